@@ -1,0 +1,30 @@
+//! Seeded choices that stay the same across versions and platforms.
+
+use rand_chacha::ChaCha8Rng;
+use rand_chacha::rand_core::{Rng, SeedableRng};
+use xxhash_rust::xxh3::xxh3_64;
+
+/// One independent stream of a run's seed. Ranges are reduced here because `rand` does not promise that
+/// its own reductions stay the same.
+#[derive(Clone, Debug)]
+pub struct Dice(ChaCha8Rng);
+
+impl Dice {
+    pub fn new(seed: u64, purpose: &str, index: u64) -> Self {
+        let mut key = [0; 32];
+        key[..8].copy_from_slice(&seed.to_le_bytes());
+        key[8..16].copy_from_slice(&xxh3_64(purpose.as_bytes()).to_le_bytes());
+        key[16..24].copy_from_slice(&index.to_le_bytes());
+        Self(ChaCha8Rng::from_seed(key))
+    }
+
+    /// A number in `0..limit`, or zero when that is empty.
+    pub fn below(&mut self, limit: u64) -> u64 {
+        ((u128::from(self.0.next_u64()) * u128::from(limit)) >> 64) as u64
+    }
+
+    /// A number in `-limit..=limit`.
+    pub fn within(&mut self, limit: u64) -> i64 {
+        self.below(2 * limit + 1) as i64 - limit as i64
+    }
+}

@@ -1,0 +1,80 @@
+//! A key-value store, as a state machine.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::replica::{StateMachine, hash_words};
+use crate::{Call, Reply};
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Command {
+    pub call: Call,
+    /// Bytes that give the command a realistic size. The store does not keep them.
+    #[serde(with = "serde_bytes")]
+    pub payload: Vec<u8>,
+}
+
+/// Every key starts at zero.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Store {
+    values: BTreeMap<u32, u32>,
+    /// A sum over the entries, so that a write updates it in constant time.
+    digest: u64,
+}
+
+impl Store {
+    pub fn get(&self, key: u32) -> u32 {
+        self.values.get(&key).copied().unwrap_or(0)
+    }
+
+    fn set(&mut self, key: u32, value: u32) -> Reply {
+        let old = self.values.insert(key, value).unwrap_or(0);
+        let entry = |value: u32| hash_words(key.into(), value.into());
+        self.digest = self.digest.wrapping_sub(entry(old)).wrapping_add(entry(value));
+        Reply::Done
+    }
+}
+
+impl StateMachine for Store {
+    type Command = Command;
+    type Output = Reply;
+
+    fn apply(&mut self, command: &Command) -> Reply {
+        match command.call {
+            Call::Read { key } => Reply::Value(self.get(key)),
+            Call::Write { key, value } => self.set(key, value),
+            Call::CompareAndSet { key, from, to } if self.get(key) == from => self.set(key, to),
+            Call::CompareAndSet { .. } | Call::Transfer { .. } | Call::Job => Reply::Refused,
+        }
+    }
+
+    fn digest(&self) -> u64 {
+        self.digest
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn run(calls: &[Call]) -> (Vec<Reply>, u64) {
+        let mut store = Store::default();
+        let replies = calls.iter().map(|&call| store.apply(&Command { call, payload: vec![] })).collect();
+        (replies, store.digest())
+    }
+
+    #[test]
+    fn compare_and_set_changes_only_the_expected_value() {
+        let swap = |from, to| Call::CompareAndSet { key: 1, from, to };
+        let (replies, _) = run(&[swap(0, 5), swap(0, 6), Call::Read { key: 1 }, Call::Read { key: 2 }]);
+        assert_eq!(replies, [Reply::Done, Reply::Refused, Reply::Value(5), Reply::Value(0)]);
+    }
+
+    #[test]
+    fn the_digest_follows_the_state_and_not_the_way_there() {
+        let write = |key, value| Call::Write { key, value };
+        assert_eq!(run(&[write(1, 9), write(2, 4), write(1, 3)]).1, run(&[write(2, 4), write(1, 3)]).1);
+        assert_ne!(run(&[write(1, 3), write(2, 4)]).1, run(&[write(1, 4), write(2, 3)]).1);
+    }
+}

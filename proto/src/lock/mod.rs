@@ -1,0 +1,67 @@
+//! Three ways to decide who gets a resource next.
+
+mod central;
+mod lamport;
+mod replicated;
+
+pub use central::{CentralLock, CentralMessage};
+pub use lamport::{LamportLock, LamportMessage};
+pub use replicated::{LockCommand, ReplicatedLock};
+
+use crate::{Cause, Event, NodeId, OperationId, Process, Received, Resource};
+
+/// Every resource starts out granted to this process.
+const INITIAL_HOLDER: NodeId = NodeId(0);
+
+/// One process's part in a mutual exclusion algorithm.
+///
+/// Call [`hold_initially`] first. After any inputs, call `poll_grant` until it returns `None`, and `flush`.
+pub trait Lock {
+    type Message;
+
+    fn request<M: From<Self::Message>>(
+        &mut self,
+        process: &mut Process<M>,
+        request: OperationId,
+        resource: Resource,
+        cause: Cause,
+    );
+
+    fn release<M: From<Self::Message>>(
+        &mut self,
+        process: &mut Process<M>,
+        request: OperationId,
+        resource: Resource,
+    );
+
+    fn handle_message<M: From<Self::Message>>(
+        &mut self,
+        process: &mut Process<M>,
+        received: Received,
+        message: Self::Message,
+    );
+
+    /// The next of this process's requests to be granted, if one may be.
+    fn poll_grant<M>(&mut self, process: &mut Process<M>) -> Option<(OperationId, Resource)>;
+
+    /// Sends whatever was held back to share a message.
+    fn flush<M: From<Self::Message>>(&mut self, _process: &mut Process<M>) {}
+}
+
+/// Records the holdings that this process starts with, and returns them so that they can be released.
+pub fn hold_initially<M>(process: &mut Process<M>, resources: u32) -> Vec<(OperationId, Resource)> {
+    let held = if process.me() == INITIAL_HOLDER { resources } else { 0 };
+    (0..held)
+        .map(|resource| {
+            let request = process.next_operation();
+            debug_assert_eq!(request, initial_request(resource), "these must be the first operations");
+            process.record(Event::Request { request, resource, cause: Cause::Initial });
+            process.record(Event::Grant { request, resource });
+            (request, resource)
+        })
+        .collect()
+}
+
+fn initial_request(resource: Resource) -> OperationId {
+    OperationId { node: INITIAL_HOLDER, number: resource }
+}

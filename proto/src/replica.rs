@@ -1,0 +1,122 @@
+//! The replicated state machine: every process applies every command, in the total order.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use crate::{Event, Label, Labelled, NodeId, OperationId, Process, Received, Recipients, Timestamp};
+
+/// The paper's State Machine. `apply` must depend on nothing but the state and the command.
+pub trait StateMachine {
+    type Command: Clone;
+    type Output;
+
+    fn apply(&mut self, command: &Self::Command) -> Self::Output;
+
+    /// A hash of the state, by which replicas are compared. It is read after every command.
+    fn digest(&self) -> u64;
+}
+
+pub(crate) fn hash_words(first: u64, second: u64) -> u64 {
+    xxh3_64_with_seed(&second.to_le_bytes(), first)
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+struct Stamped<C> {
+    stamp: Timestamp,
+    number: u32,
+    command: C,
+}
+
+/// A process's new commands. Its timestamp also answers all that the process has received, so an empty
+/// batch is a bare answer.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Batch<C>(Vec<Stamped<C>>);
+
+impl<C> Labelled for Batch<C> {
+    fn label(&self) -> Label {
+        if self.0.is_empty() { Label::Answer } else { Label::Commands }
+    }
+}
+
+/// One process's copy of a state machine.
+///
+/// After any inputs, call [`poll_apply`](Self::poll_apply) until it returns `None`, and
+/// [`flush`](Self::flush).
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Replica<S: StateMachine> {
+    state: S,
+    /// Each process's commands that are not yet applied. They arrive sorted.
+    queues: Vec<VecDeque<Stamped<S::Command>>>,
+    unsent: Vec<Stamped<S::Command>>,
+    /// The latest timestamp received from each process.
+    heard: Vec<Timestamp>,
+    /// The latest command received, and the latest message sent: an answer is owed while the first leads.
+    newest_command: Timestamp,
+    told: Timestamp,
+}
+
+impl<S: StateMachine> Replica<S> {
+    pub fn new(nodes: u16, state: S) -> Self {
+        Self {
+            state,
+            queues: (0..nodes).map(|_| VecDeque::new()).collect(),
+            unsent: Vec::new(),
+            heard: vec![Timestamp(0); nodes.into()],
+            newest_command: Timestamp(0),
+            told: Timestamp(0),
+        }
+    }
+
+    pub fn state(&self) -> &S {
+        &self.state
+    }
+
+    /// Issues a command. It takes its place in the order from `event`, whose timestamp is returned.
+    pub fn submit<M>(
+        &mut self,
+        process: &mut Process<M>,
+        id: OperationId,
+        event: Event,
+        command: S::Command,
+    ) -> Timestamp {
+        let stamp = process.record_claim(event);
+        let stamped = Stamped { stamp, number: id.number, command };
+        self.queues[process.me().index()].push_back(stamped.clone());
+        self.unsent.push(stamped);
+        stamp
+    }
+
+    pub fn handle_message(&mut self, received: Received, batch: Batch<S::Command>) {
+        let from = received.from.index();
+        self.heard[from] = self.heard[from].max(received.stamp);
+        let newest = batch.0.iter().map(|command| command.stamp).max();
+        self.newest_command = self.newest_command.max(newest.unwrap_or_default());
+        self.queues[from].extend(batch.0);
+    }
+
+    /// Applies the first command in the order, once every other process has been heard from at or past its
+    /// timestamp: then none can still issue an earlier one.
+    pub fn poll_apply<M>(&mut self, process: &mut Process<M>) -> Option<(OperationId, S::Output)> {
+        let heads = self.queues.iter().zip((0..).map(NodeId));
+        let (place, node) = heads
+            .filter_map(|(queue, node)| Some((process.place(queue.front()?.stamp, node), node)))
+            .min()?;
+        if process.peers().any(|peer| self.heard[peer.index()] < place.stamp) {
+            return None;
+        }
+        let next = self.queues[node.index()].pop_front()?;
+        let command = OperationId { node, number: next.number };
+        let output = self.state.apply(&next.command);
+        process.record(Event::Apply { command, state: self.state.digest() });
+        Some((command, output))
+    }
+
+    /// Sends this process's new commands, or a bare answer if the others are waiting for one.
+    pub fn flush<M: From<Batch<S::Command>>>(&mut self, process: &mut Process<M>) {
+        if !self.unsent.is_empty() || self.newest_command > self.told {
+            self.told = process.send(Recipients::AllOthers, Batch(std::mem::take(&mut self.unsent)));
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! Chandy-Lamport snapshots, of which any number may be under way at once.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Event, Label, Labelled, NodeId, OperationId, Process, Received, Recipients, Resource};
+
+/// What a process records of itself.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum LocalState {
+    Balance(u64),
+    Jobs(u64),
+    /// For each client that holds one resource and waits for another: the two, in sorted order of pairs.
+    Waits(Vec<(Resource, Resource)>),
+}
+
+/// A message recorded as part of a channel's state.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct InFlight {
+    pub from: NodeId,
+    pub id: u32,
+    pub amount: u32,
+}
+
+/// One process's share of a snapshot: its state, and that of the channels into it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Part {
+    pub state: LocalState,
+    pub channels: Vec<InFlight>,
+}
+
+/// Markers share their channels with the messages that they separate.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Message<M> {
+    Application(M),
+    Marker(OperationId),
+    /// A finished part, on its way to the process that started the snapshot.
+    Report(OperationId, Part),
+}
+
+impl<M> From<M> for Message<M> {
+    fn from(message: M) -> Self {
+        Self::Application(message)
+    }
+}
+
+impl<M: Labelled> Labelled for Message<M> {
+    fn label(&self) -> Label {
+        match self {
+            Self::Application(message) => message.label(),
+            Self::Marker(_) => Label::Marker,
+            Self::Report(..) => Label::Report,
+        }
+    }
+}
+
+#[derive(Debug)]
+struct Recording {
+    part: Part,
+    /// The channels whose marker has not come yet.
+    open: BTreeSet<NodeId>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Snapshots {
+    recording: BTreeMap<OperationId, Recording>,
+    /// The parts received so far of the snapshots that this process started.
+    collecting: BTreeMap<OperationId, Vec<Part>>,
+    /// Without markers, the first process only asks the others for their states. That is the mistake.
+    markers: bool,
+}
+
+impl Snapshots {
+    pub(crate) fn new(markers: bool) -> Self {
+        Self { recording: BTreeMap::new(), collecting: BTreeMap::new(), markers }
+    }
+
+    pub(crate) fn start<M>(&mut self, process: &mut Process<Message<M>>, state: LocalState) {
+        let snapshot = process.next_operation();
+        self.record_state(process, snapshot, state);
+        self.report_if_finished(process, snapshot);
+    }
+
+    /// The marker-sending rule: record the state, and send a marker on each channel before anything else.
+    fn record_state<M>(
+        &mut self,
+        process: &mut Process<Message<M>>,
+        snapshot: OperationId,
+        state: LocalState,
+    ) {
+        process.record(Event::RecordState { snapshot, state: state.clone() });
+        if self.markers || snapshot.node == process.me() {
+            process.send(Recipients::AllOthers, Message::Marker(snapshot));
+        }
+        let open = process.peers().filter(|_| self.markers).collect();
+        self.recording.insert(snapshot, Recording { part: Part { state, channels: Vec::new() }, open });
+    }
+
+    /// The marker-receiving rule: the first marker has the state recorded, and each ends its channel's record.
+    pub(crate) fn handle_marker<M>(
+        &mut self,
+        process: &mut Process<Message<M>>,
+        from: NodeId,
+        snapshot: OperationId,
+        state: impl FnOnce() -> LocalState,
+    ) {
+        if !self.recording.contains_key(&snapshot) {
+            self.record_state(process, snapshot, state());
+        }
+        self.recording.entry(snapshot).and_modify(|recording| {
+            recording.open.remove(&from);
+        });
+        self.report_if_finished(process, snapshot);
+    }
+
+    /// A message that comes after the state was recorded and before its channel's marker was in flight.
+    pub(crate) fn handle_application_message(&mut self, received: Received, label: Label) {
+        let amount = if let Label::Transfer(amount) = label { amount } else { 0 };
+        for recording in
+            self.recording.values_mut().filter(|recording| recording.open.contains(&received.from))
+        {
+            recording.part.channels.push(InFlight { from: received.from, id: received.id, amount });
+        }
+    }
+
+    pub(crate) fn handle_report(&mut self, snapshot: OperationId, part: Part) {
+        self.collecting.entry(snapshot).or_default().push(part);
+    }
+
+    /// A snapshot that this process started and of which it now has every part.
+    pub(crate) fn poll_finished(&mut self, nodes: u16) -> Option<(OperationId, Vec<Part>)> {
+        self.collecting.extract_if(.., |_, parts| parts.len() == usize::from(nodes)).next()
+    }
+
+    fn report_if_finished<M>(&mut self, process: &mut Process<Message<M>>, snapshot: OperationId) {
+        let finished =
+            self.recording.extract_if(snapshot..=snapshot, |_, recording| recording.open.is_empty());
+        let Some((_, Recording { part, .. })) = finished.last() else { return };
+        process.record(Event::RecordChannels { snapshot, messages: part.channels.clone() });
+        if snapshot.node == process.me() {
+            self.handle_report(snapshot, part);
+        } else {
+            process.send(Recipients::One(snapshot.node), Message::Report(snapshot, part));
+        }
+    }
+}

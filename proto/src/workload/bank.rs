@@ -1,0 +1,73 @@
+//! Tokens that move between nodes. The stable property: there are as many as there were at the start.
+
+use serde::{Deserialize, Serialize};
+
+use super::observed::{Application, Watched};
+use crate::snapshot::{LocalState, Part};
+use crate::{Call, Cause, Dice, Effect, Event, Label, Labelled, OperationId, Received, Recipients, Reply};
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) enum Message {
+    Transfer { number: u32, amount: u32 },
+    Receipt { number: u32 },
+}
+
+impl Labelled for Message {
+    fn label(&self) -> Label {
+        match self {
+            Self::Transfer { amount, .. } => Label::Transfer(*amount),
+            Self::Receipt { .. } => Label::Receipt,
+        }
+    }
+}
+
+pub(super) struct Account {
+    balance: u64,
+    total: u64,
+    dice: Dice,
+}
+
+impl Account {
+    pub(super) fn new(nodes: u16, balance: u32, dice: Dice) -> Self {
+        Self { balance: balance.into(), total: u64::from(balance) * u64::from(nodes), dice }
+    }
+}
+
+impl Application for Account {
+    type Message = Message;
+
+    fn handle_client(&mut self, process: &mut Watched<Self>, operation: OperationId) {
+        let most = self.balance.div_ceil(2).min(u32::MAX.into());
+        let amount = (1 + self.dice.below(most)).min(most) as u32;
+        self.balance -= u64::from(amount);
+        process.record(Event::Invoke { operation, call: Call::Transfer { amount }, cause: Cause::Client });
+        let to = process.choose_peer(&mut self.dice);
+        process.send(Recipients::One(to), Message::Transfer { number: operation.number, amount });
+    }
+
+    fn handle_message(&mut self, process: &mut Watched<Self>, received: Received, message: Message) {
+        match message {
+            Message::Transfer { number, amount } => {
+                self.balance = self.balance.saturating_add(amount.into());
+                process.send(Recipients::One(received.from), Message::Receipt { number });
+            }
+            Message::Receipt { number } => {
+                let operation = OperationId { node: process.me(), number };
+                process.record(Event::Complete { operation, reply: Reply::Done });
+                process.emit(Effect::Free(operation));
+            }
+        }
+    }
+
+    fn state(&self) -> LocalState {
+        LocalState::Balance(self.balance)
+    }
+
+    fn property_holds(&self, parts: &[Part]) -> bool {
+        let tokens = |part: &Part| {
+            let held = if let LocalState::Balance(balance) = part.state { balance } else { 0 };
+            u128::from(held) + part.channels.iter().map(|message| u128::from(message.amount)).sum::<u128>()
+        };
+        parts.iter().map(tokens).sum::<u128>() == self.total.into()
+    }
+}

@@ -1,0 +1,67 @@
+//! Clients that read, write and compare-and-set through the replicated store.
+
+use super::Workload;
+use crate::kv::{Command, Store};
+use crate::replica::{Batch, Replica};
+use crate::{Call, Cause, Dice, Effect, Event, OperationId, Process, Received, Timestamp};
+
+pub(super) type Message = Batch<Command>;
+
+pub(super) struct Clients {
+    replica: Replica<Store>,
+    keys: u32,
+    payload: u32,
+    pub(super) dice: Dice,
+}
+
+impl Clients {
+    pub(super) fn new(nodes: u16, keys: u32, payload: u32, dice: Dice) -> Self {
+        Self { replica: Replica::new(nodes, Store::default()), keys, payload, dice }
+    }
+
+    pub(super) fn invoke(
+        &mut self,
+        process: &mut Process<Message>,
+        operation: OperationId,
+        cause: Cause,
+    ) -> Timestamp {
+        let key = self.dice.below(self.keys.into()) as u32;
+        // Distinct values make each read name the one write that it saw.
+        let value = operation
+            .number
+            .wrapping_mul(process.nodes().into())
+            .wrapping_add(u32::from(operation.node.0) + 1);
+        let call = match self.dice.below(3) {
+            0 => Call::Read { key },
+            1 => Call::Write { key, value },
+            _ => Call::CompareAndSet { key, from: self.replica.state().get(key), to: value },
+        };
+        let command = Command { call, payload: vec![0; self.payload as usize] };
+        self.replica.submit(process, operation, Event::Invoke { operation, call, cause }, command)
+    }
+}
+
+impl Workload for Clients {
+    type Message = Message;
+
+    fn handle_client(&mut self, process: &mut Process<Message>, operation: OperationId) {
+        self.invoke(process, operation, Cause::Client);
+    }
+
+    fn handle_message(&mut self, _: &mut Process<Message>, received: Received, batch: Message) {
+        self.replica.handle_message(received, batch);
+    }
+
+    fn settle(&mut self, process: &mut Process<Message>) {
+        while let Some((operation, reply)) = self.replica.poll_apply(process) {
+            if operation.node == process.me() {
+                process.record(Event::Complete { operation, reply });
+                process.emit(Effect::Free(operation));
+            }
+        }
+    }
+
+    fn flush(&mut self, process: &mut Process<Message>) {
+        self.replica.flush(process);
+    }
+}

@@ -1,0 +1,125 @@
+//! Clients that request a resource, hold it for a while, and release it.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::Workload;
+use crate::lock::{Lock, hold_initially};
+use crate::{
+    Cause, Dice, Effect, Label, Labelled, NodeId, OperationId, Process, Received, Recipients, Resource,
+};
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) enum Message<M> {
+    Lock(M),
+    /// "I have asked for this resource; now you ask."
+    Friend(Resource),
+}
+
+impl<M> From<M> for Message<M> {
+    fn from(message: M) -> Self {
+        Self::Lock(message)
+    }
+}
+
+impl<M: Labelled> Labelled for Message<M> {
+    fn label(&self) -> Label {
+        match self {
+            Self::Lock(message) => message.label(),
+            Self::Friend(_) => Label::Friend,
+        }
+    }
+}
+
+pub(super) struct Settings {
+    pub(super) resources: u32,
+    pub(super) hold: Duration,
+    /// The node that is told of each request, and then makes one of its own.
+    pub(super) friend: Option<NodeId>,
+    pub(super) dice: Dice,
+}
+
+impl Settings {
+    pub(super) fn over<L>(self, lock: L) -> Clients<L> {
+        Clients { settings: self, lock, holding: BTreeMap::new() }
+    }
+}
+
+pub(super) struct Clients<L> {
+    settings: Settings,
+    lock: L,
+    holding: BTreeMap<OperationId, Resource>,
+}
+
+impl<L: Lock> Clients<L> {
+    fn hold(&mut self, process: &mut Process<Message<L::Message>>, request: OperationId, resource: Resource) {
+        if self.settings.hold.is_zero() {
+            self.release(process, request, resource);
+        } else {
+            self.holding.insert(request, resource);
+            process.emit(Effect::Wake { after: self.settings.hold, operation: request });
+        }
+    }
+
+    fn release(
+        &mut self,
+        process: &mut Process<Message<L::Message>>,
+        request: OperationId,
+        resource: Resource,
+    ) {
+        self.lock.release(process, request, resource);
+        process.emit(Effect::Free(request));
+    }
+}
+
+impl<L: Lock<Message: Labelled + Clone + Serialize + DeserializeOwned> + 'static> Workload for Clients<L> {
+    type Message = Message<L::Message>;
+
+    fn start(&mut self, process: &mut Process<Self::Message>) {
+        for (request, resource) in hold_initially(process, self.settings.resources) {
+            self.hold(process, request, resource);
+        }
+    }
+
+    fn handle_client(&mut self, process: &mut Process<Self::Message>, request: OperationId) {
+        let resource = self.settings.dice.below(self.settings.resources.into()) as Resource;
+        self.lock.request(process, request, resource, Cause::Client);
+        if let Some(friend) = self.settings.friend.filter(|friend| *friend != process.me()) {
+            process.send(Recipients::One(friend), Message::Friend(resource));
+        }
+    }
+
+    fn handle_message(
+        &mut self,
+        process: &mut Process<Self::Message>,
+        received: Received,
+        message: Self::Message,
+    ) {
+        match message {
+            Message::Lock(message) => self.lock.handle_message(process, received, message),
+            Message::Friend(resource) => {
+                let request = process.next_operation();
+                self.lock.request(process, request, resource, Cause::Peer);
+            }
+        }
+    }
+
+    fn handle_timer(&mut self, process: &mut Process<Self::Message>, request: OperationId) {
+        if let Some(resource) = self.holding.remove(&request) {
+            self.release(process, request, resource);
+        }
+    }
+
+    fn settle(&mut self, process: &mut Process<Self::Message>) {
+        while let Some((request, resource)) = self.lock.poll_grant(process) {
+            self.hold(process, request, resource);
+        }
+    }
+
+    fn flush(&mut self, process: &mut Process<Self::Message>) {
+        self.lock.flush(process);
+    }
+}

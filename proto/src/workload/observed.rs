@@ -1,0 +1,86 @@
+//! An application with snapshots taken of it, each of which decides a stable property.
+
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{SnapshotSpec, Workload};
+use crate::snapshot::{LocalState, Message, Part, Snapshots};
+use crate::{Effect, Event, Labelled, OperationId, Process, Received};
+
+pub(super) type Watched<A> = Process<Message<<A as Application>::Message>>;
+
+/// A workload that knows nothing of snapshots, but can say what state it is in.
+pub(super) trait Application: 'static {
+    type Message: Labelled + Clone + Serialize + DeserializeOwned;
+
+    fn start(&mut self, _process: &mut Watched<Self>) {}
+
+    fn handle_client(&mut self, _process: &mut Watched<Self>, _operation: OperationId) {}
+
+    fn handle_message(&mut self, process: &mut Watched<Self>, received: Received, message: Self::Message);
+
+    fn handle_timer(&mut self, _process: &mut Watched<Self>, _operation: OperationId) {}
+
+    fn settle(&mut self, _process: &mut Watched<Self>) {}
+
+    fn state(&self) -> LocalState;
+
+    /// Whether the application's stable property holds in the global state made of `parts`.
+    fn property_holds(&self, parts: &[Part]) -> bool;
+}
+
+pub(super) struct Observed<A> {
+    application: A,
+    snapshots: Snapshots,
+    period: Duration,
+}
+
+impl<A> Observed<A> {
+    pub(super) fn new(application: A, spec: SnapshotSpec) -> Self {
+        Self { application, snapshots: Snapshots::new(spec.markers), period: spec.period }
+    }
+}
+
+impl<A: Application> Workload for Observed<A> {
+    type Message = Message<A::Message>;
+
+    fn start(&mut self, process: &mut Watched<A>) {
+        self.application.start(process);
+        let turns = |count: u16| self.period.saturating_mul(count.into());
+        process.emit(Effect::Repeat { first: turns(process.me().0 + 1), period: turns(process.nodes()) });
+    }
+
+    fn handle_client(&mut self, process: &mut Watched<A>, operation: OperationId) {
+        self.application.handle_client(process, operation);
+    }
+
+    fn handle_message(&mut self, process: &mut Watched<A>, received: Received, message: Self::Message) {
+        match message {
+            Message::Application(message) => {
+                self.snapshots.handle_application_message(received, message.label());
+                self.application.handle_message(process, received, message);
+            }
+            Message::Marker(snapshot) => {
+                self.snapshots.handle_marker(process, received.from, snapshot, || self.application.state());
+            }
+            Message::Report(snapshot, part) => self.snapshots.handle_report(snapshot, part),
+        }
+    }
+
+    fn handle_timer(&mut self, process: &mut Watched<A>, operation: OperationId) {
+        self.application.handle_timer(process, operation);
+    }
+
+    fn handle_period(&mut self, process: &mut Watched<A>) {
+        self.snapshots.start(process, self.application.state());
+    }
+
+    fn settle(&mut self, process: &mut Watched<A>) {
+        self.application.settle(process);
+        while let Some((snapshot, parts)) = self.snapshots.poll_finished(process.nodes()) {
+            process.record(Event::Decide { snapshot, holds: self.application.property_holds(&parts) });
+        }
+    }
+}

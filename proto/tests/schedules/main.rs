@@ -1,0 +1,190 @@
+//! Seeded property tests: the workloads under random schedules.
+
+mod network;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use network::{Setting, Trace, simulate};
+use proptest::prelude::*;
+use proptest::sample::select;
+use proptest::test_runner::RngSeed;
+use tickline_proto::workload::{Scheduler, SnapshotSpec, Spec};
+use tickline_proto::*;
+
+const TICK: Duration = Duration::from_millis(1);
+
+fn mutex(scheduler: Scheduler, resources: u32) -> Spec {
+    Spec::Mutex { scheduler, resources, hold: TICK, friend: None }
+}
+
+fn snapshots(markers: bool) -> SnapshotSpec {
+    SnapshotSpec { period: TICK, markers }
+}
+
+fn plain(spec: Spec, seed: u64) -> Setting {
+    Setting {
+        spec,
+        nodes: 3,
+        operations: 30,
+        clock: ClockKind::Logical,
+        tie_break: TieBreak::Id,
+        fifo: true,
+        seed,
+    }
+}
+
+fn settings(spec: impl Strategy<Value = Spec>, fewest_nodes: u16) -> impl Strategy<Value = Setting> {
+    let clock = select(&[ClockKind::Logical, ClockKind::Physical, ClockKind::Hybrid]);
+    let tie_break = select(&[TieBreak::Id, TieBreak::Rotating]);
+    (spec, fewest_nodes..7, 1..40u32, clock, tie_break, any::<u64>()).prop_map(
+        |(spec, nodes, operations, clock, tie_break, seed)| Setting {
+            spec,
+            nodes,
+            operations,
+            clock,
+            tie_break,
+            fifo: true,
+            seed,
+        },
+    )
+}
+
+/// Each resource's requests in the order granted, or `None` if one had two holders.
+fn grants(trace: &Trace) -> Option<BTreeMap<Resource, Vec<OperationId>>> {
+    let (mut holders, mut grants) = (BTreeMap::new(), BTreeMap::<_, Vec<_>>::new());
+    for (_, _, event) in &trace.events {
+        match *event {
+            Event::Grant { request, resource } => {
+                grants.entry(resource).or_default().push(request);
+                if holders.insert(resource, request).is_some() {
+                    return None;
+                }
+            }
+            Event::Release { request, resource } => assert_eq!(holders.remove(&resource), Some(request)),
+            _ => {}
+        }
+    }
+    Some(grants)
+}
+
+fn applied(trace: &Trace, replica: u16) -> Vec<(OperationId, u64)> {
+    let applied = trace.events.iter().filter_map(|(node, _, event)| match *event {
+        Event::Apply { command, state } if node.0 == replica => Some((command, state)),
+        _ => None,
+    });
+    applied.collect()
+}
+
+fn decisions(trace: &Trace) -> Vec<bool> {
+    let decision = |event: &Event| if let Event::Decide { holds, .. } = event { Some(*holds) } else { None };
+    trace.events.iter().filter_map(|(_, _, event)| decision(event)).collect()
+}
+
+/// Each request's and command's place in the total order. Initial holdings have none.
+fn places(trace: &Trace, setting: Setting) -> BTreeMap<OperationId, Place> {
+    let claims = trace.events.iter().filter_map(|(node, stamp, event)| match *event {
+        Event::Request { request: id, cause: Cause::Client, .. } | Event::Invoke { operation: id, .. } => {
+            Some((id, setting.tie_break.place(*stamp, *node, setting.nodes)))
+        }
+        _ => None,
+    });
+    claims.collect()
+}
+
+fn any_mutex(schedulers: &'static [Scheduler]) -> impl Strategy<Value = Spec> {
+    (select(schedulers), 1..4u32).prop_map(|(scheduler, resources)| mutex(scheduler, resources))
+}
+
+const PLAIN: Scheduler = Scheduler::Lamport { save_acks: false };
+const SAVING: Scheduler = Scheduler::Lamport { save_acks: true };
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1978), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn every_scheduler_grants_each_request_to_one_holder_at_a_time(
+        setting in settings(any_mutex(&[PLAIN, SAVING, Scheduler::Central, Scheduler::StateMachine]), 1)
+    ) {
+        let grants = grants(&simulate(setting)).expect("two holders");
+        let entries: usize = grants.values().map(|requests| requests.len() - 1).sum();
+        prop_assert_eq!(entries, setting.operations as usize);
+    }
+
+    #[test]
+    fn lamports_mutex_grants_in_the_total_order(setting in settings(any_mutex(&[PLAIN, SAVING]), 1)) {
+        let trace = simulate(setting);
+        let places = places(&trace, setting);
+        for requests in grants(&trace).unwrap().values() {
+            prop_assert!(requests.iter().map(|request| places.get(request)).is_sorted());
+        }
+    }
+
+    #[test]
+    fn an_entry_costs_three_messages_a_peer_or_down_to_two(setting in settings(Just(mutex(PLAIN, 1)), 1)) {
+        let peers = u64::from(setting.nodes - 1);
+        let entries = u64::from(setting.operations);
+        // The initial holder's release belongs to no entry.
+        prop_assert_eq!(simulate(setting).messages - peers, 3 * peers * entries);
+        let saving = simulate(Setting { spec: mutex(SAVING, 1), ..setting }).messages - peers;
+        prop_assert!((2 * peers * entries..=3 * peers * entries).contains(&saving));
+    }
+
+    #[test]
+    fn replicas_apply_every_command_in_the_total_order(setting in settings(Just(Spec::Kv { keys: 3, payload: 4 }), 1)) {
+        let trace = simulate(setting);
+        let (first, places) = (applied(&trace, 0), places(&trace, setting));
+        prop_assert_eq!(first.len(), setting.operations as usize);
+        prop_assert!(first.iter().map(|(command, _)| places[command]).is_sorted());
+        for replica in 1..setting.nodes {
+            prop_assert_eq!(&applied(&trace, replica), &first);
+        }
+    }
+
+    #[test]
+    fn every_snapshot_of_the_bank_finds_all_the_tokens(
+        setting in settings(Just(Spec::Bank { balance: 100, snapshots: snapshots(true) }), 2)
+    ) {
+        let trace = simulate(setting);
+        let started = trace.events.iter().filter(|(node, _, event)| {
+            matches!(event, Event::RecordState { snapshot, .. } if snapshot.node == *node)
+        });
+        prop_assert_eq!(decisions(&trace), vec![true; started.count()]);
+    }
+
+    #[test]
+    fn termination_is_never_announced_early(
+        setting in settings(Just(Spec::Termination { jobs: 8, work: TICK, snapshots: snapshots(true) }), 2)
+    ) {
+        let mut done = 0;
+        for (_, _, event) in simulate(setting).events {
+            done += u32::from(matches!(event, Event::Complete { .. }));
+            let announced = matches!(event, Event::Decide { holds: true, .. });
+            prop_assert!(!announced || done == 8);
+        }
+        prop_assert_eq!(done, 8);
+    }
+}
+
+#[test]
+fn without_fifo_links_some_schedule_admits_two_holders() {
+    let two_holders =
+        |seed| grants(&simulate(Setting { fifo: false, ..plain(mutex(PLAIN, 3), seed) })).is_none();
+    assert!((0..200).any(two_holders));
+}
+
+#[test]
+fn without_markers_some_snapshot_loses_tokens() {
+    let bank = Spec::Bank { balance: 100, snapshots: snapshots(false) };
+    assert!(decisions(&simulate(plain(bank, 1))).contains(&false));
+}
+
+#[test]
+fn only_opposite_orders_deadlock() {
+    let found = |opposite_orders, seed| {
+        let spec = Spec::Deadlock { hold: TICK, opposite_orders, snapshots: snapshots(true) };
+        decisions(&simulate(plain(spec, seed))).contains(&true)
+    };
+    assert!((0..20).any(|seed| found(true, seed)));
+    assert!(!(0..20).any(|seed| found(false, seed)));
+}
