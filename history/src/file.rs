@@ -1,0 +1,281 @@
+//! A node's log on disk.
+//!
+//! The file is `TICKLINE`, a format version, and blocks. A block is its length, a CRC-32, and postcard
+//! records. All three numbers are little-endian `u32`s. The checksum also covers the block's position, so
+//! blocks cannot be dropped or swapped unnoticed. A file that ends inside a block was cut short, and is
+//! good up to there.
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, BufReader, Read, Write};
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Closing, Event, Header, Kind, NodeLog, Reset, TrueTime};
+
+const MAGIC: &[u8; 8] = b"TICKLINE";
+const VERSION: u32 = 1;
+const PREAMBLE_BYTES: u64 = 12;
+const BLOCK_HEADER_BYTES: usize = 8;
+const BLOCK_TARGET_BYTES: usize = 64 << 10;
+const BLOCK_LIMIT_BYTES: usize = 256 << 20;
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum FileError {
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error("it is not a tickline history")]
+    NotAHistory,
+    #[error("it has format {0}, and this tickline reads format {VERSION}; upgrade tickline")]
+    Version(u32),
+    #[error("it is damaged at byte {0}")]
+    Damaged(u64),
+}
+
+/// An event's time and clock are stored as wrapping differences from the event before.
+#[derive(Serialize, Deserialize)]
+enum Record<K> {
+    Header(Header),
+    Event { at: u64, clock: u64, kind: K },
+    Reset(Reset),
+    Closing(Closing),
+}
+
+fn checksum(position: u64, block: &[u8]) -> u32 {
+    let mut hasher = crc32fast::Hasher::new();
+    hasher.update(&position.to_le_bytes());
+    hasher.update(block);
+    hasher.finalize()
+}
+
+/// Appends records to a log file, a block at a time.
+#[derive(Debug)]
+pub struct Writer {
+    file: File,
+    position: u64,
+    block: Vec<u8>,
+    last: (TrueTime, u64),
+    /// Records that are about to be given again and are in the file already.
+    to_skip: u64,
+}
+
+impl Writer {
+    pub fn create(path: &Path, header: Header) -> io::Result<Self> {
+        let mut file = File::create(path)?;
+        file.write_all(&[MAGIC.as_slice(), &VERSION.to_le_bytes()].concat())?;
+        let mut writer = Self::at(file, PREAMBLE_BYTES, 0);
+        writer.append(&Record::Header(header))?;
+        writer.flush()?;
+        Ok(writer)
+    }
+
+    /// Opens a log that was cut short. The caller gives every record again from the first, and those that
+    /// the file already has are passed over.
+    pub fn resume(path: &Path) -> Result<Self, FileError> {
+        let mut records = 0;
+        let whole_bytes = scan(path, |record| {
+            records += u64::from(!matches!(record, Record::Header(_)));
+            true
+        })?;
+        let file = OpenOptions::new().append(true).open(path)?;
+        file.set_len(whole_bytes)?;
+        Ok(Self::at(file, whole_bytes, records))
+    }
+
+    fn at(file: File, position: u64, to_skip: u64) -> Self {
+        Self { file, position, block: vec![0; BLOCK_HEADER_BYTES], last: Default::default(), to_skip }
+    }
+
+    pub fn event(&mut self, at: TrueTime, clock: u64, kind: &Kind) -> io::Result<()> {
+        let (last_at, last_clock) = std::mem::replace(&mut self.last, (at, clock));
+        self.append(&Record::Event {
+            at: at.0.wrapping_sub(last_at.0),
+            clock: clock.wrapping_sub(last_clock),
+            kind,
+        })
+    }
+
+    pub fn reset(&mut self, reset: Reset) -> io::Result<()> {
+        self.append(&Record::Reset(reset))
+    }
+
+    pub fn close(&mut self, closing: Closing) -> io::Result<()> {
+        self.append(&Record::Closing(closing))?;
+        self.flush()
+    }
+
+    fn append(&mut self, record: &Record<&Kind>) -> io::Result<()> {
+        if self.to_skip > 0 {
+            self.to_skip -= 1;
+            return Ok(());
+        }
+        self.block =
+            postcard::to_extend(record, std::mem::take(&mut self.block)).map_err(io::Error::other)?;
+        if self.block.len() >= BLOCK_TARGET_BYTES { self.flush() } else { Ok(()) }
+    }
+
+    /// Hands all records to the kernel, where they outlive this process.
+    pub fn flush(&mut self) -> io::Result<()> {
+        let Some((header, records)) = self.block.split_first_chunk_mut::<BLOCK_HEADER_BYTES>() else {
+            return Ok(());
+        };
+        if records.is_empty() {
+            return Ok(());
+        }
+        header[..4].copy_from_slice(&(records.len() as u32).to_le_bytes());
+        header[4..].copy_from_slice(&checksum(self.position, records).to_le_bytes());
+        self.file.write_all(&self.block)?;
+        self.position += self.block.len() as u64;
+        self.block.truncate(BLOCK_HEADER_BYTES);
+        Ok(())
+    }
+}
+
+/// Reads up to `bytes` into `buffer`, and says whether they were all there.
+fn fill(reader: &mut impl Read, buffer: &mut Vec<u8>, bytes: usize) -> io::Result<bool> {
+    buffer.clear();
+    Ok(reader.take(bytes as u64).read_to_end(buffer)? == bytes)
+}
+
+fn word(bytes: &[u8]) -> u32 {
+    bytes.first_chunk().map_or(0, |word| u32::from_le_bytes(*word))
+}
+
+/// Shows `accept` each record of the whole blocks, and returns their length. It refuses one by saying false.
+fn scan(path: &Path, mut accept: impl FnMut(Record<Kind>) -> bool) -> Result<u64, FileError> {
+    let mut reader = BufReader::new(File::open(path)?);
+    let mut buffer = Vec::new();
+    if !fill(&mut reader, &mut buffer, PREAMBLE_BYTES as usize)? || !buffer.starts_with(MAGIC) {
+        return Err(FileError::NotAHistory);
+    }
+    match word(&buffer[MAGIC.len()..]) {
+        VERSION => {}
+        other => return Err(FileError::Version(other)),
+    }
+    let mut position = PREAMBLE_BYTES;
+    while fill(&mut reader, &mut buffer, BLOCK_HEADER_BYTES)? {
+        let (length, expected) = (word(&buffer) as usize, word(&buffer[4..]));
+        if length > BLOCK_LIMIT_BYTES {
+            return Err(FileError::Damaged(position));
+        }
+        if !fill(&mut reader, &mut buffer, length)? {
+            break;
+        }
+        if checksum(position, &buffer) != expected {
+            return Err(FileError::Damaged(position));
+        }
+        let mut rest = buffer.as_slice();
+        while !rest.is_empty() {
+            let (record, after) =
+                postcard::take_from_bytes(rest).map_err(|_| FileError::Damaged(position))?;
+            if !accept(record) {
+                return Err(FileError::Damaged(position));
+            }
+            rest = after;
+        }
+        position += (BLOCK_HEADER_BYTES + length) as u64;
+    }
+    Ok(position)
+}
+
+impl NodeLog {
+    /// Reads a log up to its last whole block.
+    pub fn read(path: &Path) -> Result<Self, FileError> {
+        let mut log: Option<Self> = None;
+        scan(path, |record| {
+            match (record, &mut log) {
+                (Record::Header(header), None) => {
+                    log = Some(Self { header, ..Self::new(header.node, header.nodes) })
+                }
+                (_, None | Some(Self { closing: Some(_), .. })) | (Record::Header(_), _) => return false,
+                (Record::Event { at, clock, kind }, Some(log)) => {
+                    let (last_at, last_clock) =
+                        log.events.last().map_or((0, 0), |last| (last.at.0, last.clock));
+                    log.events.push(Event::new(
+                        TrueTime(last_at.wrapping_add(at)),
+                        last_clock.wrapping_add(clock),
+                        kind,
+                    ));
+                }
+                (Record::Reset(reset), Some(log)) => log.resets.push(reset),
+                (Record::Closing(closing), Some(log)) => log.closing = Some(closing),
+            }
+            true
+        })?;
+        log.ok_or(FileError::Damaged(PREAMBLE_BYTES))
+    }
+
+    /// Writes the whole log, replacing any file at `path`.
+    pub fn write(&self, path: &Path) -> io::Result<()> {
+        let mut writer = Writer::create(path, self.header)?;
+        self.events.iter().try_for_each(|event| writer.event(event.at, event.clock, &event.kind))?;
+        self.resets.iter().try_for_each(|reset| writer.reset(*reset))?;
+        match self.closing {
+            Some(closing) => writer.close(closing),
+            None => writer.flush(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::NodeId;
+
+    /// Writes `count` events, one to a block. Their clocks fall, as a forger's may.
+    fn write_events(writer: &mut Writer, count: u32) {
+        for number in 0..count {
+            writer
+                .event(TrueTime(u64::from(number) * 10), 100 - u64::from(number), &Kind::Submit { number })
+                .unwrap();
+            writer.flush().unwrap();
+        }
+    }
+
+    fn sample(path: &Path) -> (NodeLog, Vec<u8>) {
+        let mut writer = Writer::create(path, NodeLog::new(NodeId(0), 1).header).unwrap();
+        write_events(&mut writer, 5);
+        writer.close(Closing::default()).unwrap();
+        (NodeLog::read(path).unwrap(), std::fs::read(path).unwrap())
+    }
+
+    #[test]
+    fn a_file_cut_anywhere_gives_a_prefix_that_is_not_closed() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let (whole, bytes) = sample(file.path());
+        assert_eq!(whole.events[4], Event::new(TrueTime(40), 96, Kind::Submit { number: 4 }));
+        let mut longest = 0;
+        for length in 0..bytes.len() {
+            std::fs::write(file.path(), &bytes[..length]).unwrap();
+            if let Ok(log) = NodeLog::read(file.path()) {
+                assert!(log.closing.is_none() && whole.events.starts_with(&log.events));
+                longest = log.events.len();
+            }
+        }
+        assert_eq!(longest, 5);
+    }
+
+    #[test]
+    fn no_flipped_bit_leaves_a_log_that_looks_whole() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let (_, bytes) = sample(file.path());
+        for bit in 0..bytes.len() * 8 {
+            let mut damaged = bytes.clone();
+            damaged[bit / 8] ^= 1 << (bit % 8);
+            std::fs::write(file.path(), damaged).unwrap();
+            assert!(!NodeLog::read(file.path()).is_ok_and(|log| log.closing.is_some()), "bit {bit}");
+        }
+    }
+
+    #[test]
+    fn a_resumed_log_is_the_one_that_was_never_interrupted() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let (whole, bytes) = sample(file.path());
+        std::fs::write(file.path(), &bytes[..bytes.len() - 30]).unwrap();
+        let mut writer = Writer::resume(file.path()).unwrap();
+        write_events(&mut writer, 5);
+        writer.close(Closing::default()).unwrap();
+        assert_eq!(NodeLog::read(file.path()).unwrap(), whole);
+    }
+}

@@ -1,0 +1,38 @@
+//! What happened in a run, and whether it was right.
+//!
+//! Each node writes a [`NodeLog`]. [`History::assemble`] joins the logs by their messages, and the functions
+//! of [`check`] judge the result. Nothing here is shared with the algorithms that it judges, and
+//! happened-before is never taken from the timestamps under test.
+//!
+//! ```
+//! use tickline_history::{Event, History, Kind, Label, NodeId, NodeLog, Outcome, TrueTime, check};
+//!
+//! let mut logs = [NodeLog::new(NodeId(0), 2), NodeLog::new(NodeId(1), 2)];
+//! logs[0].events.push(Event::new(TrueTime(10), 7, Kind::Send { to: None, label: Label::Sync }));
+//! logs[1].events.push(Event::new(TrueTime(20), 7, Kind::Recv { from: NodeId(0), sent: 1 }));
+//! let history = History::assemble(logs.into())?;
+//! assert_eq!(check::clock_condition(&history).result, Outcome::Violated);
+//! # Ok::<(), tickline_history::Damage>(())
+//! ```
+
+mod causality;
+pub mod check;
+pub mod clocks;
+mod event;
+mod export;
+mod file;
+mod history;
+mod log;
+pub mod measure;
+mod words;
+
+pub use causality::{Hop, Relation};
+pub use check::{Check, CheckName, Outcome, Witness};
+pub use event::{
+    Call, Cause, Event, EventId, InFlight, Kind, Label, LocalState, NodeId, OperationId, Reply, TrueTime,
+};
+pub use export::write_jsonl;
+pub use file::{FileError, Writer};
+pub use history::{Damage, History};
+pub use log::{Closing, Header, NodeLog, Reset, ResetCause};
+pub use words::Span;

@@ -1,0 +1,111 @@
+//! Figures that judge nothing: latency, stalls, message counts and ties.
+
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashMap;
+
+use crate::{Cause, EventId, History, Kind, Label, OperationId, TrueTime};
+
+/// An operation that completed. It counts once, however many replicas applied it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Operation {
+    pub due: TrueTime,
+    pub done: TrueTime,
+}
+
+/// From each request to its grant and each invocation to its completion, in the order that they ended.
+pub fn operations(history: &History) -> Vec<Operation> {
+    let mut due = FxHashMap::default();
+    let mut operations = Vec::new();
+    for (id, event) in history.events() {
+        match event.kind {
+            Kind::Request { cause: Cause::Initial, .. } => {}
+            Kind::Request { number, cause, .. } | Kind::Invoke { number, cause, .. } => {
+                let late_ns = if let Cause::Client { late_ns } = cause { late_ns } else { 0 };
+                due.insert((id.node, number), TrueTime(event.at.0.saturating_sub(late_ns)));
+            }
+            Kind::Grant { number, .. } | Kind::Complete { number, .. } => {
+                operations
+                    .extend(due.remove(&(id.node, number)).map(|due| Operation { due, done: event.at }));
+            }
+            _ => {}
+        }
+    }
+    operations
+}
+
+/// From the sending to the receipt of each periodic sync message, in the order that they arrived.
+pub fn sync_messages(history: &History) -> Vec<Operation> {
+    let arrived = history.events().filter_map(|(id, event)| history.delivery(id, event));
+    arrived
+        .filter(|got| got.label == Label::Sync)
+        .map(|got| Operation { due: got.sent_at, done: got.received_at })
+        .collect()
+}
+
+/// Messages by type, counted once for each recipient.
+#[derive(Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Messages {
+    pub by_type: BTreeMap<&'static str, u64>,
+    /// Those that a mutex sent for its entries. Giving up an initial holding belongs to no entry.
+    pub for_entries: u64,
+}
+
+pub fn messages(history: &History) -> Messages {
+    let mut messages = Messages::default();
+    for node in history.nodes() {
+        let (mut initial, mut releasing_initial) = (rustc_hash::FxHashSet::default(), false);
+        for (_, event) in history.events_of(node) {
+            match event.kind {
+                Kind::Request { number, cause: Cause::Initial, .. } => drop(initial.insert(number)),
+                Kind::Release { number, .. } => releasing_initial = initial.remove(&number),
+                Kind::Send { to, label } => {
+                    let count = if to.is_some() { 1 } else { history.logs().len() as u64 - 1 };
+                    *messages.by_type.entry(label.name()).or_default() += count;
+                    let for_no_entry =
+                        label == Label::Friend || (label == Label::Release && releasing_initial);
+                    messages.for_entries += if label.is_application() && !for_no_entry { count } else { 0 };
+                }
+                _ => {}
+            }
+        }
+    }
+    messages
+}
+
+/// For each node, how often it came first among two or more nodes that had one timestamp.
+///
+/// With replicas, the contest is among commands. Otherwise it is among the requests for each resource.
+pub fn ties_won(history: &History) -> Vec<u64> {
+    let replicated = history.events_by_node().any(|(_, event)| matches!(event.kind, Kind::Apply { .. }));
+    let mut won = vec![0; history.logs().len()];
+    let mut stamps = FxHashMap::default();
+    // For each contest, the latest timestamp served, and who had it first unless that win is counted.
+    let mut leaders: FxHashMap<u32, (u64, Option<OperationId>)> = FxHashMap::default();
+    for (EventId { node, .. }, event) in history.events() {
+        let (contest, served) = match event.kind {
+            Kind::Invoke { number, .. } | Kind::Submit { number } if replicated => {
+                stamps.insert(OperationId { node, number }, event.clock);
+                continue;
+            }
+            Kind::Request { number, cause, .. } if !replicated && cause != Cause::Initial => {
+                stamps.insert(OperationId { node, number }, event.clock);
+                continue;
+            }
+            Kind::Apply { command, .. } => (0, command),
+            Kind::Grant { number, resource } if !replicated => (resource, OperationId { node, number }),
+            _ => continue,
+        };
+        let Some(stamp) = stamps.remove(&served) else { continue };
+        match leaders.get_mut(&contest).filter(|(latest, _)| *latest == stamp) {
+            Some((_, first)) => {
+                if let Some(winner) = first.take_if(|first| first.node != served.node) {
+                    won[winner.node.index()] += 1;
+                }
+            }
+            None => drop(leaders.insert(contest, (stamp, Some(served)))),
+        }
+    }
+    won
+}

@@ -1,0 +1,8 @@
+//! Each checker holds on a good history, and fails on one damaged for the purpose.
+
+mod assembly;
+mod clocks;
+mod mutex;
+mod replicas;
+mod script;
+mod snapshots;
