@@ -1,0 +1,261 @@
+//! What is asked of one direction of a link.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::units::{Share, format_time};
+use crate::{Invalid, Trace};
+
+/// Longer than any network on Earth, and short enough that a slip such as `20m` for `20ms` is caught.
+const MOST_DELAY: Duration = Duration::from_secs(300);
+/// The IPv4 and UDP headers, which count against an MTU.
+pub(crate) const HEADER_BYTES: usize = 28;
+
+/// How jitter is spread around the delay.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Distribution {
+    #[default]
+    Uniform,
+    Normal,
+    Pareto,
+    ParetoNormal,
+}
+
+impl Distribution {
+    const NAMES: [(Self, &str); 4] = [
+        (Self::Uniform, "uniform"),
+        (Self::Normal, "normal"),
+        (Self::Pareto, "pareto"),
+        (Self::ParetoNormal, "paretonormal"),
+    ];
+
+    /// The multiple of the jitter below which this fraction of draws lies, cut at 4 as Linux cuts it.
+    pub(crate) fn quantile(self, fraction: f64) -> f64 {
+        let pareto = || (1.0 / libm::cbrt(1.0 - fraction) - 1.5) * 4.0 / 3.0;
+        let value = match self {
+            Self::Uniform => 2.0 * fraction - 1.0,
+            Self::Normal => normal_quantile(fraction),
+            Self::Pareto => pareto(),
+            Self::ParetoNormal => 0.25 * normal_quantile(fraction) + 0.75 * pareto(),
+        };
+        value.clamp(-4.0, 4.0)
+    }
+}
+
+/// Formula 26.2.23 of Abramowitz and Stegun, which is good to 0.00045.
+fn normal_quantile(fraction: f64) -> f64 {
+    let tail = fraction.min(1.0 - fraction).max(1e-9);
+    let t = libm::sqrt(-2.0 * libm::log(tail));
+    let distance = t
+        - (2.515517 + t * (0.802853 + t * 0.010328)) / (1.0 + t * (1.432788 + t * (0.189269 + t * 0.001308)));
+    distance.min(4.0).copysign(fraction - 0.5)
+}
+
+impl FromStr for Distribution {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let known = Self::NAMES.iter().find(|(_, name)| name.eq_ignore_ascii_case(text.trim()));
+        known.map(|(distribution, _)| *distribution).ok_or_else(|| {
+            Invalid(format!(
+                "there is no distribution \"{text}\"; use uniform, normal, pareto or paretonormal"
+            ))
+        })
+    }
+}
+
+impl fmt::Display for Distribution {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(Self::NAMES[*self as usize].1)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Loss {
+    Independent(Share),
+    /// `p` leads from the good state to the bad, and `r` back. `bad` and `good` are the loss in each.
+    GilbertElliott {
+        p: Share,
+        r: Share,
+        bad: Share,
+        good: Share,
+    },
+    /// `pij` leads from state i to j. 1 is a calm, 2 a delivery in a burst, 3 a loss in one, 4 a lone loss.
+    FourState {
+        p13: Share,
+        p31: Share,
+        p32: Share,
+        p23: Share,
+        p14: Share,
+    },
+}
+
+impl Loss {
+    /// The Gilbert-Elliott model, with `tc`'s defaults for what is not given.
+    pub fn gilbert_elliott(p: Share, [r, bad, good]: [Option<Share>; 3]) -> Self {
+        let (bad, good) = (bad.unwrap_or(Share::ALL), good.unwrap_or(Share::NONE));
+        Self::GilbertElliott { p, r: r.unwrap_or(p.complement()), bad, good }
+    }
+
+    /// The four-state model, with `tc`'s defaults for what is not given.
+    pub fn four_state(p13: Share, [p31, p32, p23, p14]: [Option<Share>; 4]) -> Self {
+        let (p32, p14) = (p32.unwrap_or(Share::NONE), p14.unwrap_or(Share::NONE));
+        Self::FourState {
+            p13,
+            p31: p31.unwrap_or(p13.complement()),
+            p32,
+            p23: p23.unwrap_or(Share::ALL),
+            p14,
+        }
+    }
+
+    /// The share of packets lost in the long run.
+    pub fn mean(self) -> f64 {
+        match self {
+            Self::Independent(share) => share.fraction(),
+            Self::GilbertElliott { p: Share::NONE, good, .. } => good.fraction(),
+            Self::GilbertElliott { p, r, bad, good } => {
+                (p.fraction() * bad.fraction() + r.fraction() * good.fraction())
+                    / (p.fraction() + r.fraction())
+            }
+            Self::FourState { p13: Share::NONE, p14, .. } => p14.fraction() / (1.0 + p14.fraction()),
+            Self::FourState { p13, p31, p32, p23, p14 } => {
+                let [p13, p31, p32, p23, p14] = [p13, p31, p32, p23, p14].map(Share::fraction);
+                // The time spent in states 1 to 4. Where state 2 cannot be reached, p23 does not matter.
+                let p23 = if p32 == 0.0 { 1.0 } else { p23 };
+                let weights = [p31 * p23, p13 * p32, p13 * p23, p14 * p31 * p23];
+                (weights[2] + weights[3]) / weights.iter().sum::<f64>()
+            }
+        }
+    }
+}
+
+/// A correlation is the chance that a packet repeats the draw of the one before. That makes an effect
+/// bursty and leaves its rate as stated.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Conditions {
+    pub delay: Duration,
+    pub jitter: Duration,
+    pub distribution: Distribution,
+    pub delay_correlation: Share,
+    /// Whether jitter holds a packet back behind earlier ones, and so reorders nothing.
+    pub keep_order: bool,
+    /// The chance that a packet skips the delay, once `gap - 1` have been delayed since the last that did.
+    pub reorder: Share,
+    pub reorder_correlation: Share,
+    pub gap: u32,
+    pub loss: Loss,
+    pub loss_correlation: Share,
+    /// Whether `loss` marks an ECN-capable packet in place of losing it.
+    pub ecn: bool,
+    pub duplicate: Share,
+    pub duplicate_correlation: Share,
+    pub corrupt: Share,
+    pub corrupt_correlation: Share,
+    /// In bits a second, of UDP payload plus `overhead` bytes a packet.
+    pub rate: Option<u64>,
+    pub trace: Option<Arc<Trace>>,
+    pub overhead: u32,
+    /// The packets that may wait for `rate` or `trace`.
+    pub queue: u32,
+    /// The largest IP packet that passes.
+    pub mtu: u32,
+    /// Whether a partition drops everything.
+    pub cut: bool,
+}
+
+impl Default for Conditions {
+    fn default() -> Self {
+        Self {
+            delay: Duration::ZERO,
+            jitter: Duration::ZERO,
+            distribution: Distribution::Uniform,
+            delay_correlation: Share::NONE,
+            keep_order: false,
+            reorder: Share::NONE,
+            reorder_correlation: Share::NONE,
+            gap: 1,
+            loss: Loss::Independent(Share::NONE),
+            loss_correlation: Share::NONE,
+            ecn: false,
+            duplicate: Share::NONE,
+            duplicate_correlation: Share::NONE,
+            corrupt: Share::NONE,
+            corrupt_correlation: Share::NONE,
+            rate: None,
+            trace: None,
+            overhead: 0,
+            queue: 1000,
+            mtu: 65_535,
+            cut: false,
+        }
+    }
+}
+
+impl Conditions {
+    /// Says which key makes no sense, alone or beside the others, and why.
+    pub fn validate(&self) -> Result<(), (&'static str, Invalid)> {
+        let too_long = format!("is more than the limit of {}", format_time(MOST_DELAY));
+        let stuck = "cannot be 100%, or every packet would repeat the first one's draw";
+        let independent = matches!(self.loss, Loss::Independent(_));
+        let overfull = matches!(self.loss, Loss::FourState { p13, p14, p31, p32, .. } if p13 > p14.complement() || p31 > p32.complement());
+        let faults = [
+            (self.delay > MOST_DELAY, "delay", too_long.as_str()),
+            (self.jitter > MOST_DELAY, "jitter", &too_long),
+            (
+                self.reorder > Share::NONE && self.most_delay().is_zero(),
+                "reorder",
+                "lets packets skip the delay, and there is none; give a delay, or set reorder to 0%",
+            ),
+            (self.gap == 0, "gap", "must be at least 1"),
+            (self.queue == 0, "queue", "must be at least 1"),
+            (self.rate == Some(0), "rate", "must be more than zero; to stop all packets, use a loss of 100%"),
+            (
+                self.rate.is_some() && self.trace.is_some(),
+                "trace",
+                "and rate both set the capacity; keep one of them",
+            ),
+            (self.mtu < 68, "mtu", "must be at least 68"),
+            (overfull, "loss", "has chances of leaving one state that add up to more than 100%"),
+            (
+                !independent && self.loss_correlation > Share::NONE,
+                "loss_correlation",
+                "does not apply to a loss model",
+            ),
+            (self.delay_correlation == Share::ALL, "delay_correlation", stuck),
+            (self.reorder_correlation == Share::ALL, "reorder_correlation", stuck),
+            (self.loss_correlation == Share::ALL, "loss_correlation", stuck),
+            (self.duplicate_correlation == Share::ALL, "duplicate_correlation", stuck),
+            (self.corrupt_correlation == Share::ALL, "corrupt_correlation", stuck),
+        ];
+        faults
+            .into_iter()
+            .find(|fault| fault.0)
+            .map_or(Ok(()), |(_, key, why)| Err((key, Invalid(format!("{key} {why}")))))
+    }
+
+    /// No packet crosses the link faster than this.
+    pub fn least_delay(&self) -> Duration {
+        if self.reorder > Share::NONE { Duration::ZERO } else { Duration::from_nanos(self.delay_ns_at(0.0)) }
+    }
+
+    /// No packet is delayed longer than this, apart from waiting for capacity.
+    pub fn most_delay(&self) -> Duration {
+        Duration::from_nanos(self.delay_ns_at(1.0))
+    }
+
+    /// The delay that this fraction of packets stays under. A negative draw is zero.
+    pub(crate) fn delay_ns_at(&self, fraction: f64) -> u64 {
+        let jitter_ns = self.jitter.as_nanos() as f64 * self.distribution.quantile(fraction);
+        (self.delay.as_nanos() as u64).saturating_add_signed(jitter_ns as i64)
+    }
+
+    /// The long-run share of packets that skip the delay.
+    pub fn reorder_share(&self) -> f64 {
+        1.0 / (f64::from(self.gap) - 1.0 + 1.0 / self.reorder.fraction())
+    }
+}

@@ -1,0 +1,35 @@
+//! A bad network in user space.
+//!
+//! A [`Link`] is the model: it decides the fate of each packet from a seed, and knows no socket and no
+//! clock. A [`Mesh`] applies it between the members of a cluster, and a [`Proxy`] in front of one server.
+//!
+//! ```
+//! use tickline_netem::{Conditions, Fate, Link, Packet, Phase, tc};
+//!
+//! let mut conditions = Conditions::default();
+//! tc::apply("delay 20ms 5ms", &mut conditions)?;
+//! let mut link = Link::new(7, 0, vec![Phase { from_ns: 0, conditions }]);
+//! let (fate, _copy) = link.admit(0, Packet { bytes: 1200, ecn_capable: false });
+//! let Fate::Deliver { at_ns, .. } = fate else { unreachable!("this link loses nothing") };
+//! assert!((15_000_000..=25_000_000).contains(&at_ns));
+//! # Ok::<(), tickline_netem::Invalid>(())
+//! ```
+
+mod audit;
+mod conditions;
+mod link;
+mod relay;
+pub mod tc;
+mod trace;
+pub mod units;
+
+pub use audit::{Audit, Counters, Health, Lateness};
+pub use conditions::{Conditions, Distribution, Loss};
+pub use link::{DropCause, Fate, Link, Packet, Phase};
+pub use relay::{Mesh, Proxy};
+pub use trace::Trace;
+
+/// Something that a user wrote and that cannot be used, with the cause and the mend.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Invalid(String);

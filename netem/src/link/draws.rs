@@ -1,0 +1,133 @@
+//! The random part of a packet's fate.
+//!
+//! A draw is a hash of the seed, the link, the effect and the packet's number. So it does not depend on
+//! other links, on other effects, or on how many draws came before.
+
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use crate::units::Share;
+use crate::{Conditions, Loss};
+
+/// The numbers are part of what a seed means, and never change.
+#[derive(Clone, Copy)]
+enum Effect {
+    Delay = 0,
+    Reorder = 1,
+    Loss = 2,
+    Duplicate = 3,
+    Corrupt = 4,
+    LossState = 5,
+    CorruptBit = 6,
+}
+
+const EFFECTS: usize = 7;
+/// Set on the effect for the draw that decides whether the last one is repeated.
+const REPEAT: u8 = 0x80;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum LossState {
+    Calm,
+    BurstDelivery,
+    BurstLoss,
+    LoneLoss,
+}
+
+/// The draws for one sequence of packets. Copies are a sequence apart from originals.
+#[derive(Debug)]
+pub(super) struct Draws {
+    seed: u64,
+    sequence: u64,
+    packet: u64,
+    last: [Option<f64>; EFFECTS],
+    loss_state: LossState,
+    delayed_in_a_row: u32,
+}
+
+impl Draws {
+    pub(super) fn new(seed: u64, sequence: u64) -> Self {
+        Self {
+            seed,
+            sequence,
+            packet: 0,
+            last: [None; EFFECTS],
+            loss_state: LossState::Calm,
+            delayed_in_a_row: 0,
+        }
+    }
+
+    pub(super) fn next_packet(&mut self) {
+        self.packet += 1;
+    }
+
+    /// A number in `0..1`.
+    fn uniform(&self, effect: u8) -> f64 {
+        let mut input = [effect; 17];
+        input[..8].copy_from_slice(&self.sequence.to_le_bytes());
+        input[8..16].copy_from_slice(&self.packet.to_le_bytes());
+        (xxh3_64_with_seed(&input, self.seed) >> 11) as f64 / (1u64 << 53) as f64
+    }
+
+    fn correlated(&mut self, effect: Effect, correlation: Share) -> f64 {
+        let repeats =
+            correlation > Share::NONE && self.uniform(effect as u8 | REPEAT) < correlation.fraction();
+        let draw =
+            self.last[effect as usize].filter(|_| repeats).unwrap_or_else(|| self.uniform(effect as u8));
+        *self.last[effect as usize].insert(draw)
+    }
+
+    fn happens(&mut self, effect: Effect, chance: Share, correlation: Share) -> bool {
+        chance > Share::NONE && self.correlated(effect, correlation) < chance.fraction()
+    }
+
+    pub(super) fn delay_ns(&mut self, conditions: &Conditions) -> u64 {
+        if conditions.jitter.is_zero() {
+            return conditions.delay.as_nanos() as u64;
+        }
+        conditions.delay_ns_at(self.correlated(Effect::Delay, conditions.delay_correlation))
+    }
+
+    pub(super) fn skips_delay(&mut self, conditions: &Conditions) -> bool {
+        let skips = self.delayed_in_a_row >= conditions.gap.saturating_sub(1)
+            && self.happens(Effect::Reorder, conditions.reorder, conditions.reorder_correlation);
+        self.delayed_in_a_row = if skips { 0 } else { self.delayed_in_a_row.saturating_add(1) };
+        skips
+    }
+
+    pub(super) fn is_duplicated(&mut self, conditions: &Conditions) -> bool {
+        self.happens(Effect::Duplicate, conditions.duplicate, conditions.duplicate_correlation)
+    }
+
+    pub(super) fn corrupt_bit(&mut self, conditions: &Conditions, bytes: usize) -> Option<usize> {
+        let corrupt =
+            self.happens(Effect::Corrupt, conditions.corrupt, conditions.corrupt_correlation) && bytes > 0;
+        corrupt.then(|| (self.uniform(Effect::CorruptBit as u8) * (bytes * 8) as f64) as usize)
+    }
+
+    pub(super) fn is_lost(&mut self, conditions: &Conditions) -> bool {
+        use LossState::{BurstDelivery, BurstLoss, Calm, LoneLoss};
+        match conditions.loss {
+            Loss::Independent(chance) => self.happens(Effect::Loss, chance, conditions.loss_correlation),
+            Loss::GilbertElliott { p, r, bad, good } => {
+                let (loss, leave, other) =
+                    if self.loss_state == Calm { (good, p, BurstLoss) } else { (bad, r, Calm) };
+                if self.happens(Effect::LossState, leave, Share::NONE) {
+                    self.loss_state = other;
+                }
+                self.happens(Effect::Loss, loss, Share::NONE)
+            }
+            Loss::FourState { p13, p31, p32, p23, p14 } => {
+                let draw = self.uniform(Effect::LossState as u8);
+                self.loss_state = match self.loss_state {
+                    Calm if draw < p14.fraction() => LoneLoss,
+                    Calm if draw < p14.fraction() + p13.fraction() => BurstLoss,
+                    BurstDelivery if draw < p23.fraction() => BurstLoss,
+                    BurstLoss if draw < p32.fraction() => BurstDelivery,
+                    BurstLoss if draw < p32.fraction() + p31.fraction() => Calm,
+                    LoneLoss => Calm,
+                    unchanged => unchanged,
+                };
+                matches!(self.loss_state, BurstLoss | LoneLoss)
+            }
+        }
+    }
+}

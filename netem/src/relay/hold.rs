@@ -1,0 +1,174 @@
+//! Packets between their arrival and their release, and the account kept of them.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::net::SocketAddr;
+
+use hdrhistogram::Histogram;
+
+use crate::audit::TOO_LATE;
+use crate::{Audit, Counters, DropCause, Fate, Lateness, Link, Packet};
+
+/// The memory for packets in flight. Running out is the shim's fault, and is counted as such.
+const MOST_HELD_BYTES: usize = 256 << 20;
+const BOOKKEEPING_BYTES: usize = 128;
+const MOST_SPARE_BUFFERS: usize = 4096;
+const CONGESTION_EXPERIENCED: u8 = 0b11;
+
+/// Which link a datagram crosses, and by which socket and to which address it then leaves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Route {
+    pub(super) link: usize,
+    pub(super) via: u64,
+    pub(super) to: SocketAddr,
+}
+
+/// Ordered by release time, and then by arrival.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Held {
+    release_ns: u64,
+    number: u64,
+    arrived_ns: u64,
+    /// The phase under which it is counted, unless it came before the experiment began.
+    phase: Option<usize>,
+    pub(super) route: Route,
+    pub(super) ecn: u8,
+    pub(super) payload: Vec<u8>,
+}
+
+pub(super) struct Hold {
+    links: Vec<Link>,
+    /// Until this is set, links only delay: a cluster can always connect, and learns its round trips.
+    pub(super) epoch_ns: Option<u64>,
+    queue: BinaryHeap<Reverse<Held>>,
+    held_bytes: usize,
+    spare: Vec<Vec<u8>>,
+    arrivals: u64,
+    /// For each link, the number of the latest arrival to have been delivered.
+    newest_delivered: Vec<u64>,
+    lateness: Histogram<u64>,
+    pub(super) audit: Audit,
+}
+
+impl Hold {
+    pub(super) fn new(links: Vec<Link>) -> std::io::Result<Self> {
+        let counters = links.iter().map(|link| vec![Counters::default(); link.phases().len()]).collect();
+        Ok(Self {
+            epoch_ns: None,
+            queue: BinaryHeap::new(),
+            held_bytes: 0,
+            spare: Vec::new(),
+            arrivals: 0,
+            newest_delivered: vec![0; links.len()],
+            lateness: Histogram::new_with_max(3_600_000_000_000, 2).map_err(std::io::Error::other)?,
+            audit: Audit { links: counters, ..Audit::default() },
+            links,
+        })
+    }
+
+    /// Gives a datagram its fate, and returns the time until which it is held.
+    pub(super) fn admit(&mut self, route: Route, arrived_ns: u64, ecn: u8, datagram: &[u8]) -> u64 {
+        self.arrivals += 1;
+        let link = &mut self.links[route.link];
+        let number = self.arrivals;
+        let arrival = |phase| Held {
+            release_ns: arrived_ns,
+            number,
+            arrived_ns,
+            phase,
+            route,
+            ecn,
+            payload: Vec::new(),
+        };
+        let Some(epoch_ns) = self.epoch_ns.filter(|epoch_ns| *epoch_ns <= arrived_ns) else {
+            let release_ns = arrived_ns + link.phases()[0].conditions.delay.as_nanos() as u64;
+            self.keep(Held { release_ns, ..arrival(None) }, datagram, None);
+            return release_ns;
+        };
+        let (fate, copy) =
+            link.admit(arrived_ns - epoch_ns, Packet { bytes: datagram.len(), ecn_capable: ecn != 0 });
+        let phase = link.phase();
+        let mut until_ns = arrived_ns;
+        for (fate, is_copy) in [(Some(fate), false), (copy, true)] {
+            let Some(fate) = fate else { continue };
+            let counters = &mut self.audit.links[route.link][phase];
+            *if is_copy { &mut counters.duplicated } else { &mut counters.packets } += 1;
+            match fate {
+                Fate::Drop(DropCause::Loss) => counters.lost += 1,
+                Fate::Drop(DropCause::Partition) => counters.partitioned += 1,
+                Fate::Drop(DropCause::QueueFull) => counters.queue_full += 1,
+                Fate::Drop(DropCause::TooBig) => counters.too_big += 1,
+                Fate::Deliver { at_ns, skipped_delay, mark, flip_bit } => {
+                    counters.skipped_delay += u64::from(skipped_delay);
+                    counters.marked += u64::from(mark);
+                    counters.corrupted += u64::from(flip_bit.is_some());
+                    let (release_ns, ecn) =
+                        (epoch_ns.saturating_add(at_ns), if mark { CONGESTION_EXPERIENCED } else { ecn });
+                    self.keep(Held { release_ns, ecn, ..arrival(Some(phase)) }, datagram, flip_bit);
+                    until_ns = until_ns.max(release_ns);
+                }
+            }
+        }
+        until_ns
+    }
+
+    fn keep(&mut self, mut held: Held, datagram: &[u8], flip_bit: Option<usize>) {
+        if self.held_bytes > MOST_HELD_BYTES {
+            return self.count_unsent(&held, |counters| &mut counters.shim_dropped);
+        }
+        held.payload = self.spare.pop().unwrap_or_default();
+        held.payload.extend_from_slice(datagram);
+        if let Some(bit) = flip_bit {
+            held.payload[bit / 8] ^= 1 << (bit % 8);
+        }
+        self.held_bytes += held.payload.capacity() + BOOKKEEPING_BYTES;
+        self.queue.push(Reverse(held));
+    }
+
+    pub(super) fn next_release_ns(&self) -> Option<u64> {
+        self.queue.peek().map(|Reverse(held)| held.release_ns)
+    }
+
+    /// Takes the next packet, if its time has come and it is wanted. It is given back to `settle`.
+    pub(super) fn take_due(&mut self, now_ns: u64, wanted: impl FnOnce(&Held) -> bool) -> Option<Held> {
+        self.queue.peek().filter(|Reverse(held)| held.release_ns <= now_ns && wanted(held))?;
+        self.queue.pop().map(|Reverse(held)| held)
+    }
+
+    /// Accounts for a packet that left at `sent_ns`, or that could not be sent.
+    pub(super) fn settle(&mut self, mut held: Held, sent_ns: Option<u64>) {
+        match (sent_ns, held.phase) {
+            (None, _) => self.count_unsent(&held, |counters| &mut counters.shim_dropped),
+            (Some(sent_ns), Some(phase)) => {
+                let counters = &mut self.audit.links[held.route.link][phase];
+                let (late_ns, asked_ns) = (sent_ns - held.release_ns, held.release_ns - held.arrived_ns);
+                counters.count_delivery(held.payload.len(), asked_ns + late_ns);
+                counters.too_late += u64::from(late_ns > TOO_LATE.as_nanos() as u64 + asked_ns);
+                self.lateness.saturating_record(late_ns);
+                let newest = &mut self.newest_delivered[held.route.link];
+                counters.reordered += u64::from(held.number < *newest);
+                *newest = held.number.max(*newest);
+            }
+            (Some(_), None) => {}
+        }
+        self.held_bytes -= held.payload.capacity() + BOOKKEEPING_BYTES;
+        if self.spare.len() < MOST_SPARE_BUFFERS && held.payload.capacity() <= 4096 {
+            held.payload.clear();
+            self.spare.push(held.payload);
+        }
+    }
+
+    fn count_unsent(&mut self, held: &Held, counter: fn(&mut Counters) -> &mut u64) {
+        if let Some(phase) = held.phase {
+            *counter(&mut self.audit.links[held.route.link][phase]) += 1;
+        }
+    }
+
+    pub(super) fn finish(mut self) -> Audit {
+        for Reverse(held) in std::mem::take(&mut self.queue) {
+            self.count_unsent(&held, |counters| &mut counters.queued);
+        }
+        let [p50, p99, max] = [0.5, 0.99, 1.0].map(|quantile| self.lateness.value_at_quantile(quantile));
+        Audit { lateness_ns: Lateness { p50, p99, max }, ..self.audit }
+    }
+}

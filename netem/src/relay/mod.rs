@@ -1,0 +1,272 @@
+//! The thread that moves real datagrams through the link model.
+//!
+//! It sleeps in `epoll` on a `timerfd`. An async runtime's timers are a millisecond wide, which is more
+//! than many of the delays that people ask for.
+
+mod capture;
+mod hold;
+mod mesh;
+mod proxy;
+mod socket;
+
+use std::io::{self, IoSlice};
+use std::net::SocketAddr;
+use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use capture::Capture;
+use hold::{Held, Hold, Route};
+pub use mesh::Mesh;
+use nix::errno::Errno;
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
+pub use proxy::Proxy;
+use socket::{Socket, monotonic_ns};
+
+use crate::{Audit, Link};
+
+const TIMER: u64 = u64::MAX;
+const DOORBELL: u64 = u64::MAX - 1;
+/// Reads from one socket, and sends, before the other work gets a turn.
+const CALLS_PER_TURN: usize = 32;
+/// The kernel's limits on one segmented send.
+const MOST_SEGMENTS: usize = 64;
+const MOST_SEND_BYTES: usize = 65_000;
+
+/// The sockets of a relay, and where datagrams go.
+trait Front: Send + 'static {
+    fn socket(&mut self, id: u64) -> Option<&mut Socket>;
+
+    /// Routes a datagram that reached socket `at`, unless it is a stray.
+    fn route(&mut self, at: u64, source: SocketAddr, epoll: &Epoll, audit: &mut Audit) -> Option<Route>;
+
+    /// The address from which packets on this route set out.
+    fn origin(&self, route: Route) -> Option<SocketAddr>;
+
+    /// A packet that reached socket `at` for this route is on its way until `until_ns`.
+    fn in_use(&mut self, _at: u64, _route: Route, _until_ns: u64) {}
+
+    /// Does any housekeeping, and says when there will be more.
+    fn tidy(&mut self, _now_ns: u64, _audit: &mut Audit) -> Option<u64> {
+        None
+    }
+}
+
+type Command<F> = Box<dyn FnOnce(&mut Relay<F>) + Send>;
+
+struct Relay<F> {
+    front: F,
+    hold: Hold,
+    capture: Option<Capture>,
+    epoll: Epoll,
+    timer: TimerFd,
+    armed_ns: Option<u64>,
+    buffer: Vec<u8>,
+    control: Vec<u8>,
+    batch: Vec<Held>,
+}
+
+fn watch(epoll: &Epoll, source: impl std::os::fd::AsFd, id: u64) -> io::Result<()> {
+    Ok(epoll.add(source, EpollEvent::new(EpollFlags::EPOLLIN, id))?)
+}
+
+impl<F: Front> Relay<F> {
+    /// The front's sockets are numbered from zero.
+    fn new(mut front: F, links: Vec<Link>) -> io::Result<Self> {
+        let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
+        let timer =
+            TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC | TimerFlags::TFD_NONBLOCK)?;
+        // Edge-triggered, so that an expiry need not be read.
+        epoll.add(&timer, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, TIMER))?;
+        let mut id = 0;
+        while let Some(socket) = front.socket(id) {
+            watch(&epoll, socket, id)?;
+            id += 1;
+        }
+        let (hold, buffer, control) = (Hold::new(links)?, vec![0; 1 << 16], vec![0; 256]);
+        Ok(Self {
+            front,
+            hold,
+            capture: None,
+            epoll,
+            timer,
+            armed_ns: None,
+            buffer,
+            control,
+            batch: Vec::new(),
+        })
+    }
+
+    fn spawn(self) -> io::Result<Handle<F>> {
+        let doorbell = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?);
+        watch(&self.epoll, &doorbell, DOORBELL)?;
+        let (commands, inbox) = mpsc::channel();
+        let bell = Arc::clone(&doorbell);
+        let thread =
+            std::thread::Builder::new().name("shim".into()).spawn(move || self.run(&inbox, &bell))?;
+        Ok(Handle { commands, doorbell, thread: Some(thread) })
+    }
+
+    fn run(mut self, inbox: &mpsc::Receiver<Option<Command<F>>>, doorbell: &EventFd) -> io::Result<Audit> {
+        let mut events = [EpollEvent::empty(); 128];
+        loop {
+            self.release();
+            let timeout = self.arm()?;
+            let ready = match self.epoll.wait(&mut events, timeout) {
+                Err(Errno::EINTR) => 0,
+                other => other?,
+            };
+            for event in &events[..ready] {
+                match event.data() {
+                    TIMER => self.armed_ns = None,
+                    DOORBELL => {
+                        doorbell.read()?;
+                        for command in inbox.try_iter() {
+                            let Some(command) = command else { return Ok(self.finish()) };
+                            command(&mut self);
+                        }
+                    }
+                    socket => {
+                        self.receive(socket)?;
+                        self.release();
+                    }
+                }
+            }
+        }
+    }
+
+    /// Sets the timer for the next thing to do, and says how long `epoll` may sleep.
+    fn arm(&mut self) -> io::Result<EpollTimeout> {
+        let now_ns = monotonic_ns();
+        let tidy_ns = self.front.tidy(now_ns, &mut self.hold.audit);
+        let Some(next_ns) = self.hold.next_release_ns().into_iter().chain(tidy_ns).min() else {
+            return Ok(EpollTimeout::NONE);
+        };
+        if next_ns <= now_ns {
+            return Ok(EpollTimeout::ZERO);
+        }
+        if self.armed_ns.replace(next_ns) != Some(next_ns) {
+            let expiry = Expiration::OneShot(Duration::from_nanos(next_ns).into());
+            self.timer.set(expiry, TimerSetTimeFlags::TFD_TIMER_ABSTIME)?;
+        }
+        Ok(EpollTimeout::NONE)
+    }
+
+    fn receive(&mut self, id: u64) -> io::Result<()> {
+        for _ in 0..CALLS_PER_TURN {
+            let Some(socket) = self.front.socket(id) else { break };
+            let Some(batch) = socket.receive(&mut self.buffer, &mut self.control)? else { break };
+            let overflowed =
+                batch.overflowed.wrapping_sub(std::mem::replace(&mut socket.overflowed, batch.overflowed));
+            if self.hold.epoch_ns.is_some() {
+                self.hold.audit.socket_overflow += u64::from(overflowed);
+            }
+            let Some(route) = self.front.route(id, batch.source, &self.epoll, &mut self.hold.audit) else {
+                self.hold.audit.strays += 1;
+                continue;
+            };
+            let datagrams = self.buffer[..batch.bytes].chunks(batch.stride.max(1));
+            let datagrams = datagrams.chain((batch.bytes == 0).then_some(&[][..]));
+            let until_ns =
+                datagrams.map(|datagram| self.hold.admit(route, batch.arrived_ns, batch.ecn, datagram)).max();
+            self.front.in_use(id, route, until_ns.unwrap_or(batch.arrived_ns));
+        }
+        Ok(())
+    }
+
+    /// Sends what is due. Packets in a row that can share a system call do.
+    fn release(&mut self) {
+        for _ in 0..CALLS_PER_TURN {
+            let now_ns = monotonic_ns();
+            let Some(first) = self.hold.take_due(now_ns, |_| true) else { return };
+            let (route, ecn, stride) = (first.route, first.ecn, first.payload.len());
+            let mut batch = std::mem::take(&mut self.batch);
+            batch.push(first);
+            while batch.len() < MOST_SEGMENTS.min(MOST_SEND_BYTES / stride.max(1))
+                && batch.last().is_some_and(|last| last.payload.len() == stride)
+                && let Some(next) = self.hold.take_due(now_ns, |next| {
+                    (next.route, next.ecn) == (route, ecn) && (1..=stride).contains(&next.payload.len())
+                })
+            {
+                batch.push(next);
+            }
+            // Some kernels and network cards refuse a segmented send.
+            let sent_together = batch.len() > 1 && self.send(&batch);
+            for held in batch.drain(..) {
+                let sent = sent_together || self.send(std::slice::from_ref(&held));
+                self.hold.settle(held, sent.then_some(now_ns));
+            }
+            self.batch = batch;
+        }
+    }
+
+    fn send(&mut self, batch: &[Held]) -> bool {
+        let Some(&Held { route, ecn, .. }) = batch.first() else { return true };
+        let mut slices = [IoSlice::new(&[]); MOST_SEGMENTS];
+        slices.iter_mut().zip(batch).for_each(|(slice, held)| *slice = IoSlice::new(&held.payload));
+        let sent = self
+            .front
+            .socket(route.via)
+            .is_some_and(|socket| socket.send(&slices[..batch.len()], route.to, ecn));
+        if let Some(capture) = self.capture.as_mut().filter(|_| sent)
+            && let Some(origin) = self.front.origin(route)
+            && let Err(error) =
+                batch.iter().try_for_each(|held| capture.write(origin, route.to, ecn, &held.payload))
+        {
+            self.hold.audit.capture_error = Some(error.to_string());
+            self.capture = None;
+        }
+        sent
+    }
+
+    fn finish(mut self) -> Audit {
+        if let Some(Err(error)) = self.capture.take().map(Capture::finish) {
+            self.hold.audit.capture_error = Some(error.to_string());
+        }
+        self.hold.finish()
+    }
+}
+
+/// A running relay. Dropping it stops the thread.
+struct Handle<F> {
+    /// `None` asks the relay to stop.
+    commands: mpsc::Sender<Option<Command<F>>>,
+    doorbell: Arc<EventFd>,
+    thread: Option<JoinHandle<io::Result<Audit>>>,
+}
+
+impl<F> Handle<F> {
+    /// A relay that has failed takes no commands, and `stop` then says why.
+    fn ring(&self, command: Option<Command<F>>) {
+        let _ = self.commands.send(command);
+        let _ = self.doorbell.write(1);
+    }
+
+    /// Returns once the relay has made the change.
+    fn change(&self, change: impl FnOnce(&mut Relay<F>) + Send + 'static) {
+        let (done, finished) = mpsc::channel::<()>();
+        self.ring(Some(Box::new(move |relay| {
+            change(relay);
+            drop(done);
+        })));
+        let _ = finished.recv();
+    }
+
+    fn has_failed(&self) -> bool {
+        self.thread.as_ref().is_none_or(JoinHandle::is_finished)
+    }
+
+    fn stop(&mut self) -> io::Result<Audit> {
+        self.ring(None);
+        let ended = self.thread.take().and_then(|thread| thread.join().ok());
+        ended.unwrap_or_else(|| Err(io::Error::other("the shim's thread ended abruptly")))
+    }
+}
+
+impl<F> Drop for Handle<F> {
+    fn drop(&mut self) {
+        let _ = self.stop();
+    }
+}

@@ -1,0 +1,128 @@
+//! A UDP socket that moves datagrams in batches and tells when each arrived.
+
+use std::io::{self, IoSlice, IoSliceMut};
+use std::net::{SocketAddr, UdpSocket};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::time::Duration;
+
+use nix::errno::Errno;
+use nix::sys::socket::{
+    ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, setsockopt, sockopt,
+};
+use nix::time::ClockId;
+
+/// The kernel caps this at `net.core.rmem_max`.
+const BUFFER_BYTES: usize = 16 << 20;
+/// A datagram that seems older than this is taken to show a step in the wall clock.
+const OLDEST: Duration = Duration::from_secs(10);
+const ECN_BITS: u8 = 0b11;
+
+fn read_clock(clock: ClockId) -> Duration {
+    clock.now().map(Duration::from).unwrap_or_default()
+}
+
+pub(super) fn monotonic_ns() -> u64 {
+    read_clock(ClockId::CLOCK_MONOTONIC).as_nanos() as u64
+}
+
+/// One read: several datagrams of `stride` bytes, of which the last may be shorter.
+pub(super) struct Batch {
+    pub(super) source: SocketAddr,
+    pub(super) bytes: usize,
+    pub(super) stride: usize,
+    pub(super) ecn: u8,
+    pub(super) arrived_ns: u64,
+    /// The kernel's running count of datagrams that did not fit in this socket's buffer.
+    pub(super) overflowed: u32,
+}
+
+#[derive(Debug)]
+pub(super) struct Socket {
+    socket: UdpSocket,
+    pub(super) address: SocketAddr,
+    pub(super) overflowed: u32,
+}
+
+impl Socket {
+    pub(super) fn bind(address: SocketAddr) -> io::Result<Self> {
+        let socket = UdpSocket::bind(address)?;
+        socket.set_nonblocking(true)?;
+        setsockopt(&socket, sockopt::RcvBuf, &BUFFER_BYTES)?;
+        setsockopt(&socket, sockopt::SndBuf, &BUFFER_BYTES)?;
+        // Sandboxed kernels lack some of these. The shim is then slower or less exact, and still right.
+        let _ = setsockopt(&socket, sockopt::ReceiveTimestampns, &true);
+        let _ = setsockopt(&socket, sockopt::RxqOvfl, &1);
+        let _ = setsockopt(&socket, sockopt::UdpGroSegment, &true);
+        let _ = setsockopt(&socket, sockopt::IpRecvTos, &true);
+        if address.is_ipv6() {
+            let _ = setsockopt(&socket, sockopt::Ipv6RecvTClass, &true);
+        }
+        Ok(Self { address: socket.local_addr()?, socket, overflowed: 0 })
+    }
+
+    /// `None` when nothing is waiting.
+    pub(super) fn receive(&self, buffer: &mut [u8], control: &mut [u8]) -> io::Result<Option<Batch>> {
+        let mut slices = [IoSliceMut::new(buffer)];
+        let message = match recvmsg::<SockaddrStorage>(
+            self.socket.as_raw_fd(),
+            &mut slices,
+            Some(control),
+            MsgFlags::empty(),
+        ) {
+            Err(Errno::EAGAIN | Errno::EINTR) => return Ok(None),
+            other => other?,
+        };
+        let source = message.address.and_then(|address| {
+            address
+                .as_sockaddr_in()
+                .map(|v4| (*v4).into())
+                .or(address.as_sockaddr_in6().map(|v6| (*v6).into()))
+        });
+        let Some(source) = source else { return Ok(None) };
+        // Reading the wall clock first can only make a packet seem younger, so none is released early.
+        let (wall, arrived_ns) = (read_clock(ClockId::CLOCK_REALTIME), monotonic_ns());
+        let bytes = message.bytes;
+        let mut batch =
+            Batch { source, bytes, stride: bytes, ecn: 0, arrived_ns, overflowed: self.overflowed };
+        for control in message.cmsgs()? {
+            match control {
+                ControlMessageOwned::ScmTimestampns(stamp) => {
+                    let age = wall.checked_sub(stamp.into()).filter(|age| *age < OLDEST).unwrap_or_default();
+                    batch.arrived_ns = arrived_ns.saturating_sub(age.as_nanos() as u64);
+                }
+                ControlMessageOwned::UdpGroSegments(stride) => batch.stride = stride as usize,
+                ControlMessageOwned::Ipv4Tos(tos) => batch.ecn = tos & ECN_BITS,
+                ControlMessageOwned::Ipv6TClass(class) => batch.ecn = class as u8 & ECN_BITS,
+                ControlMessageOwned::RxqOvfl(count) => batch.overflowed = count,
+                _ => {}
+            }
+        }
+        Ok(Some(batch))
+    }
+
+    /// Sends datagrams in one call. All but the last have the length of the first, and none is longer.
+    pub(super) fn send(&self, datagrams: &[IoSlice], to: SocketAddr, ecn: u8) -> bool {
+        let (stride, class) = (datagrams.first().map_or(0, |first| first.len() as u16), i32::from(ecn));
+        let marking = if to.ip().to_canonical().is_ipv4() {
+            ControlMessage::Ipv4Tos(&ecn)
+        } else {
+            ControlMessage::Ipv6TClass(&class)
+        };
+        let control = [marking, ControlMessage::UdpGsoSegments(&stride)];
+        let control = &control[usize::from(ecn == 0)..1 + usize::from(datagrams.len() > 1)];
+        sendmsg(
+            self.socket.as_raw_fd(),
+            datagrams,
+            control,
+            MsgFlags::empty(),
+            Some(&SockaddrStorage::from(to)),
+        )
+        .is_ok()
+    }
+}
+
+impl AsFd for Socket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}

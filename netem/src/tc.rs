@@ -1,0 +1,157 @@
+//! A `tc netem` command, whole or just its options.
+
+use std::iter::Peekable;
+use std::time::Duration;
+
+use crate::units::{Share, parse_time, scaled, split_number, split_prefix};
+use crate::{Conditions, Invalid, Loss};
+
+const OPTIONS: &str = "delay, distribution, loss, ecn, duplicate, corrupt, reorder, gap, rate and limit";
+
+/// Sets what the line's options name, and leaves the rest. Returns remarks on where Linux would differ.
+pub fn apply(line: &str, conditions: &mut Conditions) -> Result<Vec<&'static str>, Invalid> {
+    let line = line.to_lowercase();
+    let words: Vec<&str> = line.split_whitespace().filter(|word| *word != "\\").collect();
+    let options = match words.iter().rposition(|word| *word == "netem") {
+        Some(netem) => &words[netem + 1..],
+        None if words.contains(&"qdisc") => {
+            return Err(Invalid("this tc command sets up no netem qdisc".into()));
+        }
+        None => &words[..],
+    };
+    if options.is_empty() {
+        return Err(Invalid(format!("the tc line has no options; they are {OPTIONS}")));
+    }
+    let mut parser = Parser { words: options.iter().copied().peekable(), remarks: Vec::new() };
+    let mut changed = conditions.clone();
+    // As in `tc`, a `reorder` with no `gap` has a gap of 1.
+    if options.contains(&"reorder") {
+        changed.gap = 1;
+    }
+    while let Some(option) = parser.words.next() {
+        parser
+            .option(option, &mut changed)
+            .map_err(|Invalid(why)| Invalid(format!("tc option `{option}`: {why}")))?;
+    }
+    *conditions = changed;
+    Ok(parser.remarks)
+}
+
+struct Parser<I: Iterator> {
+    words: Peekable<I>,
+    remarks: Vec<&'static str>,
+}
+
+impl<'a, I: Iterator<Item = &'a str>> Parser<I> {
+    fn option(&mut self, option: &str, conditions: &mut Conditions) -> Result<(), Invalid> {
+        match option {
+            "delay" | "latency" => {
+                conditions.delay = parse_time(self.required("a time, such as 20ms")?)?;
+                conditions.jitter = self.number().map_or(Ok(Duration::ZERO), parse_time)?;
+                conditions.delay_correlation = self.correlation()?;
+            }
+            "distribution" => conditions.distribution = self.words.next().unwrap_or_default().parse()?,
+            "loss" | "drop" => (conditions.loss, conditions.loss_correlation) = self.loss()?,
+            "ecn" => conditions.ecn = true,
+            "duplicate" => {
+                (conditions.duplicate, conditions.duplicate_correlation) =
+                    (self.share()?, self.correlation()?)
+            }
+            "corrupt" => {
+                (conditions.corrupt, conditions.corrupt_correlation) = (self.share()?, self.correlation()?)
+            }
+            "reorder" => {
+                (conditions.reorder, conditions.reorder_correlation) = (self.share()?, self.correlation()?)
+            }
+            "gap" => conditions.gap = whole(self.required("a number of packets")?)?,
+            "limit" => {
+                conditions.queue = whole(self.required("a number of packets")?)?;
+                self.remark("`limit` bounds only the queue behind a rate; Linux also counts packets that are only being delayed");
+            }
+            "rate" => {
+                conditions.rate = Some(self.rate()?);
+                conditions.trace = None;
+                conditions.overhead = self.number().map_or(Ok(0), whole)?;
+                if self.number().is_some() {
+                    return Err(Invalid("a cell size is not supported".into()));
+                }
+            }
+            "seed" => return Err(Invalid("it is not supported; give tickline its own seed".into())),
+            _ => return Err(Invalid(format!("it is not supported; the options are {OPTIONS}"))),
+        }
+        Ok(())
+    }
+
+    fn remark(&mut self, remark: &'static str) {
+        if !self.remarks.contains(&remark) {
+            self.remarks.push(remark);
+        }
+    }
+
+    fn number(&mut self) -> Option<&'a str> {
+        self.words.next_if(|word| word.starts_with(|c: char| c.is_ascii_digit() || c == '.' || c == '-'))
+    }
+
+    fn required(&mut self, what: &str) -> Result<&'a str, Invalid> {
+        self.number().ok_or_else(|| Invalid(format!("it needs {what}")))
+    }
+
+    fn share(&mut self) -> Result<Share, Invalid> {
+        percent(self.required("a percentage, such as 1%")?)
+    }
+
+    fn optional_shares<const N: usize>(&mut self) -> Result<[Option<Share>; N], Invalid> {
+        let mut shares = [None; N];
+        for share in &mut shares {
+            *share = self.number().map(percent).transpose()?;
+        }
+        Ok(shares)
+    }
+
+    fn correlation(&mut self) -> Result<Share, Invalid> {
+        let correlation = self.number().map_or(Ok(Share::NONE), percent)?;
+        if correlation > Share::NONE {
+            self.remark("a correlation makes an effect bursty and keeps its stated rate; on Linux it also distorts the rate");
+        }
+        Ok(correlation)
+    }
+
+    fn loss(&mut self) -> Result<(Loss, Share), Invalid> {
+        Ok(match self.words.next_if(|word| ["random", "gemodel", "state"].contains(word)) {
+            Some("gemodel") => (Loss::gilbert_elliott(self.share()?, self.optional_shares()?), Share::NONE),
+            Some("state") => (Loss::four_state(self.share()?, self.optional_shares()?), Share::NONE),
+            _ => (Loss::Independent(self.share()?), self.correlation()?),
+        })
+    }
+
+    fn rate(&mut self) -> Result<u64, Invalid> {
+        let text = self.required("a rate, such as 10mbit")?;
+        let (number, unit) = split_number(text)?;
+        match split_prefix(unit) {
+            (1, "") => scaled(number, 1),
+            (multiplier, "bit") => scaled(number, multiplier),
+            (multiplier, "bps") => {
+                self.remark(
+                    "in a tc line, kbps and mbps are bytes a second, as in tc; kbit and mbit are bits",
+                );
+                scaled(number, multiplier * 8)
+            }
+            _ => Err(Invalid(format!(
+                "\"{text}\" is not a rate; write {number}mbit for bits or {number}mbps for bytes"
+            ))),
+        }
+    }
+}
+
+/// In `tc` the percent sign is optional.
+fn percent(word: &str) -> Result<Share, Invalid> {
+    if word.ends_with(|c: char| c.is_ascii_digit() || c == '.') {
+        format!("{word}%").parse()
+    } else {
+        word.parse()
+    }
+}
+
+fn whole(word: &str) -> Result<u32, Invalid> {
+    word.parse().map_err(|_| Invalid(format!("\"{word}\" is not a whole number from 0 to {}", u32::MAX)))
+}

@@ -1,0 +1,102 @@
+//! Lines of `tc` as people write them.
+
+use std::time::Duration;
+
+use proptest::prelude::*;
+use tickline_netem::units::Share;
+use tickline_netem::*;
+
+fn read(line: &str) -> Result<(Conditions, Vec<&'static str>), String> {
+    let mut conditions = Conditions::default();
+    let remarks = tc::apply(line, &mut conditions).map_err(|error| error.to_string())?;
+    conditions.validate().map_err(|(_, error)| error.to_string())?;
+    Ok((conditions, remarks))
+}
+
+#[track_caller]
+fn check(line: &str, remarks: usize, expect: impl FnOnce(&mut Conditions)) {
+    let mut expected = Conditions::default();
+    expect(&mut expected);
+    let (conditions, said) = read(line).unwrap();
+    assert_eq!((conditions, said.len()), (expected, remarks));
+}
+
+fn ms(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
+
+fn percent(number: &str) -> Share {
+    format!("{number}%").parse().unwrap()
+}
+
+#[test]
+fn whole_commands_and_bare_options_are_read() {
+    check("tc qdisc add dev eth0 parent 1:4 handle 40: netem delay 1000ms 0ms", 0, |c| c.delay = ms(1000));
+    check("sudo tc qdisc change dev eno2 root netem delay 50ms 1ms", 0, |c| {
+        (c.delay, c.jitter) = (ms(50), ms(1))
+    });
+    check("netem delay 40ms limit 100000", 1, |c| (c.delay, c.queue) = (ms(40), 100_000));
+    check("delay 5ms reorder 25% 50%", 1, |c| {
+        (c.delay, c.reorder, c.reorder_correlation) = (ms(5), percent("25"), percent("50"))
+    });
+    check("delay 10000ms 10ms 20.00 distribution normal", 1, |c| {
+        (c.delay, c.jitter, c.delay_correlation, c.distribution) =
+            (ms(10_000), ms(10), percent("20"), Distribution::Normal);
+    });
+    check("delay 250ms rate 40kbit loss 50.00%", 0, |c| {
+        (c.delay, c.rate, c.loss) = (ms(250), Some(40_000), Loss::Independent(percent("50")));
+    });
+    check("loss 30% 75%", 1, |c| {
+        (c.loss, c.loss_correlation) = (Loss::Independent(percent("30")), percent("75"))
+    });
+}
+
+#[test]
+fn units_and_aliases_mean_what_they_do_in_tc() {
+    check("LATENCY 2MSEC \\\n drop random 0.1", 0, |c| {
+        (c.delay, c.loss) = (ms(2), Loss::Independent(percent("0.1")))
+    });
+    check("rate 10mbps 20", 1, |c| (c.rate, c.overhead) = (Some(80_000_000), 20));
+    check("gap 5 delay 1ms reorder 100", 0, |c| (c.gap, c.delay, c.reorder) = (5, ms(1), Share::ALL));
+}
+
+#[test]
+fn what_cannot_be_done_is_refused_by_name() {
+    let refusals = [
+        ("delay 20ms slot 1ms 2ms", "`slot`"),
+        ("delay 20", "no unit; write \"20ms\""),
+        ("delay 20ms 5", "no unit"),
+        ("delay", "needs a time"),
+        ("reorder 25%", "give a delay"),
+        ("loss 150%", "more than 100%"),
+        ("loss 1% 100%", "cannot be 100%"),
+        ("loss state 60 60 60", "more than 100%"),
+        ("rate 1mbit 0 53", "cell size"),
+        ("delay 1ms 1ms distribution experimental", "no distribution \"experimental\""),
+        ("tc qdisc add dev eth0 root tbf rate 1mbit", "no netem"),
+        ("netem", "no options"),
+    ];
+    for (line, words) in refusals {
+        let error = read(line).unwrap_err();
+        assert!(error.contains(words), "{line}: {error}");
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 4000, rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn any_line_that_is_accepted_makes_a_link_that_is_never_early(
+        line in "((delay|loss|loss state|loss gemodel|rate|reorder|gap|limit|corrupt|duplicate|ecn)( [0-9]{1,3}(\\.5|0000000000)?(ms|s|%|bit|tbps)?){0,3} ){1,3}"
+    ) {
+        if let Ok((conditions, _)) = read(&line) {
+            let least_ns = conditions.least_delay().as_nanos() as u64;
+            let mut link = Link::new(1, 0, vec![Phase { from_ns: 0, conditions }]);
+            for now_ns in 0..50 {
+                if let (Fate::Deliver { at_ns, .. }, _) = link.admit(now_ns, Packet { bytes: 1200, ecn_capable: true }) {
+                    prop_assert!(at_ns >= now_ns + least_ns);
+                }
+            }
+        }
+    }
+}
