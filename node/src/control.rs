@@ -1,0 +1,173 @@
+//! What the orchestrator and a node say to each other, one JSON value a line.
+//!
+//! The order is `Setup`, `Listening`, `Connect`, `Connected`, `Start`, any number of `Status`, `Stop`,
+//! `Stopped`. This is private to tickline, and both ends must have the same [`PROTOCOL`].
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use tickline_proto::workload::Spec;
+use tickline_proto::{ClockKind, NodeId, OperationId, Oscillator, TieBreak, Timestamp};
+
+pub const PROTOCOL: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+pub enum Command {
+    Setup(Box<Setup>),
+    /// Where to reach each node, this one included.
+    Connect(Vec<SocketAddr>),
+    /// The run began at this reading of `CLOCK_MONOTONIC`.
+    Start {
+        epoch_ns: u64,
+    },
+    Phone(PhoneCall),
+    Status {
+        round: u64,
+    },
+    Stop,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Report {
+    Listening {
+        protocol: u32,
+        address: SocketAddr,
+    },
+    Connected,
+    Phone(PhoneCall),
+    Status {
+        round: u64,
+        status: Status,
+    },
+    /// A line for the TLS key log, if one was asked for.
+    Secret(String),
+    Stopped(Vec<ConnectionFigures>),
+}
+
+/// Private keys travel here, on a pipe, so that they are never in arguments or files.
+#[derive(Serialize, Deserialize)]
+pub struct Setup {
+    pub bind: IpAddr,
+    pub credentials: Credentials,
+    pub transport: Transport,
+    pub member: Member,
+    pub storage: Storage,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Credentials {
+    pub(crate) authority: Vec<u8>,
+    pub(crate) certificate: Vec<u8>,
+    pub(crate) key: Vec<u8>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Congestion {
+    Cubic,
+    NewReno,
+    Bbr,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Transport {
+    pub congestion: Congestion,
+    pub reorder_threshold: u32,
+    /// A guess at the round trip, for the first retransmission.
+    pub round_trip: Duration,
+    /// A connection that is silent for this long is made again.
+    pub idle_timeout: Duration,
+    pub log_secrets: bool,
+}
+
+/// All that decides what a node does with its inputs.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Member {
+    pub me: NodeId,
+    pub nodes: u16,
+    pub seed: u64,
+    pub duration: Duration,
+    pub ordered: bool,
+    pub workload: Spec,
+    pub load: Load,
+    pub clocks: Clocks,
+    /// From when until when this node backdates its requests.
+    pub forging: Vec<(Duration, Duration)>,
+    /// The load ends early once the history has this many events.
+    pub most_events: u32,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Load {
+    pub clients: u32,
+    /// Without one, a client starts its next operation as soon as it is free.
+    pub schedule: Option<Schedule>,
+}
+
+/// The cluster's operations fall due evenly, at `per_second`, and `turns` nodes take turns at them.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Schedule {
+    pub per_second: f64,
+    pub turn: u16,
+    pub turns: u16,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Clocks {
+    pub kind: ClockKind,
+    pub tie_break: TieBreak,
+    pub oscillator: Oscillator,
+    /// The least delay of a message from each node.
+    pub min_delays: Vec<Duration>,
+    /// Where sync messages go, and how often.
+    pub neighbours: Vec<NodeId>,
+    pub sync_period: Option<Duration>,
+    /// When this node starts each round of rapid resynchronization.
+    pub resync_at: Vec<Duration>,
+    /// When the oscillator jumps, and by how many nanoseconds.
+    pub jumps: Vec<(Duration, i64)>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Storage {
+    pub history: PathBuf,
+    /// Only for a node that will be killed.
+    pub journal: Option<PathBuf>,
+    /// Whether to carry on from those files.
+    pub resume: bool,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct PhoneCall {
+    pub to: NodeId,
+    pub after: OperationId,
+    pub stamp: Option<Timestamp>,
+    /// The true time before which it must not arrive.
+    pub arrives_ns: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Status {
+    /// Whether the load or any timer is still running.
+    pub busy: bool,
+    pub completed: u64,
+    /// Reliable messages, by peer.
+    pub sent: Vec<u64>,
+    pub received: Vec<u64>,
+}
+
+/// What QUIC saw of the path to one peer. Counts cover all of this process's connections to it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct ConnectionFigures {
+    pub peer: u16,
+    pub connections: u64,
+    pub rtt_ns: u64,
+    pub min_rtt_ns: u64,
+    pub congestion_window: u64,
+    pub congestion_events: u64,
+    pub sent_packets: u64,
+    pub lost_packets: u64,
+    pub mtu: u16,
+}

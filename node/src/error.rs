@@ -1,0 +1,28 @@
+//! Why a node gives up.
+
+use std::io;
+
+use tickline_history::FileError;
+use tickline_proto::{NodeId, TimestampTooLarge};
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Error {
+    #[error("{0}; a node is started by `tickline run`, which must be of the same version")]
+    Control(String),
+    #[error("cannot write the history: {0}")]
+    History(FileError),
+    #[error("cannot use the journal: {0}")]
+    Journal(io::Error),
+    #[error("cannot set up TLS: {0}")]
+    Tls(String),
+    #[error("{0} broke the protocol: {1}")]
+    Peer(NodeId, String),
+    #[error("{0} has been away for so long that its messages no longer fit in the buffer")]
+    Backlog(NodeId),
+    #[error("cannot encode a message: {0}")]
+    Encode(#[from] postcard::Error),
+    #[error(transparent)]
+    Timestamp(#[from] TimestampTooLarge),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}

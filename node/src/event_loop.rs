@@ -1,0 +1,126 @@
+//! A node's life: set up, connect, serve, stop.
+
+use std::future::Future;
+use std::pin::Pin;
+
+use tickline_history::TrueTime;
+use tickline_proto::workload::{Host, Workload};
+use tokio::sync::mpsc;
+
+use crate::control::{Command, PROTOCOL, Report, Setup};
+use crate::error::Error;
+use crate::member::{Input, Member, Output, Sessions};
+use crate::stdio::{Commands, log, report};
+use crate::time::{Alarm, monotonic_ns};
+use crate::transport::{Endpoint, Transport};
+
+/// Inputs handled in one turn, and so answered together.
+const INPUTS_PER_TURN: usize = 256;
+
+pub(crate) fn run() -> Result<(), Error> {
+    // One thread for all: a cluster has more nodes than its host has cores.
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default())?;
+    let mut commands = Commands::listen()?;
+    let life = runtime.spawn_local(async move {
+        let Command::Setup(setup) = commands.next().await? else { return Err(out_of_turn()) };
+        let member = &setup.member;
+        if member.me.0 >= member.nodes {
+            return Err(Error::Control(format!("{} is not one of {} nodes", member.me, member.nodes)));
+        }
+        member.workload.build(member.me, member.nodes, member.seed, Node { setup, commands }).await
+    });
+    runtime.block_on(life).map_err(std::io::Error::other)?
+}
+
+fn out_of_turn() -> Error {
+    Error::Control("the expected command did not come".into())
+}
+
+struct Node {
+    setup: Box<Setup>,
+    commands: Commands,
+}
+
+impl Host for Node {
+    type Output = Pin<Box<dyn Future<Output = Result<(), Error>>>>;
+
+    fn run<W: Workload>(self, workload: W) -> Self::Output {
+        Box::pin(self.live(workload))
+    }
+}
+
+impl Node {
+    async fn live<W: Workload>(self, workload: W) -> Result<(), Error> {
+        let Self { setup, mut commands } = self;
+        let (me, ordered) = (setup.member.me, setup.member.ordered);
+        let sessions: Sessions = (0..setup.member.nodes).map(|_| Default::default()).collect();
+        let mut member = Member::open(setup.member, &setup.storage, workload, sessions.clone())?;
+        let endpoint = Endpoint::bind(setup.bind, &setup.credentials, setup.transport, ordered)?;
+        let address = endpoint.address()?;
+        log(format_args!(
+            "{me} {} on {address}",
+            if setup.storage.resume { "is back from its journal" } else { "listens" }
+        ));
+        report(&Report::Listening { protocol: PROTOCOL, address });
+
+        let addresses = match commands.next().await? {
+            Command::Connect(addresses) if addresses.len() == sessions.len() => addresses,
+            Command::Stop => return member.close(TrueTime(0)),
+            _ => return Err(out_of_turn()),
+        };
+        let (transport, inputs) = Transport::start(endpoint, me, &addresses, ordered, &sessions);
+        let start = tokio::select! {
+            () = transport.all_connected() => {
+                report(&Report::Connected);
+                commands.next().await?
+            }
+            command = commands.next() => command?,
+        };
+        let ended = match start {
+            Command::Start { epoch_ns } => serve(&mut member, &transport, inputs, commands, epoch_ns).await?,
+            Command::Stop => TrueTime(0),
+            _ => return Err(out_of_turn()),
+        };
+        member.close(ended)?;
+        log(format_args!("stopped at {ended}"));
+        report(&Report::Stopped(transport.figures()));
+        Ok(())
+    }
+}
+
+/// Feeds the member until told to stop, and says when that was.
+async fn serve<W: Workload>(
+    member: &mut Member<W>,
+    transport: &Transport,
+    mut inputs: mpsc::Receiver<Input>,
+    mut commands: Commands,
+    epoch_ns: u64,
+) -> Result<TrueTime, Error> {
+    let now = || TrueTime(monotonic_ns().saturating_sub(epoch_ns));
+    let (mut alarm, mut batch) = (Alarm::new()?, Vec::new());
+    log(format_args!("serving from {}", now()));
+    loop {
+        for input in batch.drain(..).chain([Input::Turn]) {
+            member.handle(now(), input)?;
+        }
+        for output in member.outputs.drain(..) {
+            match output {
+                Output::Datagram(to, payload) => transport.send_datagram(to, payload),
+                Output::Phone(call) => report(&Report::Phone(call)),
+            }
+        }
+        transport.wake();
+        tokio::select! {
+            biased;
+            command = commands.next() => match command? {
+                Command::Phone(call) => batch.push(Input::Phone(call)),
+                Command::Status { round } => report(&Report::Status { round, status: member.status() }),
+                Command::Stop => return Ok(now()),
+                _ => return Err(out_of_turn()),
+            },
+            _ = inputs.recv_many(&mut batch, INPUTS_PER_TURN) => {}
+            rang = alarm.wait_until(member.next_turn().map(|at| epoch_ns.saturating_add(at.0))) => rang?,
+        }
+    }
+}

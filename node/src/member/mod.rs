@@ -1,0 +1,319 @@
+//! All that a node decides, as a function of its inputs and their times. It touches no socket and no clock.
+
+mod agenda;
+mod journal;
+mod load;
+mod recorder;
+mod translate;
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::time::Duration;
+
+use agenda::{Agenda, Task, after};
+use bytes::Bytes;
+use journal::Journal;
+use load::Clients;
+use recorder::Recorder;
+use serde::{Deserialize, Serialize};
+use tickline_history::{Closing, Kind, Label, Reset, ResetCause, TrueTime};
+use tickline_proto::resync::{Relay, Resync};
+use tickline_proto::workload::Workload;
+use tickline_proto::{Effect, Labelled, NodeId, PhysicalTime, Process, Received, Recipients, Timestamp};
+
+use crate::control::{self, PhoneCall, Status, Storage};
+use crate::error::Error;
+use crate::session::Session;
+use crate::wire::{Body, Envelope, Frame};
+
+/// A session for each node. The member fills them, and the transport empties them.
+pub(crate) type Sessions = Rc<[RefCell<Session>]>;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Input {
+    Frame(NodeId, Frame),
+    Datagram(NodeId, Bytes),
+    Phone(PhoneCall),
+    /// Run the timers, serve the clients, and send what has gathered.
+    Turn,
+}
+
+/// What leaves by some other way than a session, and so may be lost.
+pub(crate) enum Output {
+    Datagram(NodeId, Bytes),
+    Phone(PhoneCall),
+}
+
+/// Call [`handle`](Self::handle) with each input, and with `Input::Turn` after each batch of them and at
+/// [`next_turn`](Self::next_turn). Nothing may be sent between an input and the turn after it.
+pub(crate) struct Member<W: Workload> {
+    setup: control::Member,
+    process: Process<W::Message>,
+    workload: W,
+    resync: Resync,
+    clients: Clients,
+    agenda: Agenda,
+    recorder: Recorder,
+    journal: Option<Journal>,
+    sessions: Sessions,
+    pub(crate) outputs: Vec<Output>,
+    now: TrueTime,
+    started: bool,
+    history_full: bool,
+}
+
+impl<W: Workload> Member<W> {
+    /// Replays the journal, if there is one.
+    pub(crate) fn open(
+        setup: control::Member,
+        storage: &Storage,
+        workload: W,
+        sessions: Sessions,
+    ) -> Result<Self, Error> {
+        let mut member = Self {
+            process: Process::new(setup.me, setup.nodes, setup.clocks.kind, setup.clocks.tie_break),
+            workload,
+            resync: Resync::new(setup.me),
+            clients: Clients::new(setup.load, after(TrueTime(0), setup.duration)),
+            agenda: first_agenda(&setup),
+            recorder: Recorder::open(&setup, storage)?,
+            journal: None,
+            sessions,
+            outputs: Vec::new(),
+            now: TrueTime(0),
+            started: false,
+            history_full: false,
+            setup,
+        };
+        if let Some(path) = &storage.journal {
+            let journal =
+                Journal::open(path, |now, input| member.handle(now, input).map(|()| member.outputs.clear()))?;
+            member.journal = Some(journal);
+        }
+        Ok(member)
+    }
+
+    pub(crate) fn handle(&mut self, now: TrueTime, input: Input) -> Result<(), Error> {
+        if let Some(journal) = &mut self.journal {
+            journal.append(now, &input)?;
+        }
+        self.now = self.now.max(now);
+        self.read_oscillator();
+        if !std::mem::replace(&mut self.started, true) {
+            self.workload.start(&mut self.process);
+            self.carry_out(0)?;
+        }
+        match input {
+            Input::Frame(from, frame) => {
+                let is_new =
+                    self.sessions[from.index()].borrow_mut().handle_frame(&frame, self.setup.ordered);
+                if is_new.map_err(|why| Error::Peer(from, why))? {
+                    self.receive(from, &frame.payload)
+                } else {
+                    Ok(())
+                }
+            }
+            Input::Datagram(from, payload) => self.receive(from, &payload),
+            Input::Phone(PhoneCall { after, stamp, arrives_ns, .. }) => {
+                self.agenda.once(TrueTime(arrives_ns), Task::Phone { after, stamp });
+                Ok(())
+            }
+            Input::Turn => self.turn(),
+        }
+    }
+
+    pub(crate) fn next_turn(&self) -> Option<TrueTime> {
+        let load_end = (!self.clients.has_ended()).then(|| self.load_end());
+        [self.agenda.next(), self.clients.next_due(self.now), load_end].into_iter().flatten().min()
+    }
+
+    pub(crate) fn status(&self) -> Status {
+        let count = |count: fn(&Session) -> u64| {
+            self.sessions.iter().map(|session| count(&session.borrow())).collect()
+        };
+        let (sent, received) = (count(Session::sent), count(Session::received));
+        Status { busy: self.next_turn().is_some(), completed: self.recorder.completed, sent, received }
+    }
+
+    pub(crate) fn close(mut self, now: TrueTime) -> Result<(), Error> {
+        self.recorder.close(Closing {
+            at: now,
+            never_started: self.clients.never_started(now),
+            full: self.history_full,
+        })
+    }
+
+    fn load_end(&self) -> TrueTime {
+        after(TrueTime(0), self.setup.duration)
+    }
+
+    fn read_oscillator(&mut self) {
+        self.process.advance(self.setup.clocks.oscillator.read(Duration::from_nanos(self.now.0)));
+    }
+
+    fn turn(&mut self) -> Result<(), Error> {
+        while let Some(task) = self.agenda.poll(self.now) {
+            self.run(task)?;
+        }
+        self.workload.settle(&mut self.process);
+        self.carry_out(0)?;
+        // A lone node's operations finish at once, so only the clients that are free now get to start.
+        for _ in 0..self.clients.free() {
+            let Some(due) = self.clients.next_due(self.now).filter(|due| *due <= self.now) else { break };
+            let operation = self.process.next_operation();
+            self.clients.start(operation);
+            self.workload.handle_client(&mut self.process, operation);
+            self.carry_out(self.now.0 - due.0)?;
+        }
+        self.workload.settle(&mut self.process);
+        self.workload.flush(&mut self.process);
+        self.carry_out(0)?;
+        if !self.clients.has_ended()
+            && (self.now >= self.load_end() || self.recorder.events >= self.setup.most_events)
+        {
+            self.history_full = self.now < self.load_end();
+            self.clients.end();
+            self.agenda.stop_repeating();
+        }
+        self.recorder.end_turn(self.now)
+    }
+
+    fn run(&mut self, task: Task) -> Result<(), Error> {
+        match task {
+            Task::Jump { by_ns } => {
+                let before = self.process.physical_time();
+                self.setup.clocks.oscillator.offset_ns += by_ns;
+                self.read_oscillator();
+                self.record_reset(before, ResetCause::Jump)?;
+            }
+            Task::Forge(forging) => self.process.set_forging(forging),
+            Task::Sync => self.send_time(None)?,
+            Task::Resync { round } => {
+                self.resync.join(round).map_or(Ok(()), |relay| self.send_time(Some(relay)))?
+            }
+            Task::Period => self.workload.handle_period(&mut self.process),
+            Task::Operation(operation) => self.workload.handle_timer(&mut self.process, operation),
+            Task::Phone { after, stamp } => self.workload.handle_phone(&mut self.process, after, stamp)?,
+        }
+        self.carry_out(0)
+    }
+
+    fn receive(&mut self, from: NodeId, payload: &[u8]) -> Result<(), Error> {
+        let broke = |why: &dyn std::fmt::Display| Error::Peer(from, why.to_string());
+        let Envelope { sent, stamp, body } = postcard::from_bytes(payload).map_err(|error| broke(&error))?;
+        let min_delay = self.setup.clocks.min_delays.get(from.index()).copied().unwrap_or_default();
+        let before = self.process.physical_time();
+        if let Body::Sync(reading) | Body::Resync(reading, _) = body {
+            self.process.synchronize(reading, min_delay).map_err(|error| broke(&error))?;
+        }
+        let received = self.process.receive(stamp, min_delay).map_err(|error| broke(&error))?;
+        self.record_reset(before, ResetCause::Message)?;
+        self.recorder.record(self.now, received, &Kind::Recv { from: translate::node(from), sent })?;
+        match body {
+            Body::Workload(message) => {
+                self.workload.handle_message(&mut self.process, Received { from, id: sent, stamp }, message)
+            }
+            Body::Resync(_, relay) => {
+                self.resync.handle_relay(relay).try_for_each(|relay| self.send_time(Some(relay)))?
+            }
+            Body::Sync(_) => {}
+        }
+        self.carry_out(0)
+    }
+
+    fn record_reset(&mut self, before: PhysicalTime, cause: ResetCause) -> Result<(), Error> {
+        let after = self.process.physical_time();
+        if after == before {
+            return Ok(());
+        }
+        self.recorder.record_reset(Reset { at: self.now, before: before.0, after: after.0, cause })
+    }
+
+    /// IR2'(a): sends the physical time over each outgoing arc.
+    fn send_time(&mut self, relay: Option<Relay>) -> Result<(), Error> {
+        let neighbours = &self.setup.clocks.neighbours;
+        let sends = if !neighbours.is_empty() && neighbours.len() + 1 == usize::from(self.setup.nodes) {
+            vec![Recipients::AllOthers]
+        } else {
+            neighbours.iter().copied().map(Recipients::One).collect()
+        };
+        for to in sends {
+            let (stamp, reading) = (self.process.tick(), self.process.physical_time());
+            self.send(stamp, to, relay.map_or(Body::Sync(reading), |relay| Body::Resync(reading, relay)))?;
+        }
+        Ok(())
+    }
+
+    fn send(&mut self, stamp: Timestamp, to: Recipients, body: Body<W::Message>) -> Result<(), Error> {
+        let label = match &body {
+            Body::Workload(message) => translate::label(message.label()),
+            Body::Sync(_) => Label::Sync,
+            Body::Resync(_, relay) => {
+                Label::Resync { round: relay.round, origin: translate::node(relay.origin) }
+            }
+        };
+        let (named, peers) = match to {
+            Recipients::One(peer) => (Some(translate::node(peer)), peer.0..peer.0.saturating_add(1)),
+            Recipients::AllOthers => (None, 0..self.setup.nodes),
+        };
+        let sent = self.recorder.record(self.now, stamp, &Kind::Send { to: named, label })?;
+        let payload = Bytes::from(postcard::to_stdvec(&Envelope { sent, stamp, body })?);
+        for peer in peers.map(NodeId).filter(|peer| *peer != self.setup.me) {
+            let session = self
+                .sessions
+                .get(peer.index())
+                .ok_or_else(|| Error::Peer(peer, "it does not exist".into()))?;
+            // A retransmitted reading would be stale, and the next period brings a fresh one.
+            if label == Label::Sync {
+                self.outputs.push(Output::Datagram(peer, payload.clone()));
+            } else if !session.borrow_mut().push(payload.clone()) {
+                return Err(Error::Backlog(peer));
+            }
+        }
+        Ok(())
+    }
+
+    /// `late_ns` is how long after it was due the client's operation that caused these effects began.
+    fn carry_out(&mut self, late_ns: u64) -> Result<(), Error> {
+        while let Some(effect) = self.process.poll_effect() {
+            match effect {
+                Effect::Send { stamp, to, message } => self.send(stamp, to, Body::Workload(message))?,
+                Effect::Record { stamp, event } => {
+                    drop(self.recorder.record(self.now, stamp, &translate::event(event, late_ns))?)
+                }
+                Effect::Wake { after: wait, operation } => {
+                    self.agenda.once(after(self.now, wait), Task::Operation(operation))
+                }
+                Effect::Repeat { first, period } => {
+                    self.agenda.repeat(after(TrueTime(0), first), period, Task::Period)
+                }
+                Effect::Free(operation) => self.clients.finish(operation),
+                Effect::Phone { to, after: operation, stamp, delay } => {
+                    let call =
+                        PhoneCall { to, after: operation, stamp, arrives_ns: after(self.now, delay).0 };
+                    self.outputs.push(Output::Phone(call));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn first_agenda(setup: &control::Member) -> Agenda {
+    let (mut agenda, at) = (Agenda::default(), |time| after(TrueTime(0), time));
+    if let Some(period) = setup.clocks.sync_period {
+        // Nodes take turns, since a burst from all at once would add to the unpredictable delay.
+        agenda.repeat(at(period / u32::from(setup.nodes) * u32::from(setup.me.0)), period, Task::Sync);
+    }
+    for (round, time) in (0..).zip(&setup.clocks.resync_at) {
+        agenda.once(at(*time), Task::Resync { round });
+    }
+    for &(time, by_ns) in &setup.clocks.jumps {
+        agenda.once(at(time), Task::Jump { by_ns });
+    }
+    for &(from, until) in &setup.forging {
+        agenda.once(at(from), Task::Forge(true));
+        agenda.once(at(until), Task::Forge(false));
+    }
+    agenda
+}

@@ -1,0 +1,75 @@
+//! Numbers a node's events and writes its history.
+
+use std::io;
+
+use tickline_history::{Cause, Closing, Header, Kind, Reset, TrueTime, Writer};
+use tickline_proto::{PhysicalTime, Timestamp};
+
+use super::translate;
+use crate::control::{Member, Storage};
+use crate::error::Error;
+
+/// A node that dies unasked loses at most this much of its history.
+const FLUSH_EVERY_NS: u64 = 50_000_000;
+
+pub(super) struct Recorder {
+    writer: Writer,
+    flush_every_ns: u64,
+    flushed: TrueTime,
+    pub(super) events: u32,
+    pub(super) completed: u64,
+}
+
+fn failed(error: io::Error) -> Error {
+    Error::History(error.into())
+}
+
+impl Recorder {
+    pub(super) fn open(member: &Member, storage: &Storage) -> Result<Self, Error> {
+        let oscillator = member.clocks.oscillator;
+        let header = Header {
+            node: translate::node(member.me),
+            nodes: member.nodes,
+            clock_origin: PhysicalTime::ORIGIN.0,
+            clock_start: oscillator.read(std::time::Duration::ZERO).0,
+            drift_ppb: oscillator.drift_ppb,
+        };
+        let writer = if storage.resume {
+            Writer::resume(&storage.history).map_err(Error::History)?
+        } else {
+            Writer::create(&storage.history, header).map_err(failed)?
+        };
+        // A node that will be killed must never have sent what its history does not show.
+        let flush_every_ns = if storage.journal.is_some() { 0 } else { FLUSH_EVERY_NS };
+        Ok(Self { writer, flush_every_ns, flushed: TrueTime(0), events: 0, completed: 0 })
+    }
+
+    /// Returns the event's number.
+    pub(super) fn record(&mut self, now: TrueTime, stamp: Timestamp, kind: &Kind) -> Result<u32, Error> {
+        match kind {
+            Kind::Grant { .. } | Kind::Complete { .. } => self.completed = self.completed.wrapping_add(1),
+            // Its grant comes next, and completes nothing.
+            Kind::Request { cause: Cause::Initial, .. } => self.completed = self.completed.wrapping_sub(1),
+            _ => {}
+        }
+        self.writer.event(now, stamp.0, kind).map_err(failed)?;
+        self.events = self.events.wrapping_add(1);
+        Ok(self.events)
+    }
+
+    pub(super) fn record_reset(&mut self, reset: Reset) -> Result<(), Error> {
+        self.writer.reset(reset).map_err(failed)
+    }
+
+    pub(super) fn end_turn(&mut self, now: TrueTime) -> Result<(), Error> {
+        if now.0 >= self.flushed.0 + self.flush_every_ns {
+            self.flushed = now;
+            self.writer.flush().map_err(failed)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn close(&mut self, closing: Closing) -> Result<(), Error> {
+        self.writer.close(closing).map_err(failed)
+    }
+}

@@ -1,0 +1,180 @@
+//! A QUIC endpoint, and how a connection is made.
+//!
+//! Of each pair, the node with the lower number dials. It may have several attempts going, and picks one by
+//! opening a stream on it. The other node uses a connection only once that stream has come.
+
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::sync::Arc;
+
+use nix::sys::socket::{setsockopt, sockopt};
+use quinn::congestion::{BbrConfig, CubicConfig, NewRenoConfig};
+use tickline_proto::NodeId;
+use tokio::task::JoinSet;
+
+use super::tls;
+use crate::control::{Congestion, Credentials, Transport};
+use crate::error::Error;
+
+const SOCKET_BUFFER_BYTES: usize = 8 << 20;
+/// Enough for about 600 Mbit/s over a round trip of 100 ms.
+const STREAM_WINDOW_BYTES: u32 = 8 << 20;
+/// When each message has a stream of its own, this many may be on their way to one peer.
+const MOST_MESSAGE_STREAMS: u32 = 1024;
+/// Keep-alives, and attempts to dial, within one idle timeout.
+const PROBES_PER_TIMEOUT: u32 = 4;
+const GREETING: [u8; 1] = [1];
+
+/// A connection and its one ordered stream.
+pub(super) struct Line {
+    pub(super) connection: quinn::Connection,
+    pub(super) send: quinn::SendStream,
+    pub(super) receive: quinn::RecvStream,
+}
+
+#[derive(Clone)]
+pub(crate) struct Endpoint {
+    quic: quinn::Endpoint,
+    settings: Transport,
+}
+
+impl Endpoint {
+    pub(crate) fn bind(
+        ip: IpAddr,
+        credentials: &Credentials,
+        settings: Transport,
+        ordered: bool,
+    ) -> Result<Self, Error> {
+        let (server, client) = tls::configure(credentials, settings.log_secrets)
+            .map_err(|error| Error::Tls(error.to_string()))?;
+        let transport = Arc::new(transport_config(settings, ordered));
+        let mut server = quinn::ServerConfig::with_crypto(Arc::new(server));
+        server.transport_config(transport.clone()).migration(false);
+        let mut client = quinn::ClientConfig::new(Arc::new(client));
+        client.transport_config(transport);
+
+        let socket = UdpSocket::bind((ip, 0))?;
+        setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER_BYTES).map_err(std::io::Error::from)?;
+        let mut config = quinn::EndpointConfig::default();
+        // Wireshark takes a packet whose fixed bit is greased for something other than QUIC.
+        config.grease_quic_bit(false);
+        let mut quic = quinn::Endpoint::new(config, Some(server), socket, Arc::new(quinn::TokioRuntime))?;
+        quic.set_default_client_config(client);
+        Ok(Self { quic, settings })
+    }
+
+    pub(crate) fn address(&self) -> std::io::Result<SocketAddr> {
+        self.quic.local_addr()
+    }
+
+    /// Tries until it succeeds. QUIC's own retries back off without limit, so fresh attempts start at a
+    /// steady pace: the end of an outage is then noticed just as soon, however long it was.
+    pub(super) async fn dial(&self, peer: NodeId, address: SocketAddr) -> Line {
+        let mut attempts = JoinSet::new();
+        let mut pace = tokio::time::interval(self.settings.idle_timeout / PROBES_PER_TIMEOUT);
+        pace.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
+        loop {
+            tokio::select! {
+                biased;
+                Some(attempt) = attempts.join_next() => {
+                    if let Ok(Ok(connection)) = attempt
+                        && let Some(line) = greet(connection).await
+                    {
+                        return line;
+                    }
+                }
+                _ = pace.tick() => {
+                    if let Ok(connecting) = self.quic.connect(address, &tls::name(peer)) {
+                        attempts.spawn(connecting);
+                    }
+                }
+            }
+        }
+    }
+
+    pub(super) async fn incoming(&self) -> Option<quinn::Incoming> {
+        self.quic.accept().await
+    }
+}
+
+async fn greet(connection: quinn::Connection) -> Option<Line> {
+    let (mut send, receive) = connection.open_bi().await.ok()?;
+    send.write_all(&GREETING).await.ok()?;
+    Some(Line { connection, send, receive })
+}
+
+/// Completes a handshake with one of the nodes that may dial `me`.
+pub(super) async fn answer(incoming: quinn::Incoming, me: NodeId) -> Result<(NodeId, Line), String> {
+    let connection = incoming.await.map_err(|error| error.to_string())?;
+    let peer = tls::identify(&connection, (0..me.0).map(NodeId))
+        .ok_or("its certificate names no node that dials this one")?;
+    let (send, mut receive) = connection.accept_bi().await.map_err(|error| error.to_string())?;
+    receive.read_exact(&mut GREETING.clone()).await.map_err(|error| error.to_string())?;
+    Ok((peer, Line { connection, send, receive }))
+}
+
+fn transport_config(settings: Transport, ordered: bool) -> quinn::TransportConfig {
+    let mut config = quinn::TransportConfig::default();
+    config
+        .max_concurrent_bidi_streams(1u32.into())
+        .max_concurrent_uni_streams(if ordered { 0 } else { MOST_MESSAGE_STREAMS }.into())
+        .stream_receive_window(STREAM_WINDOW_BYTES.into())
+        .send_window(STREAM_WINDOW_BYTES.into())
+        .max_idle_timeout(settings.idle_timeout.try_into().ok())
+        .keep_alive_interval(Some(settings.idle_timeout / PROBES_PER_TIMEOUT))
+        .initial_rtt(settings.round_trip)
+        .packet_threshold(settings.reorder_threshold)
+        .congestion_controller_factory(match settings.congestion {
+            Congestion::Cubic => Arc::new(CubicConfig::default()),
+            Congestion::NewReno => Arc::new(NewRenoConfig::default()),
+            Congestion::Bbr => Arc::new(BbrConfig::default()),
+        });
+    config
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    fn endpoint(credentials: &Credentials) -> Endpoint {
+        let (round_trip, idle_timeout) = (Duration::from_millis(20), Duration::from_secs(30));
+        let settings = Transport {
+            congestion: Congestion::Cubic,
+            reorder_threshold: 3,
+            round_trip,
+            idle_timeout,
+            log_secrets: false,
+        };
+        Endpoint::bind([127, 0, 0, 1].into(), credentials, settings, true).unwrap()
+    }
+
+    /// Who n1 takes a caller for, when the caller has these credentials and asks for `callee`.
+    async fn call(n1: &Credentials, caller: &Credentials, callee: u16) -> Result<NodeId, String> {
+        let (server, client) = (endpoint(n1), endpoint(caller));
+        let connecting = client.quic.connect(server.address().unwrap(), &tls::name(NodeId(callee))).unwrap();
+        let calling = async { greet(connecting.await.ok()?).await };
+        let answering =
+            async { answer(server.incoming().await.unwrap(), NodeId(1)).await.map(|(peer, _)| peer) };
+        tokio::join!(calling, answering).1
+    }
+
+    #[tokio::test]
+    async fn only_the_right_certificates_of_this_run_are_accepted() {
+        let (ours, theirs) = (tls::issue_credentials(3).unwrap(), tls::issue_credentials(3).unwrap());
+        assert_eq!(call(&ours[1], &ours[0], 1).await, Ok(NodeId(0)));
+
+        let trusting = |credentials: &Credentials| Credentials {
+            authority: ours[0].authority.clone(),
+            ..credentials.clone()
+        };
+        assert!(
+            call(&ours[1], &trusting(&theirs[0]), 1).await.unwrap_err().contains("invalid peer certificate")
+        );
+        assert!(
+            call(&trusting(&theirs[1]), &ours[0], 1).await.unwrap_err().contains("invalid peer certificate")
+        );
+        assert!(call(&ours[1], &ours[0], 2).await.unwrap_err().contains("not valid for name"));
+        assert!(call(&ours[1], &ours[2], 1).await.unwrap_err().contains("names no node"));
+    }
+}

@@ -1,0 +1,95 @@
+//! What crosses a connection.
+//!
+//! A stream carries frames: a little-endian `u32` length, a `u64` number, a `u64` acknowledgment, and that
+//! length of payload. A payload, like a datagram, is an [`Envelope`] in postcard.
+
+use bytes::{Buf, BufMut, Bytes, BytesMut};
+use serde::{Deserialize, Serialize};
+use tickline_proto::resync::Relay;
+use tickline_proto::{PhysicalTime, Timestamp};
+
+pub(crate) const HEADER_BYTES: usize = 20;
+pub(crate) const MOST_PAYLOAD_BYTES: usize = 64 << 20;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Envelope<M> {
+    /// The number of the send event in the sender's history.
+    pub(crate) sent: u32,
+    pub(crate) stamp: Timestamp,
+    pub(crate) body: Body<M>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Body<M> {
+    Workload(M),
+    Sync(PhysicalTime),
+    Resync(PhysicalTime, Relay),
+}
+
+/// With an empty payload, it only acknowledges.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Frame {
+    pub(crate) number: u64,
+    /// Every message numbered below this has been received.
+    pub(crate) ack: u64,
+    pub(crate) payload: Bytes,
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("a frame of {0} bytes is over the limit of {MOST_PAYLOAD_BYTES}")]
+pub(crate) struct Oversized(usize);
+
+impl Frame {
+    pub(crate) fn encode(&self, out: &mut BytesMut) {
+        out.put_u32_le(self.payload.len() as u32);
+        out.put_u64_le(self.number);
+        out.put_u64_le(self.ack);
+        out.put_slice(&self.payload);
+    }
+
+    /// Takes the first frame off `input`, once all of it is there.
+    pub(crate) fn decode(input: &mut BytesMut) -> Result<Option<Self>, Oversized> {
+        let Some(length) = input.first_chunk().map(|length| u32::from_le_bytes(*length) as usize) else {
+            return Ok(None);
+        };
+        if length > MOST_PAYLOAD_BYTES {
+            return Err(Oversized(length));
+        }
+        if input.len() < HEADER_BYTES + length {
+            input.reserve(HEADER_BYTES + length - input.len());
+            return Ok(None);
+        }
+        input.advance(4);
+        let (number, ack) = (input.get_u64_le(), input.get_u64_le());
+        Ok(Some(Self { number, ack, payload: input.split_to(length).freeze() }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn an_oversized_frame_is_refused_before_it_is_read() {
+        assert_eq!(Frame::decode(&mut BytesMut::from(&[0xFF; 4][..])), Err(Oversized(u32::MAX as usize)));
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+        #[test]
+        fn frames_survive_any_splitting(frames in vec((any::<u64>(), any::<u64>(), vec(any::<u8>(), 0..40)), 0..8), piece in 1..50usize) {
+            let frames: Vec<_> = frames.into_iter().map(|(number, ack, payload)| Frame { number, ack, payload: payload.into() }).collect();
+            let (mut stream, mut input, mut decoded) = (BytesMut::new(), BytesMut::new(), Vec::new());
+            frames.iter().for_each(|frame| frame.encode(&mut stream));
+            for piece in stream.chunks(piece) {
+                input.put_slice(piece);
+                decoded.extend(std::iter::from_fn(|| Frame::decode(&mut input).unwrap()));
+            }
+            prop_assert_eq!((decoded, input.len()), (frames, 0));
+        }
+    }
+}
