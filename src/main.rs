@@ -1,1 +1,58 @@
-fn main() {}
+//! The command line: arguments, terminal output and exit statuses.
+
+mod commands;
+mod exit;
+mod signals;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use commands::{netem, run, stored};
+
+/// Runs a real cluster over QUIC through a bad network, and judges what happened.
+#[derive(Parser)]
+#[command(version, after_help = exit::HELP)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run an experiment and judge it
+    #[command(after_help = "Example:\n  tickline run configs/mutex.toml --seed 7 --set network.loss=5%")]
+    Run(run::RunArguments),
+    /// Check a config, and print it with every default filled in
+    #[command(after_help = "Example:\n  tickline validate configs/mutex.toml --set cluster.nodes=9")]
+    Validate(run::Experiment),
+    /// Judge a stored run again
+    #[command(after_help = "Example:\n  tickline check runs/first")]
+    Check(stored::CheckArguments),
+    /// Print the events of a stored run
+    #[command(after_help = "Example:\n  tickline export runs/first --format jsonl | grep grant")]
+    Export(stored::ExportArguments),
+    /// Say whether one event happened before another, after it, or concurrently
+    #[command(after_help = "Example:\n  tickline order runs/first n0:17 n2:40")]
+    Order(stored::OrderArguments),
+    /// Put the shim in front of any UDP or QUIC server
+    #[command(
+        after_help = "Example:\n  tickline netem --listen 127.0.0.1:4434 --to 127.0.0.1:4433 --tc 'delay 20ms 5ms loss 1%'"
+    )]
+    Netem(netem::Arguments),
+    /// Be one member of a cluster, as `run` starts it
+    #[command(hide = true)]
+    Node,
+}
+
+fn main() -> ExitCode {
+    exit::conclude(match Arguments::parse().command {
+        Command::Run(arguments) => run::run(&arguments),
+        Command::Validate(experiment) => run::validate(&experiment),
+        Command::Check(arguments) => stored::check(&arguments),
+        Command::Export(arguments) => stored::export(&arguments),
+        Command::Order(arguments) => stored::order(&arguments),
+        Command::Netem(arguments) => netem::relay(&arguments),
+        Command::Node => return tickline_node::main(),
+    })
+}

@@ -254,6 +254,21 @@ impl Conditions {
         (self.delay.as_nanos() as u64).saturating_add_signed(jitter_ns as i64)
     }
 
+    /// The mean and standard deviation of the delay, counting the packets that skip it.
+    pub fn delay_moments(&self) -> (Duration, Duration) {
+        const STEPS: u32 = 2000;
+        let delays =
+            (0..STEPS).map(|step| self.delay_ns_at((f64::from(step) + 0.5) / f64::from(STEPS)) as f64);
+        let (delays, skipping): (Vec<f64>, _) = (delays.collect(), self.reorder_share());
+        let average = |of: &dyn Fn(f64) -> f64| {
+            delays.iter().map(|delay| of(*delay)).sum::<f64>() / f64::from(STEPS) * (1.0 - skipping)
+                + of(0.0) * skipping
+        };
+        let mean = average(&|delay| delay);
+        let deviation = average(&|delay| (delay - mean).powi(2)).sqrt();
+        (Duration::from_nanos(mean.round() as u64), Duration::from_nanos(deviation.round() as u64))
+    }
+
     /// The long-run share of packets that skip the delay.
     pub fn reorder_share(&self) -> f64 {
         1.0 / (f64::from(self.gap) - 1.0 + 1.0 / self.reorder.fraction())

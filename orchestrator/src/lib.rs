@@ -1,1 +1,27 @@
+//! Plans, launches, drives and judges an experiment. This is all that the `tickline` command does, as a
+//! library that a `#[test]` can call:
+//!
+//! ```no_run
+//! use tickline_orchestrator::{Plan, Run, Verdict};
+//!
+//! let plan = Plan::load("configs/mutex.toml", &["seed=7".into(), "duration=1s".into()])?;
+//! let outcome = Run::new(&plan).node_program("target/release/tickline").finish()?;
+//! assert_eq!(outcome.summary.verdict, Verdict::Pass, "see {}", outcome.directory.display());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
+mod backend;
+mod config;
+mod error;
+mod judge;
+mod plan;
+mod run;
+mod store;
+pub mod summary;
+
+pub use config::{ConfigError, Problem};
+pub use error::Error;
+pub use plan::{Plan, load_profile};
+pub use run::{Outcome, Progress, Run, Stage};
+pub use store::StoredRun;
+pub use summary::{Role, Summary, Verdict};

@@ -279,7 +279,7 @@ impl<W: Workload> Member<W> {
             match effect {
                 Effect::Send { stamp, to, message } => self.send(stamp, to, Body::Workload(message))?,
                 Effect::Record { stamp, event } => {
-                    drop(self.recorder.record(self.now, stamp, &translate::event(event, late_ns))?)
+                    self.recorder.record(self.now, stamp, &translate::event(event, late_ns))?;
                 }
                 Effect::Wake { after: wait, operation } => {
                     self.agenda.once(after(self.now, wait), Task::Operation(operation))

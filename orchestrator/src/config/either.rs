@@ -1,0 +1,52 @@
+//! A key that takes either text or a table or list, with the errors of whichever was given.
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
+use serde::de::{self, IntoDeserializer, MapAccess, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize};
+
+/// An untagged enum would only say that no variant matched.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[serde(untagged)]
+pub(crate) enum Either<T, N> {
+    Text(T),
+    Nested(N),
+}
+
+struct Reader<T, N>(PhantomData<(T, N)>);
+
+impl<'de, T: Deserialize<'de>, N: Deserialize<'de>> Visitor<'de> for Reader<T, N> {
+    type Value = Either<T, N>;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("text in quotes")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Self::Value, E> {
+        T::deserialize(text.into_deserializer()).map(Either::Text)
+    }
+
+    fn visit_i64<E: de::Error>(self, number: i64) -> Result<Self::Value, E> {
+        T::deserialize(number.into_deserializer()).map(Either::Text)
+    }
+
+    fn visit_f64<E: de::Error>(self, number: f64) -> Result<Self::Value, E> {
+        T::deserialize(number.into_deserializer()).map(Either::Text)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Self::Value, A::Error> {
+        N::deserialize(MapAccessDeserializer::new(map)).map(Either::Nested)
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, list: A) -> Result<Self::Value, A::Error> {
+        N::deserialize(SeqAccessDeserializer::new(list)).map(Either::Nested)
+    }
+}
+
+impl<'de, T: Deserialize<'de>, N: Deserialize<'de>> Deserialize<'de> for Either<T, N> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Reader(PhantomData))
+    }
+}

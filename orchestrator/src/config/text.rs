@@ -1,0 +1,50 @@
+//! Text files, however they were saved.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+/// Reads a file of at most `most_mb` megabytes, with each line ending in `\n`.
+pub(crate) fn read(path: &Path, most_mb: u64) -> Result<String, String> {
+    let mut bytes = Vec::new();
+    let read = File::open(path).and_then(|file| file.take((most_mb << 20) + 1).read_to_end(&mut bytes));
+    match read {
+        Err(error) => Err(format!("cannot read {}: {error}", path.display())),
+        Ok(length) if length as u64 > most_mb << 20 => {
+            Err(format!("{} is larger than the limit of {most_mb} MB", path.display()))
+        }
+        Ok(_) => Ok(decode(&bytes)),
+    }
+}
+
+fn decode(bytes: &[u8]) -> String {
+    let guess: &Encoding = match bytes {
+        [1..=255, 0, ..] => UTF_16LE,
+        [0, 1..=255, ..] => UTF_16BE,
+        _ if str::from_utf8(bytes).is_ok() => UTF_8,
+        _ => WINDOWS_1252,
+    };
+    // A byte-order mark overrules the guess.
+    guess.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n").replace('\u{a0}', " ")
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_way_of_saving_gives_the_same_text() {
+        let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
+        let saved: [Vec<u8>; 6] = [
+            "São\n".into(),
+            "\u{feff}São\r\n".into(),
+            b"S\xe3o\r".into(),
+            utf16("\u{feff}São\r\n", u16::to_le_bytes),
+            utf16("\u{feff}São\n", u16::to_be_bytes),
+            utf16("São\n", u16::to_le_bytes),
+        ];
+        for bytes in saved {
+            assert_eq!(super::decode(&bytes), "São\n");
+        }
+    }
+}

@@ -1,0 +1,275 @@
+//! The values that a config spells as text: times, shares, rates, names and keywords.
+
+use std::fmt;
+use std::time::Duration;
+
+use serde::de::{self, Deserializer, Visitor};
+use tickline_history::CheckName;
+use tickline_netem::units::{Share, format_time, parse_rate, parse_time};
+
+/// A value that reads back exactly from its `Display`.
+pub(crate) trait Spelled: fmt::Display + Sized {
+    const EXPECTED: &str;
+
+    fn read(text: &str) -> Result<Self, String>;
+}
+
+/// Takes bare numbers too, so that `read` can say which unit they lack.
+pub(super) fn deserialize<'de, T: Spelled, D: Deserializer<'de>>(deserializer: D) -> Result<T, D::Error> {
+    struct Reader<T>(std::marker::PhantomData<T>);
+
+    impl<T: Spelled> Visitor<'_> for Reader<T> {
+        type Value = T;
+
+        fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+            f.write_str(T::EXPECTED)
+        }
+
+        fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
+            T::read(text.trim()).map_err(E::custom)
+        }
+
+        fn visit_i64<E: de::Error>(self, number: i64) -> Result<T, E> {
+            self.visit_str(&number.to_string())
+        }
+
+        fn visit_f64<E: de::Error>(self, number: f64) -> Result<T, E> {
+            self.visit_str(&number.to_string())
+        }
+    }
+
+    deserializer.deserialize_any(Reader(std::marker::PhantomData))
+}
+
+/// Says what was probably meant, or else what could have been.
+pub(crate) fn suggest(given: &str, known: &[&str]) -> String {
+    match closest(given, known) {
+        Some(name) => format!("did you mean `{name}`?"),
+        None => format!("use one of {}", known.join(", ")),
+    }
+}
+
+pub(super) fn closest<'a>(given: &str, known: &[&'a str]) -> Option<&'a str> {
+    let given: String = given.to_lowercase().chars().take(64).collect();
+    let scored = known.iter().map(|name| (strsim::normalized_damerau_levenshtein(&given, name), *name));
+    scored.filter(|(score, _)| *score >= 0.6).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, name)| name)
+}
+
+/// The position of a keyword, in any letter case and with `_` or a space for `-`.
+pub(crate) fn find_keyword(text: &str, known: &[&str]) -> Result<usize, String> {
+    let word = text.trim().to_lowercase().replace(['_', ' '], "-");
+    let position = known.iter().position(|name| *name == word);
+    position.ok_or_else(|| format!("\"{text}\" is not known here; {}", suggest(&word, known)))
+}
+
+macro_rules! as_text {
+    ($name:ident, $expected:expr, |$text:ident| $read:expr, |$value:ident| $write:expr) => {
+        impl $crate::config::values::Spelled for $name {
+            const EXPECTED: &str = $expected;
+
+            fn read($text: &str) -> Result<Self, String> {
+                $read
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                let $value = self;
+                f.pad(&$write)
+            }
+        }
+
+        impl serde::Serialize for $name {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_str(self)
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $name {
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                $crate::config::values::deserialize(deserializer)
+            }
+        }
+    };
+}
+
+/// An enum of keywords. The first is the default.
+macro_rules! keywords {
+    ($name:ident { $first:ident = $first_word:literal $(, $variant:ident = $word:literal)* $(,)? }) => {
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+        pub(crate) enum $name {
+            #[default]
+            $first,
+            $($variant),*
+        }
+
+        impl $name {
+            const WORDS: &[&str] = &[$first_word, $($word),*];
+        }
+
+        as_text!(
+            $name,
+            concat!("a keyword in quotes, such as \"", $first_word, "\""),
+            |text| Ok([Self::$first, $(Self::$variant),*][find_keyword(text, Self::WORDS)?]),
+            |value| Self::WORDS[*value as usize]
+        );
+    };
+}
+
+keywords!(Record { Full = "full" });
+keywords!(BackendKind { Process = "process" });
+keywords!(Congestion { Cubic = "cubic", NewReno = "newreno", Bbr = "bbr" });
+keywords!(ClockKind { Logical = "logical", Physical = "physical", Hybrid = "hybrid" });
+keywords!(TieBreak { Id = "id", Rotating = "rotating" });
+keywords!(Shape { Mesh = "mesh", Ring = "ring", Line = "line", Star = "star" });
+keywords!(Scheduler { Lamport = "lamport", Central = "central", StateMachine = "state-machine" });
+keywords!(LossModelKind { GilbertElliott = "gilbert-elliott", FourState = "four-state" });
+keywords!(WorkloadKind {
+    Mutex = "mutex",
+    Kv = "kv",
+    ClockSync = "clock-sync",
+    Anomaly = "anomaly",
+    Bank = "bank",
+    Termination = "termination",
+    Deadlock = "deadlock",
+});
+keywords!(FaultKind {
+    Partition = "partition",
+    Network = "network",
+    Pause = "pause",
+    Kill = "kill",
+    ClockJump = "clock-jump",
+    Forge = "forge",
+});
+
+impl WorkloadKind {
+    pub(crate) fn choices() -> String {
+        Self::WORDS.join(", ")
+    }
+}
+
+impl FaultKind {
+    pub(crate) fn choices() -> String {
+        Self::WORDS.join(", ")
+    }
+}
+
+fn said(error: impl fmt::Display) -> String {
+    error.to_string()
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Time(pub(crate) Duration);
+
+impl Time {
+    pub(crate) const fn ms(milliseconds: u64) -> Self {
+        Self(Duration::from_millis(milliseconds))
+    }
+}
+
+as_text!(Time, "a time, such as \"20ms\"", |text| parse_time(text).map(Self).map_err(said), |time| {
+    format_time(time.0)
+});
+
+fn split_sign(text: &str) -> (i64, &str) {
+    match text.strip_prefix(['-', '\u{2212}']) {
+        Some(rest) => (-1, rest),
+        None => (1, text.strip_prefix('+').unwrap_or(text)),
+    }
+}
+
+fn sign(value: i64) -> &'static str {
+    if value < 0 { "-" } else { "" }
+}
+
+/// A time that may be negative, in nanoseconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Shift(pub(crate) i64);
+
+as_text!(
+    Shift,
+    "a time, such as \"-20ms\"",
+    |text| {
+        let (sign, size) = split_sign(text);
+        let ns = i64::try_from(Time::read(size)?.0.as_nanos()).map_err(|_| format!("{text} is too large"))?;
+        Ok(Self(sign * ns))
+    },
+    |shift| format!("{}{}", sign(shift.0), Time(Duration::from_nanos(shift.0.unsigned_abs())))
+);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Percent(pub(crate) Share);
+
+as_text!(Percent, "a share, such as \"1%\"", |text| text.parse().map(Self).map_err(said), |share| {
+    share.0.to_string()
+});
+
+/// An error in a clock's rate, in parts per billion.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Drift(pub(crate) i64);
+
+as_text!(
+    Drift,
+    "a drift, such as \"100ppm\"",
+    |text| {
+        let (sign, size) = split_sign(text);
+        Ok(Self(sign * i64::from(Percent::read(size)?.0.ppb())))
+    },
+    |drift| format!("{}ppm", drift.0 as f64 / 1e3)
+);
+
+/// In bits a second, if there is a limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Rate(pub(crate) Option<u64>);
+
+as_text!(
+    Rate,
+    "a rate, such as \"10Mbit\"",
+    |text| if text.eq_ignore_ascii_case("unlimited") {
+        Ok(Self(None))
+    } else {
+        parse_rate(text).map(|bits| Self(Some(bits))).map_err(said)
+    },
+    |rate| rate.0.map_or("unlimited".to_owned(), |bits| format!("{bits}bit/s"))
+);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Spread(pub(crate) tickline_netem::Distribution);
+
+as_text!(
+    Spread,
+    "a distribution, such as \"normal\"",
+    |text| text.parse().map(Self).map_err(said),
+    |spread| { spread.0.to_string() }
+);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Node(pub(crate) u16);
+
+as_text!(
+    Node,
+    "a node's name, such as \"n0\"",
+    |text| {
+        let digits =
+            text.strip_prefix(['n', 'N']).filter(|rest| rest.bytes().all(|byte| byte.is_ascii_digit()));
+        let number = digits.and_then(|digits| digits.parse().ok());
+        number
+            .map(Self)
+            .ok_or_else(|| format!("there is no node \"{text}\"; nodes are named \"n0\", \"n1\" and so on"))
+    },
+    |node| format!("n{}", node.0)
+);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct NamedCheck(pub(crate) CheckName);
+
+as_text!(
+    NamedCheck,
+    "a check's name, such as \"progress\"",
+    |text| {
+        let checks: Vec<_> = CheckName::all().collect();
+        let names: Vec<_> = checks.iter().map(|check| check.as_str()).collect();
+        Ok(Self(checks[find_keyword(text, &names)?]))
+    },
+    |check| check.0.as_str()
+);

@@ -1,0 +1,111 @@
+//! From what was stored to a summary. Nothing here sees a live node, so `check` gives the same answer later.
+
+mod clocks;
+mod faults;
+mod network;
+mod operations;
+mod verdict;
+
+pub(crate) use clocks::write_skew;
+use tickline_history::check::{self, Application};
+use tickline_history::clocks::{Readings, clock_skew, hybrid_bound, resynchronization};
+use tickline_history::{Check, CheckName, History, Outcome, TrueTime, measure};
+use tickline_proto::workload::Spec;
+use verdict::Findings;
+
+use crate::Plan;
+use crate::store::{Ending, Record};
+use crate::summary::{FORMAT, Judged, Messages, Summary};
+
+pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary {
+    let recorded_ns = history.logs().iter().map(|log| log.end().0).max().unwrap_or(0);
+    let ended_ns = record.ended_ns.unwrap_or(recorded_ns);
+    let load_ns = ended_ns.min(plan.duration().as_nanos() as u64);
+    let mut findings = Findings::of_testbed(record, history);
+    let ending = match record.ending {
+        _ if findings.lacks_events => check::Ending::Aborted,
+        Ending::Drained => check::Ending::Quiet,
+        Ending::TimedOut => check::Ending::TimedOut { stuck_since: TrueTime(load_ns.midpoint(ended_ns)) },
+        Ending::Interrupted | Ending::Broken => check::Ending::Aborted,
+    };
+
+    let (readings, setup) = (Readings::new(history), plan.clocks.setup(&plan.config, TrueTime(load_ns)));
+    let skew = clock_skew(history, &readings, &setup);
+    let mut rounds = Vec::new();
+    let mut checks = Vec::new();
+    for planned in &plan.checks {
+        let check = match planned.name {
+            CheckName::ClockSkew => skew.check.clone(),
+            CheckName::HybridBound => hybrid_bound(history, &readings),
+            CheckName::Resynchronization => {
+                let check;
+                (check, rounds) = resynchronization(history, &readings, &setup);
+                check
+            }
+            name => run_check(name, history, plan.workload.spec, ending),
+        };
+        if !(planned.incidental && check.result == Outcome::Unknown) {
+            checks.push(Judged { check, role: planned.role });
+        }
+    }
+
+    let completed = if plan.workload.spec == Spec::ClockSync {
+        measure::sync_messages(history)
+    } else {
+        measure::operations(history)
+    };
+    let stuck = checks
+        .iter()
+        .any(|Judged { check, .. }| check.name == CheckName::Progress && check.result == Outcome::Violated);
+    let mut summary = Summary {
+        format: FORMAT,
+        name: plan.name().into(),
+        seed: plan.seed(),
+        verdict: crate::Verdict::Inconclusive,
+        reasons: Vec::new(),
+        warnings: Vec::new(),
+        workload: plan.workload.kind.to_string(),
+        nodes: plan.nodes,
+        load_ns,
+        checks,
+        operations: operations::summarize(plan, history, &completed, load_ns, stuck),
+        messages: messages(plan, history, completed.len()),
+        clocks: clocks::summarize(skew, &setup, rounds),
+        faults: faults::summarize(plan, record, history, &completed),
+        shim: record.audit.as_ref().map(network::shim),
+        links: record.audit.iter().flat_map(|audit| network::links(plan, audit, ended_ns)).collect(),
+        connections: network::connections(record),
+    };
+    findings.weigh(&summary, &plan.config.expect);
+    findings.conclude(&mut summary);
+    summary
+}
+
+fn run_check(name: CheckName, history: &History, spec: Spec, ending: check::Ending) -> Check {
+    let application = match spec {
+        Spec::Bank { balance, .. } => Some(Application::Bank { balance: balance.into() }),
+        Spec::Termination { .. } => Some(Application::Termination),
+        Spec::Deadlock { .. } => Some(Application::Deadlock),
+        _ => None,
+    };
+    match (name, application) {
+        (CheckName::ClockCondition, _) => check::clock_condition(history),
+        (CheckName::MutualExclusion, _) => check::mutual_exclusion(history),
+        (CheckName::RequestOrder, _) => check::request_order(history),
+        (CheckName::Progress, _) => check::progress(history, ending),
+        (CheckName::Agreement, _) => check::agreement(history, ending),
+        (CheckName::StrongClockCondition, _) => check::strong_clock_condition(history),
+        (CheckName::SnapshotConsistency, Some(application)) => {
+            check::snapshot_consistency(history, application)
+        }
+        (CheckName::StableProperty, Some(application)) => check::stable_property(history, application),
+        _ => Check::unknown(name, "it does not apply to this workload"),
+    }
+}
+
+fn messages(plan: &Plan, history: &History, completed: usize) -> Messages {
+    let counted = measure::messages(history);
+    let is_mutex = matches!(plan.workload.spec, Spec::Mutex { .. });
+    let per_entry = (is_mutex && completed > 0).then(|| counted.for_entries as f64 / completed as f64);
+    Messages { by_type: counted.by_type, per_entry, ties_won: measure::ties_won(history) }
+}

@@ -1,0 +1,85 @@
+//! Throughput, latency and stalls.
+
+use std::time::Duration;
+
+use tickline_history::History;
+use tickline_history::measure::Operation;
+use tickline_proto::workload::Spec;
+
+use crate::Plan;
+use crate::summary::{Operations, Percentiles, Stall};
+
+/// A wait is a stall once it is this much longer than a few round trips and the client's own time.
+const STALL: Duration = Duration::from_millis(200);
+
+pub(super) fn summarize(
+    plan: &Plan,
+    history: &History,
+    completed: &[Operation],
+    load_ns: u64,
+    stuck: bool,
+) -> Operations {
+    let last_ns = completed.iter().map(|operation| operation.done.0).max().unwrap_or(0);
+    let normal = (plan.network.longest_round_trip() + plan.workload.pause()) * 2;
+    let mut stalls = match plan.workload.spec {
+        Spec::ClockSync => Vec::new(),
+        _ => stalls(completed, (STALL + normal).as_nanos() as u64),
+    };
+    stalls.extend(stuck.then_some(Stall { from_ns: last_ns, to_ns: None }));
+    let closings = history.logs().iter().filter_map(|log| log.closing);
+    Operations {
+        completed: completed.len() as u64,
+        per_second: completed.len() as f64 * 1e9 / load_ns.max(last_ns).max(1) as f64,
+        latency_ns: percentiles(
+            completed.iter().map(|operation| operation.done.0.saturating_sub(operation.due.0)).collect(),
+        ),
+        never_started: closings.map(|closing| closing.never_started).fold(0, u64::saturating_add),
+        stalls,
+    }
+}
+
+/// By nearest rank.
+fn percentiles(mut values: Vec<u64>) -> Percentiles {
+    values.sort_unstable();
+    let at = |per_mille: usize| {
+        values.get((values.len() * per_mille).div_ceil(1000).saturating_sub(1)).copied().unwrap_or(0)
+    };
+    Percentiles { p50: at(500), p99: at(990), p999: at(999), max: at(1000) }
+}
+
+/// `completed` is in the order that they ended.
+fn stalls(completed: &[Operation], least_ns: u64) -> Vec<Stall> {
+    let (mut stalls, mut earliest_due) = (Vec::new(), u64::MAX);
+    for (index, operation) in completed.iter().enumerate().rev() {
+        earliest_due = earliest_due.min(operation.due.0);
+        let from_ns = earliest_due.max(index.checked_sub(1).map_or(0, |before| completed[before].done.0));
+        if operation.done.0.saturating_sub(from_ns) > least_ns {
+            stalls.push(Stall { from_ns, to_ns: Some(operation.done.0) });
+        }
+    }
+    stalls.reverse();
+    stalls
+}
+
+#[cfg(test)]
+mod tests {
+    use tickline_history::TrueTime;
+
+    use super::*;
+
+    #[test]
+    fn percentiles_are_values_that_occurred() {
+        assert_eq!(
+            percentiles((1..=2000).rev().collect()),
+            Percentiles { p50: 1000, p99: 1980, p999: 1998, max: 2000 }
+        );
+        assert_eq!(percentiles(vec![7]), Percentiles { p50: 7, p99: 7, p999: 7, max: 7 });
+    }
+
+    #[test]
+    fn a_gap_is_a_stall_only_while_something_waits() {
+        let times = [(0, 10), (500, 510), (900, 910), (505, 920)];
+        let completed = times.map(|(due, done)| Operation { due: TrueTime(due), done: TrueTime(done) });
+        assert_eq!(stalls(&completed, 100), [Stall { from_ns: 510, to_ns: Some(910) }]);
+    }
+}

@@ -1,0 +1,145 @@
+//! The rules of the verdict.
+//!
+//! A violation is a fail whatever else went wrong, because it really happened. A pass needs a sound testbed,
+//! and every deciding check to have come out as expected. All else is inconclusive.
+
+use tickline_history::{History, Outcome, Span};
+use tickline_netem::Health;
+
+use crate::config::Expect;
+use crate::store::{Ending, Record};
+use crate::summary::{Judged, Role, Summary, Verdict};
+
+#[derive(Default)]
+pub(super) struct Findings {
+    violations: Vec<String>,
+    /// Expectations that were not met. They count against the system only if the testbed was sound.
+    shortfalls: Vec<String>,
+    /// Faults of the testbed.
+    troubles: Vec<String>,
+    /// Checks that could not tell.
+    doubts: Vec<String>,
+    warnings: Vec<String>,
+    /// Whether a history is cut short that nobody asked to be.
+    pub(super) lacks_events: bool,
+}
+
+impl Findings {
+    pub(super) fn of_testbed(record: &Record, history: &History) -> Self {
+        let mut findings = Self { troubles: record.troubles.clone(), ..Self::default() };
+        let was_killed = |node: usize| record.killed.get(node) == Some(&true);
+        let cut_short =
+            history.logs().iter().find(|log| log.closing.is_none() && !was_killed(log.header.node.index()));
+        findings.lacks_events = cut_short.is_some();
+        match (record.ending, cut_short) {
+            (Ending::Interrupted, _) => findings.troubles.push("the run was interrupted".into()),
+            _ if !findings.troubles.is_empty() => {}
+            (_, Some(log)) => {
+                findings.troubles.push(format!("the history of {} is cut short", log.header.node))
+            }
+            (Ending::Broken, _) => findings.troubles.push("the testbed broke down".into()),
+            (Ending::TimedOut, _) => findings
+                .warnings
+                .push("the cluster had not gone quiet when the drain reached its limit".into()),
+            (Ending::Drained, _) => {}
+        }
+        if history.logs().iter().any(|log| log.closing.is_some_and(|closing| closing.full)) {
+            findings.troubles.push(
+                "the history reached its size limit, which ended the load early; shorten the run".into(),
+            );
+        }
+        if let Some(audit) = &record.audit {
+            match audit.health() {
+                Health::Good => {}
+                Health::Strained(why) => findings.warnings.push(why),
+                Health::Void(why) => findings.troubles.push(why),
+            }
+            findings.warnings.extend(
+                audit.capture_error.iter().map(|why| format!("the packet capture is cut short: {why}")),
+            );
+        }
+        findings
+    }
+
+    pub(super) fn weigh(&mut self, summary: &Summary, expect: &Expect) {
+        for Judged { check, role } in &summary.checks {
+            let name = check.name;
+            match (role, check.result) {
+                (Role::Ignored, _)
+                | (Role::MustHold, Outcome::Held)
+                | (Role::MustFail, Outcome::Violated) => {}
+                (Role::MustHold, Outcome::Violated) => self.violations.push(format!("{name} was violated")),
+                (Role::MustFail, Outcome::Held) => {
+                    self.shortfalls.push(format!("{name} held, and expect.violated says that it must fail"))
+                }
+                (_, Outcome::Unknown) => self
+                    .doubts
+                    .push(format!("{name} is unknown: {}", check.note.as_deref().unwrap_or_default())),
+            }
+        }
+        let has_limits =
+            expect.min_throughput.is_some() || expect.max_p99.is_some() || expect.max_skew.is_some();
+        if summary.checks.iter().all(|judged| judged.role == Role::Ignored) && !has_limits {
+            self.doubts.push("every check is ignored, so nothing was judged".into());
+        }
+        self.weigh_limits(summary, expect);
+        let reached = summary.faults.iter().filter(|fault| fault.at_ns < summary.load_ns);
+        let idle = reached.filter(|fault| fault.touched == 0);
+        self.warnings.extend(
+            idle.map(|fault| {
+                format!("the fault \"{}\" at {} touched nothing", fault.text, Span(fault.at_ns))
+            }),
+        );
+        if summary.operations.never_started > 0 {
+            let count = summary.operations.never_started;
+            self.warnings.push(format!(
+                "{count} operations fell due and never found a free client, so the rate was not kept"
+            ));
+        }
+    }
+
+    fn weigh_limits(&mut self, summary: &Summary, expect: &Expect) {
+        let (operations, ns) =
+            (&summary.operations, |time: crate::config::values::Time| time.0.as_nanos() as u64);
+        if let Some(least) = expect.min_throughput.filter(|least| operations.per_second < *least) {
+            self.shortfalls.push(format!(
+                "throughput was {:.1}/s, and expect.min_throughput is {least}",
+                operations.per_second
+            ));
+        }
+        match expect.max_p99 {
+            Some(_) if operations.completed == 0 => {
+                self.doubts.push("no operation completed, so expect.max_p99 cannot be judged".into())
+            }
+            Some(most) if operations.latency_ns.p99 > ns(most) => {
+                self.shortfalls.push(format!(
+                    "p99 latency was {}, and expect.max_p99 is {most}",
+                    Span(operations.latency_ns.p99)
+                ));
+            }
+            _ => {}
+        }
+        if let Some(most) = expect.max_skew.filter(|most| summary.clocks.max_skew_ns > ns(*most)) {
+            self.shortfalls.push(format!(
+                "the skew reached {}, and expect.max_skew is {most}",
+                Span(summary.clocks.max_skew_ns)
+            ));
+        }
+    }
+
+    pub(super) fn conclude(self, summary: &mut Summary) {
+        summary.verdict = self.verdict();
+        summary.reasons = [self.violations, self.troubles, self.shortfalls, self.doubts].concat();
+        summary.warnings = self.warnings;
+    }
+
+    fn verdict(&self) -> Verdict {
+        if !self.violations.is_empty() || (!self.shortfalls.is_empty() && self.troubles.is_empty()) {
+            Verdict::Fail
+        } else if self.troubles.is_empty() && self.doubts.is_empty() {
+            Verdict::Pass
+        } else {
+            Verdict::Inconclusive
+        }
+    }
+}

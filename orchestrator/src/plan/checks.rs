@@ -1,0 +1,89 @@
+//! Which checks a run has, and what is expected of each.
+
+use tickline_history::CheckName;
+use tickline_proto::workload::{Scheduler, Spec};
+
+use crate::Role;
+use crate::config::values::{ClockKind, NamedCheck};
+use crate::config::{Config, Problems};
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PlannedCheck {
+    pub(crate) name: CheckName,
+    pub(crate) role: Role,
+    /// A check that runs beside the workload's own is left out of a run that gave it nothing to judge.
+    pub(crate) incidental: bool,
+}
+
+fn of_workload(spec: Spec) -> &'static [CheckName] {
+    use CheckName::*;
+    match spec {
+        Spec::Mutex { scheduler: Scheduler::StateMachine, .. } => {
+            &[MutualExclusion, RequestOrder, Progress, Agreement]
+        }
+        Spec::Mutex { .. } => &[MutualExclusion, RequestOrder, Progress],
+        Spec::Kv { .. } => &[Progress, Agreement],
+        Spec::ClockSync => &[],
+        Spec::Anomaly { .. } => &[Progress, Agreement, StrongClockCondition],
+        Spec::Bank { .. } | Spec::Termination { .. } => &[Progress, SnapshotConsistency, StableProperty],
+        Spec::Deadlock { .. } => {
+            &[MutualExclusion, RequestOrder, Progress, SnapshotConsistency, StableProperty]
+        }
+    }
+}
+
+pub(super) fn plan(config: &Config, spec: Spec, nodes: u16, problems: &mut Problems) -> Vec<PlannedCheck> {
+    let (clocks, expect) = (&config.clocks, &config.expect);
+    let resyncs = !clocks.resync_at.is_empty();
+    let has_events = spec != Spec::ClockSync || clocks.sync || resyncs;
+    let skew_is_the_point = spec == Spec::ClockSync && (clocks.sync || !resyncs);
+    let names = |list: &[NamedCheck], name| list.contains(&NamedCheck(name));
+    let applies = |name: &CheckName| match *name {
+        CheckName::ClockCondition => has_events,
+        CheckName::ClockSkew => {
+            skew_is_the_point
+                || (nodes > 1 && clocks.sync)
+                || names(&expect.violated, *name)
+                || names(&expect.ignored, *name)
+        }
+        CheckName::Resynchronization => resyncs,
+        CheckName::HybridBound => has_events && clocks.kind == ClockKind::Hybrid,
+        other => of_workload(spec).contains(&other),
+    };
+    let planned = |name| {
+        let role = match (names(&expect.violated, name), names(&expect.ignored, name)) {
+            (true, _) => Role::MustFail,
+            (false, true) => Role::Ignored,
+            (false, false) => Role::MustHold,
+        };
+        PlannedCheck {
+            name,
+            role,
+            incidental: name == CheckName::ClockSkew && !skew_is_the_point && role == Role::MustHold,
+        }
+    };
+    let checks: Vec<_> = CheckName::all().filter(applies).map(planned).collect();
+    if problems.is_sound("workload") && problems.is_sound("clocks") {
+        let absent = |list: &[NamedCheck]| list.iter().copied().find(|check| !applies(&check.0));
+        let present: Vec<_> = checks.iter().map(|check| check.name.as_str()).collect();
+        if let Some(check) = absent(&expect.violated) {
+            problems.refuse(
+                "expect.violated",
+                format_args!("this run has no check \"{check}\"; its checks are {}", present.join(", ")),
+            );
+        }
+        if let Some(check) = absent(&expect.ignored) {
+            problems.remark(format!("expect.ignored names {check}, which this run does not have"));
+        }
+    }
+    if let Some(check) = expect.ignored.iter().find(|check| expect.violated.contains(check)) {
+        problems.refuse(
+            "expect.ignored",
+            format_args!("\"{check}\" is also in `violated`; keep it in one of them"),
+        );
+    }
+    if expect.min_throughput.is_some_and(|least| !(least.is_finite() && least >= 0.0)) {
+        problems.refuse("expect.min_throughput", "it must be a number that is not negative");
+    }
+    checks
+}

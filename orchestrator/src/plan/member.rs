@@ -1,0 +1,83 @@
+//! What each node is told.
+
+use std::time::Duration;
+
+use tickline_node::control;
+use tickline_proto::NodeId;
+
+use super::Plan;
+use super::faults::Effect;
+use crate::config::values::{ClockKind, Congestion, TieBreak};
+
+/// Over the whole cluster. Checking takes about 70 bytes of memory for each.
+const MOST_EVENTS: u32 = 100_000_000;
+
+impl Plan {
+    pub(crate) fn member(&self, me: u16) -> control::Member {
+        let (mut jumps, mut forging) = (Vec::new(), Vec::new());
+        for fault in &self.faults {
+            match fault.effect {
+                Effect::ClockJump { node, by_ns } if node == me => {
+                    jumps.push((fault.at, by_ns));
+                    jumps.extend((fault.until < self.duration()).then_some((fault.until, -by_ns)));
+                }
+                Effect::Forge { node } if node == me => forging.push((fault.at, fault.until)),
+                _ => {}
+            }
+        }
+        let (table, index) = (&self.config.clocks, usize::from(me));
+        let clocks = control::Clocks {
+            kind: match table.kind {
+                ClockKind::Logical => tickline_proto::ClockKind::Logical,
+                ClockKind::Physical => tickline_proto::ClockKind::Physical,
+                ClockKind::Hybrid => tickline_proto::ClockKind::Hybrid,
+            },
+            tie_break: match table.tie_break {
+                TieBreak::Id => tickline_proto::TieBreak::Id,
+                TieBreak::Rotating => tickline_proto::TieBreak::Rotating,
+            },
+            oscillator: self.clocks.oscillators[index],
+            min_delays: self.clocks.min_delays.iter().map(|from| from[index]).collect(),
+            neighbours: self.clocks.topology.neighbours[index].iter().copied().map(NodeId).collect(),
+            sync_period: (table.sync && self.nodes > 1).then_some(self.clocks.period),
+            resync_at: table.resync_at.iter().filter(|_| table.resync_from.0 == me).map(|at| at.0).collect(),
+            jumps,
+        };
+        control::Member {
+            me: NodeId(me),
+            nodes: self.nodes,
+            seed: self.seed,
+            duration: self.duration(),
+            ordered: self.config.transport.ordered,
+            workload: self.workload.spec,
+            load: self.workload.loads[index],
+            clocks,
+            forging,
+            most_events: MOST_EVENTS / u32::from(self.nodes),
+        }
+    }
+
+    pub(crate) fn transport(&self) -> control::Transport {
+        let table = &self.config.transport;
+        // Short, so that an outage ends in a fresh connection and not in a long back-off. A large cluster
+        // gets longer, because its nodes wait for cores and its keep-alives grow as the square of its size.
+        let crowding = Duration::from_millis(u64::from(self.nodes).pow(2));
+        let idle_timeout = Duration::from_millis(800) + self.network.longest_round_trip() * 4 + crowding;
+        control::Transport {
+            congestion: match table.congestion {
+                Congestion::Cubic => control::Congestion::Cubic,
+                Congestion::NewReno => control::Congestion::NewReno,
+                Congestion::Bbr => control::Congestion::Bbr,
+            },
+            reorder_threshold: table.reorder_threshold as u32,
+            round_trip: self.network.first_round_trip() + idle_timeout / 40,
+            idle_timeout,
+            log_secrets: table.pcap,
+        }
+    }
+
+    /// Only such a node keeps a journal.
+    pub(crate) fn kills(&self, me: u16) -> bool {
+        self.faults.iter().any(|fault| matches!(fault.effect, Effect::Kill { node, .. } if node == me))
+    }
+}

@@ -1,0 +1,265 @@
+//! The nodes of a run, and what each has last said.
+
+use std::fs::{File, OpenOptions};
+use std::io::Write;
+use std::net::SocketAddr;
+use std::os::unix::fs::OpenOptionsExt;
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+
+use tickline_node::control::{
+    Command, ConnectionFigures, Credentials, PROTOCOL, Report, Setup, Status, Storage,
+};
+
+use super::channel::{Commands, Heard, Life};
+use crate::Plan;
+use crate::backend::Backend;
+use crate::store::Directory;
+
+const INBOX_REPORTS: usize = 4096;
+/// A node's output stays open if it left a child behind, so exits are also looked for this often.
+const LOOK_EVERY: Duration = Duration::from_millis(250);
+
+/// What went wrong with the testbed, in words.
+pub(super) type Trouble = String;
+
+#[derive(Default)]
+pub(super) struct Member {
+    /// Absent while it is not running.
+    commands: Option<Commands>,
+    life: u32,
+    pub(super) listening: Option<SocketAddr>,
+    pub(super) connected: bool,
+    /// Whether it has been told to start, and so can take any other command.
+    pub(super) serving: bool,
+    pub(super) paused: bool,
+    pub(super) killed: bool,
+    pub(super) round: u64,
+    pub(super) status: Status,
+    pub(super) connections: Vec<ConnectionFigures>,
+}
+
+impl Member {
+    pub(super) fn is_running(&self) -> bool {
+        self.commands.is_some()
+    }
+}
+
+pub(super) struct Cluster<'a> {
+    plan: &'a Plan,
+    directory: &'a Directory,
+    pub(super) backend: Box<dyn Backend + 'a>,
+    pub(super) members: Vec<Member>,
+    credentials: Vec<Credentials>,
+    /// Where the nodes reach each other.
+    addresses: Vec<SocketAddr>,
+    pub(super) epoch_ns: Option<u64>,
+    inbox: (mpsc::SyncSender<(Life, Heard)>, mpsc::Receiver<(Life, Heard)>),
+    key_log: Option<File>,
+    stopping: bool,
+    looked: Instant,
+}
+
+impl<'a> Cluster<'a> {
+    pub(super) fn new(plan: &'a Plan, directory: &'a Directory, backend: Box<dyn Backend + 'a>) -> Self {
+        Self {
+            plan,
+            directory,
+            backend,
+            members: (0..plan.nodes).map(|_| Member::default()).collect(),
+            credentials: Vec::new(),
+            addresses: Vec::new(),
+            epoch_ns: None,
+            inbox: mpsc::sync_channel(INBOX_REPORTS),
+            key_log: None,
+            stopping: false,
+            looked: Instant::now(),
+        }
+    }
+
+    fn member(&mut self, node: u16) -> &mut Member {
+        &mut self.members[usize::from(node)]
+    }
+
+    pub(super) fn launch_all(&mut self) -> Result<(), Trouble> {
+        let issued = tickline_node::issue_credentials(self.plan.nodes);
+        self.credentials = issued.map_err(|error| format!("cannot make certificates: {error}"))?;
+        if self.plan.config.transport.pcap {
+            let file =
+                OpenOptions::new().write(true).create_new(true).mode(0o600).open(self.directory.key_log());
+            self.key_log = Some(file.map_err(|error| format!("cannot write the key log: {error}"))?);
+        }
+        (0..self.plan.nodes).try_for_each(|node| self.launch(node))
+    }
+
+    /// A node that has been killed carries on from its journal, and joins as soon as it listens.
+    pub(super) fn launch(&mut self, node: u16) -> Result<(), Trouble> {
+        let (place, inbox) = (self.backend.place(node), self.inbox.0.clone());
+        let Member { life, killed: resume, .. } = *self.member(node);
+        let commands =
+            self.backend.launch(node).and_then(|channel| Commands::attach(channel, (node, life), inbox));
+        let member = self.member(node);
+        member.commands = Some(commands.map_err(|error| format!("cannot start n{node}: {error}"))?);
+        member.killed = false;
+        let setup = Setup {
+            bind: place.bind,
+            credentials: self.credentials[usize::from(node)].clone(),
+            transport: self.plan.transport(),
+            member: self.plan.member(node),
+            storage: Storage {
+                history: place.history,
+                journal: self.plan.kills(node).then_some(place.journal),
+                resume,
+            },
+        };
+        self.send(node, &Command::Setup(Box::new(setup)))
+    }
+
+    pub(super) fn wire(&mut self) -> Result<(), Trouble> {
+        let listening: Vec<_> = self.members.iter().filter_map(|member| member.listening).collect();
+        self.addresses =
+            self.backend.wire(&listening).map_err(|error| format!("cannot start the shim: {error}"))?;
+        (0..self.plan.nodes).try_for_each(|node| self.send(node, &Command::Connect(self.addresses.clone())))
+    }
+
+    pub(super) fn begin(&mut self) -> Result<(), Trouble> {
+        let epoch_ns = *self.epoch_ns.insert(tickline_node::monotonic_ns());
+        self.backend.begin(epoch_ns);
+        (0..self.plan.nodes).try_for_each(|node| self.start(node, epoch_ns))
+    }
+
+    fn start(&mut self, node: u16, epoch_ns: u64) -> Result<(), Trouble> {
+        self.member(node).serving = true;
+        self.send(node, &Command::Start { epoch_ns })
+    }
+
+    /// True time.
+    pub(super) fn now(&self) -> Duration {
+        Duration::from_nanos(
+            self.epoch_ns.map_or(0, |epoch_ns| tickline_node::monotonic_ns().saturating_sub(epoch_ns)),
+        )
+    }
+
+    fn send(&self, node: u16, command: &Command) -> Result<(), Trouble> {
+        let Some(commands) = &self.members[usize::from(node)].commands else { return Ok(()) };
+        commands.send(command).map_err(|error| format!("cannot write a command for n{node}: {error}"))
+    }
+
+    pub(super) fn ask_status(&self, round: u64) -> Result<(), Trouble> {
+        let awake = (0..).zip(&self.members).filter(|(_, member)| member.serving && !member.paused);
+        awake.map(|(node, _)| node).try_for_each(|node| self.send(node, &Command::Status { round }))
+    }
+
+    pub(super) fn set_paused(&mut self, node: u16, paused: bool) -> Result<(), Trouble> {
+        self.member(node).paused = paused;
+        self.backend
+            .set_paused(node, paused)
+            .map_err(|error| format!("cannot pause or resume n{node}: {error}"))
+    }
+
+    pub(super) fn kill(&mut self, node: u16) -> Result<(), Trouble> {
+        if self.backend.has_exited(node) {
+            return self.handle_exit(node);
+        }
+        // Its input closes only afterwards, or it would have the chance to stop in good order.
+        let reaped = self.backend.reap(node);
+        self.retire(node).killed = true;
+        reaped.map(drop).map_err(|error| format!("cannot kill n{node}: {error}"))
+    }
+
+    /// Whatever else this life of the node has said is of no more interest.
+    fn retire(&mut self, node: u16) -> &mut Member {
+        let member = self.member(node);
+        (member.commands, member.serving, member.paused) = (None, false, false);
+        member.life += 1;
+        member
+    }
+
+    /// From now on, an exit is expected.
+    pub(super) fn ask_to_stop(&mut self) {
+        self.stopping = true;
+        for node in 0..self.plan.nodes {
+            if self.member(node).paused {
+                let _ = self.set_paused(node, false);
+            }
+            let _ = self.send(node, &Command::Stop);
+        }
+    }
+
+    /// Takes in the next report, if one comes in time.
+    pub(super) fn listen(&mut self, patience: Duration) -> Result<(), Trouble> {
+        if let Ok(((node, life), heard)) = self.inbox.1.recv_timeout(patience)
+            && life == self.member(node).life
+        {
+            match heard {
+                Heard::Report(report) => self.handle_report(node, report)?,
+                Heard::Garbage(line) => {
+                    return Err(self.with_log(
+                        node,
+                        format!("n{node} does not speak as a tickline node; it said {line:?}"),
+                    ));
+                }
+                Heard::Closed => self.handle_exit(node)?,
+            }
+        }
+        if self.looked.elapsed() < LOOK_EVERY || self.stopping {
+            return Ok(());
+        }
+        self.looked = Instant::now();
+        match (0..self.plan.nodes)
+            .find(|node| self.member(*node).is_running() && self.backend.has_exited(*node))
+        {
+            Some(node) => self.handle_exit(node),
+            None if self.backend.shim_has_failed() => Err("the shim stopped".into()),
+            None => Ok(()),
+        }
+    }
+
+    fn handle_report(&mut self, node: u16, report: Report) -> Result<(), Trouble> {
+        match report {
+            Report::Listening { protocol, .. } if protocol != PROTOCOL => {
+                return Err(format!("n{node} is a build of another version of tickline; rebuild it"));
+            }
+            Report::Listening { address, .. } => {
+                self.member(node).listening = Some(address);
+                if let Some(epoch_ns) = self.epoch_ns.filter(|_| !self.stopping) {
+                    self.backend.rewire(node, address);
+                    self.send(node, &Command::Connect(self.addresses.clone()))?;
+                    self.start(node, epoch_ns)?;
+                }
+            }
+            Report::Connected => self.member(node).connected = true,
+            // Nobody answers the phone at a node that is down.
+            Report::Phone(call) if self.members.get(call.to.index()).is_some_and(|callee| callee.serving) => {
+                self.send(call.to.0, &Command::Phone(call))?;
+            }
+            Report::Phone(_) => {}
+            Report::Status { round, status } => {
+                (self.member(node).round, self.member(node).status) = (round, status)
+            }
+            Report::Secret(line) => {
+                let written = self.key_log.iter_mut().try_for_each(|file| writeln!(file, "{line}"));
+                written.map_err(|error| format!("cannot write the key log: {error}"))?;
+            }
+            Report::Stopped(connections) => self.member(node).connections = connections,
+        }
+        Ok(())
+    }
+
+    fn handle_exit(&mut self, node: u16) -> Result<(), Trouble> {
+        let exit = self.backend.reap(node).map_err(|error| format!("lost track of n{node}: {error}"));
+        self.retire(node);
+        match (exit?, self.stopping) {
+            (exit, true) if exit.clean => Ok(()),
+            (exit, true) => Err(self.with_log(node, format!("n{node} failed as it stopped ({})", exit.how))),
+            (exit, false) => Err(self.with_log(node, format!("n{node} exited unasked ({})", exit.how))),
+        }
+    }
+
+    pub(super) fn with_log(&self, node: u16, trouble: Trouble) -> Trouble {
+        match self.directory.log_tail(node) {
+            lines if lines.is_empty() => format!("{trouble}, and its log is empty"),
+            lines => format!("{trouble}. Its log ends:\n  {}", lines.join("\n  ")),
+        }
+    }
+}

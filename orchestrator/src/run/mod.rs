@@ -1,0 +1,112 @@
+//! One run of a plan, from launch to report.
+
+mod channel;
+mod cluster;
+mod driver;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use cluster::Cluster;
+use driver::Driver;
+use tickline_history::{History, NodeId, NodeLog};
+
+use crate::backend::{Processes, find_program};
+use crate::store::Directory;
+use crate::{Error, Plan, Summary, judge};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stage {
+    Starting,
+    Loading,
+    Draining,
+    Judging,
+}
+
+/// How far a run has come.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Progress {
+    pub stage: Stage,
+    /// Since the load began.
+    pub elapsed: Duration,
+    pub completed: u64,
+    /// Those in force, in words.
+    pub faults: Vec<String>,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Outcome {
+    pub summary: Summary,
+    pub directory: PathBuf,
+}
+
+/// A run that is about to start.
+#[must_use = "nothing starts until `finish` is called"]
+pub struct Run<'a> {
+    plan: &'a Plan,
+    out: Option<PathBuf>,
+    node_program: Option<PathBuf>,
+    interrupt: Arc<AtomicBool>,
+    watcher: Option<Watcher<'a>>,
+}
+
+type Watcher<'a> = Box<dyn FnMut(&Progress) + 'a>;
+
+impl<'a> Run<'a> {
+    pub fn new(plan: &'a Plan) -> Self {
+        Self { plan, out: None, node_program: None, interrupt: Arc::default(), watcher: None }
+    }
+
+    /// A new or empty folder for the run. The default is a new one under `runs/`.
+    pub fn out(self, directory: impl Into<PathBuf>) -> Self {
+        Self { out: Some(directory.into()), ..self }
+    }
+
+    /// The `tickline` or `tickline-node` executable to use unless the config names one. The default is
+    /// `TICKLINE_NODE`, or else one beside the running test, or else one on the path.
+    pub fn node_program(self, path: impl Into<PathBuf>) -> Self {
+        Self { node_program: Some(path.into()), ..self }
+    }
+
+    /// Once the flag is set, the run stops and summarizes what was recorded.
+    pub fn interrupt(self, flag: Arc<AtomicBool>) -> Self {
+        Self { interrupt: flag, ..self }
+    }
+
+    /// Called several times a second.
+    pub fn watch(self, watcher: impl FnMut(&Progress) + 'a) -> Self {
+        Self { watcher: Some(Box::new(watcher)), ..self }
+    }
+
+    /// Says whether what the plan needs of this host is there, and starts nothing.
+    pub fn check_host(&self) -> Result<(), Error> {
+        find_program(self.plan, self.node_program.as_deref()).map(drop)
+    }
+
+    /// Runs the experiment to its verdict. No node outlives the call.
+    ///
+    /// Once nodes have been started, a failure of the testbed is an inconclusive verdict, and not an error.
+    pub fn finish(mut self) -> Result<Outcome, Error> {
+        let plan = self.plan;
+        let program = find_program(plan, self.node_program.as_deref())?;
+        let directory = Directory::create(self.out.as_deref(), plan)?;
+        let cluster = Cluster::new(plan, &directory, Box::new(Processes::new(plan, &directory, program)));
+        let mut record = Driver::new(plan, cluster, &self.interrupt, self.watcher.as_deref_mut()).run();
+        directory.write_record(&record)?;
+
+        let history = directory.read_history(plan.nodes).or_else(|damage| {
+            record.troubles.push(damage.to_string());
+            History::assemble((0..plan.nodes).map(|node| NodeLog::new(NodeId(node), plan.nodes)).collect())
+                .or(Err(damage))
+        })?;
+        let summary = judge::judge(plan, &record, &history);
+        directory.write("skew.csv", |out| judge::write_skew(&history, summary.load_ns, out))?;
+        directory.write_json("summary.json", &summary)?;
+        Ok(Outcome { summary, directory: directory.shown })
+    }
+}

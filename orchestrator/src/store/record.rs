@@ -1,0 +1,70 @@
+//! What the orchestrator saw of a run, which the nodes' histories cannot tell.
+
+use std::io::{self, BufReader};
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use tickline_netem::Audit;
+use tickline_node::control::ConnectionFigures;
+
+use crate::Error;
+
+const FORMAT: u32 = 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Ending {
+    Drained,
+    /// The drain reached its limit.
+    TimedOut,
+    Interrupted,
+    /// The testbed could not go on.
+    Broken,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Record {
+    format: u32,
+    pub(crate) ending: Ending,
+    /// In true time. Absent if the run never began, or nobody saw it end.
+    pub(crate) ended_ns: Option<u64>,
+    /// What went wrong with the testbed.
+    pub(crate) troubles: Vec<String>,
+    /// For each node, whether it was dead at the end because a fault had killed it.
+    pub(crate) killed: Vec<bool>,
+    pub(crate) audit: Option<Audit>,
+    /// By node.
+    pub(crate) connections: Vec<Vec<ConnectionFigures>>,
+}
+
+impl Record {
+    pub(crate) fn new(ending: Ending) -> Self {
+        let (troubles, killed, connections) = Default::default();
+        Self { format: FORMAT, ending, ended_ns: None, troubles, killed, audit: None, connections }
+    }
+
+    pub(super) fn read(path: &Path) -> Result<Self, Error> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            format: u32,
+        }
+
+        let damaged =
+            |why: &dyn std::fmt::Display| Error::Damaged(format!("cannot read {}: {why}", path.display()));
+        let open = || std::fs::File::open(path).map(BufReader::new);
+        let file = match open() {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                let troubles = vec!["the run has no run.json, so it did not finish".to_owned()];
+                return Ok(Self { troubles, ..Self::new(Ending::Broken) });
+            }
+            other => other.map_err(|error| damaged(&error))?,
+        };
+        let Versioned { format } = serde_json::from_reader(file).map_err(|error| damaged(&error))?;
+        if format != FORMAT {
+            return Err(damaged(&format_args!(
+                "it has format {format}, and this tickline reads format {FORMAT}; upgrade tickline"
+            )));
+        }
+        serde_json::from_reader(open().map_err(|error| damaged(&error))?).map_err(|error| damaged(&error))
+    }
+}

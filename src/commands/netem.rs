@@ -1,0 +1,131 @@
+//! `netem`: the shim alone, in front of one server.
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::time::Duration;
+
+use clap::{ArgGroup, Args};
+use tickline_netem::units::parse_time;
+use tickline_netem::{Audit, Conditions, Health, Proxy, tc};
+
+use crate::exit::{Failure, Status};
+use crate::signals::Interrupt;
+use crate::terminal::{self, figures};
+
+const LOOK_EVERY: Duration = Duration::from_millis(50);
+
+#[derive(Args)]
+#[command(group(ArgGroup::new("conditions").required(true).multiple(true)))]
+pub(crate) struct Arguments {
+    /// Where clients send; port 0 takes a free one
+    #[arg(long, value_name = "ADDR", value_parser = address)]
+    listen: SocketAddr,
+    /// The server
+    #[arg(long, value_name = "ADDR", value_parser = address)]
+    to: SocketAddr,
+    /// A built-in profile, or the path of a profile file; it applies in each direction
+    #[arg(long, value_name = "NAME", group = "conditions")]
+    profile: Option<String>,
+    /// A `tc netem` line, whole or just its options; it applies in each direction, over any profile
+    #[arg(long, value_name = "LINE", group = "conditions")]
+    tc: Option<String>,
+    /// A profile for the way back from the server, when that differs
+    #[arg(long, value_name = "NAME")]
+    return_profile: Option<String>,
+    /// Fixes the fate of the n-th packet in each direction [default: random]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// How long a silent client keeps its port
+    #[arg(long, value_name = "TIME", default_value = "60s", value_parser = parse_time)]
+    idle: Duration,
+    /// Print the closing statistics as one line of JSON
+    #[arg(long)]
+    json: bool,
+}
+
+fn address(text: &str) -> Result<SocketAddr, String> {
+    let found: Vec<_> = text
+        .trim()
+        .to_socket_addrs()
+        .map_err(|error| format!("{error}; write HOST:PORT, as in 127.0.0.1:4433"))?
+        .collect();
+    found.into_iter().min_by_key(SocketAddr::is_ipv6).ok_or_else(|| "the name has no address".into())
+}
+
+fn conditions(profile: Option<&str>, line: Option<&str>) -> Result<Conditions, Failure> {
+    let (mut conditions, mut remarks) =
+        profile.map(tickline_orchestrator::load_profile).transpose()?.unwrap_or_default();
+    if let Some(line) = line {
+        remarks.extend(
+            tc::apply(line, &mut conditions).map_err(Failure::bad_input)?.into_iter().map(String::from),
+        );
+    }
+    conditions.validate().map_err(|(_, why)| Failure::bad_input(why))?;
+    remarks.iter().for_each(|remark| terminal::tell("note", remark));
+    Ok(conditions)
+}
+
+pub(crate) fn relay(arguments: &Arguments) -> Result<Status, Failure> {
+    let Arguments { listen, to, idle, .. } = *arguments;
+    let forward = conditions(arguments.profile.as_deref(), arguments.tc.as_deref())?;
+    let back = arguments
+        .return_profile
+        .as_deref()
+        .map_or_else(|| Ok(forward.clone()), |name| conditions(Some(name), None))?;
+    if to.port() == 0 || to.ip().is_unspecified() || idle.is_zero() {
+        return Err(Failure::bad_input(
+            "--to needs the server's own address and port, and --idle a time above zero",
+        ));
+    }
+    let seed =
+        arguments.seed.unwrap_or_else(|| getrandom::u32().unwrap_or_else(|_| std::process::id()).into());
+    let interrupt = Interrupt::catch()?;
+    super::raise_file_limit();
+    let proxy = Proxy::start(listen, to, [forward, back], seed, idle).map_err(|error| {
+        let failure = if error.kind() == std::io::ErrorKind::InvalidInput {
+            Failure::bad_input
+        } else {
+            Failure::of_host
+        };
+        failure(format!("cannot listen on {listen}: {error}"))
+    })?;
+    terminal::print(&format!("listening on {}\n", proxy.address()))?;
+    terminal::tell(
+        "note",
+        &format!("relaying to {to} with seed {seed}; Ctrl-C stops it and prints the statistics"),
+    );
+    while interrupt.status().is_none() && !proxy.has_failed() {
+        std::thread::sleep(LOOK_EVERY);
+    }
+    let audit = proxy.stop().map_err(|error| Failure::of_host(format_args!("the shim failed: {error}")))?;
+    if let Health::Strained(why) | Health::Void(why) = audit.health() {
+        terminal::tell("warning", &why);
+    }
+    let status = interrupt.status().unwrap_or(Status::Inconclusive);
+    terminal::print_before_exit(&if arguments.json { as_json(&audit, seed) } else { as_text(&audit) }, status)
+}
+
+fn as_text(audit: &Audit) -> String {
+    let mut text = String::new();
+    for (name, link) in ["to server", "to clients"].iter().zip(&audit.links) {
+        text += &format!("{name:<12}{}\n", figures::traffic(&link.iter().sum()));
+    }
+    text += &format!(
+        "{:<12}{}, of which {} expired; {} stray packets\n",
+        "clients", audit.clients, audit.expired_clients, audit.strays
+    );
+    text + &format!(
+        "{:<12}{}\n",
+        "shim",
+        figures::shim(audit.lateness_ns, audit.total().shim_dropped + audit.socket_overflow)
+    )
+}
+
+fn as_json(audit: &Audit, seed: u64) -> String {
+    let link = |index: usize| audit.links.get(index).and_then(|phases| phases.first());
+    let statistics = serde_json::json!({
+        "format": 1, "seed": seed, "to_server": link(0), "to_clients": link(1), "lateness_ns": audit.lateness_ns,
+        "socket_overflow": audit.socket_overflow, "strays": audit.strays,
+        "clients": audit.clients, "expired_clients": audit.expired_clients,
+    });
+    format!("{statistics}\n")
+}

@@ -1,0 +1,78 @@
+//! `run` and `validate`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use tickline_orchestrator::{Plan, Run};
+
+use crate::exit::{Failure, Status};
+use crate::signals::Interrupt;
+use crate::terminal::{self, ProgressLine};
+
+#[derive(Args)]
+pub(crate) struct Experiment {
+    /// The experiment's TOML file
+    config: PathBuf,
+    /// Fixes the network's decisions, the clocks and the clients' choices [default: the config's, or random]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// Where the nodes run [default: the config's, or process]
+    #[arg(long, value_name = "NAME")]
+    backend: Option<String>,
+    /// Overrides a key of the config, as in network.delay=20ms; may be repeated
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+}
+
+#[derive(Args)]
+pub(crate) struct RunArguments {
+    #[command(flatten)]
+    experiment: Experiment,
+    /// A new or empty folder for the run [default: a new one under runs/]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Print summary.json in place of the readable verdict
+    #[arg(long)]
+    json: bool,
+}
+
+impl Experiment {
+    fn plan(&self) -> Result<Plan, Failure> {
+        let mut overrides = self.set.clone();
+        overrides.extend(self.seed.map(|seed| format!("seed={seed}")));
+        overrides.extend(self.backend.iter().map(|backend| format!("cluster.backend={backend}")));
+        let plan = Plan::load(&self.config, &overrides)?;
+        plan.remarks().iter().for_each(|remark| terminal::tell("note", remark));
+        Ok(plan)
+    }
+}
+
+/// Nodes are this same executable, so that `cargo run` and `cargo install` both just work.
+fn prepare(plan: &Plan) -> Result<Run<'_>, Failure> {
+    let own = std::env::current_exe()
+        .map_err(|error| Failure::of_host(format_args!("cannot find this executable: {error}")))?;
+    Ok(Run::new(plan).node_program(own))
+}
+
+pub(crate) fn validate(experiment: &Experiment) -> Result<Status, Failure> {
+    let plan = experiment.plan()?;
+    prepare(&plan)?.check_host()?;
+    terminal::print(&plan.to_toml()?)?;
+    Ok(Status::Passed)
+}
+
+pub(crate) fn run(arguments: &RunArguments) -> Result<Status, Failure> {
+    let plan = arguments.experiment.plan()?;
+    let interrupt = Interrupt::catch()?;
+    super::raise_file_limit();
+    let mut run = prepare(&plan)?.interrupt(interrupt.raised.clone());
+    if let Some(out) = &arguments.out {
+        run = run.out(out);
+    }
+    if let Some(line) = ProgressLine::start(plan.duration()) {
+        run = run.watch(move |progress| line.show(progress));
+    }
+    let outcome = run.finish()?;
+    let status = interrupt.status().unwrap_or(outcome.summary.verdict.into());
+    terminal::print_summary(&outcome.summary, &outcome.directory, arguments.json, status)
+}

@@ -1,0 +1,58 @@
+//! Numbers in words.
+
+use indicatif::HumanCount;
+use tickline_history::Span;
+use tickline_netem::{Counters, Lateness};
+
+pub(crate) fn count(number: u64) -> String {
+    HumanCount(number).to_string()
+}
+
+pub(crate) fn rate(per_second: f64) -> String {
+    if per_second < 1000.0 {
+        format!("{per_second:.1}/s")
+    } else {
+        format!("{}/s", count(per_second.round() as u64))
+    }
+}
+
+pub(crate) fn percent(share: f64) -> String {
+    let decimals = if share < 0.00995 { 2 } else { 1 };
+    format!("{:.decimals$}%", share * 100.0)
+}
+
+/// What became of some packets. Fates that none met are left out.
+pub(crate) fn traffic(counters: &Counters) -> String {
+    let fates = [
+        (counters.lost, "lost"),
+        (counters.partitioned, "cut off"),
+        (counters.queue_full, "dropped by a full queue"),
+        (counters.too_big, "over the MTU"),
+        (counters.reordered, "reordered"),
+        (counters.duplicated, "duplicated"),
+        (counters.corrupted, "corrupted"),
+        (counters.marked, "marked"),
+    ];
+    let mut parts = vec![
+        format!("{} packets", count(counters.packets)),
+        format!("{} delivered", count(counters.delivered)),
+    ];
+    for (number, fate) in fates.into_iter().filter(|(number, _)| *number > 0) {
+        parts.push(format!(
+            "{} {fate} ({})",
+            count(number),
+            percent(number as f64 / counters.packets.max(1) as f64)
+        ));
+    }
+    if counters.delivered == 0 {
+        return parts.join(", ");
+    }
+    let [least, mean, most] =
+        [counters.delay_min_ns, counters.delay_mean_ns as u64, counters.delay_max_ns].map(Span);
+    format!("{}; delay {least} to {most}, mean {mean}", parts.join(", "))
+}
+
+pub(crate) fn shim(lateness_ns: Lateness, dropped: u64) -> String {
+    let [p50, p99] = [lateness_ns.p50, lateness_ns.p99].map(Span);
+    format!("late by p50 {p50}, p99 {p99}; dropped {} unasked", count(dropped))
+}

@@ -1,0 +1,59 @@
+//! What people see. Results go to standard output, and all else to standard error.
+
+pub(crate) mod figures;
+mod progress;
+mod verdict;
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use anstyle::{AnsiColor, Style};
+pub(crate) use progress::ProgressLine;
+use tickline_orchestrator::Summary;
+
+use crate::exit::{Failure, Status};
+
+const GOOD: Style = AnsiColor::Green.on_default().bold();
+const BAD: Style = AnsiColor::Red.on_default().bold();
+const UNSURE: Style = AnsiColor::Yellow.on_default().bold();
+
+/// Users' text stays text: it cannot move the cursor or change the colours.
+pub(crate) fn harmless(text: &str) -> String {
+    let is_plain = |letter: char| !letter.is_control() || letter == '\n' || letter == '\t';
+    text.chars()
+        .map(|letter| if is_plain(letter) { letter.to_string() } else { letter.escape_default().to_string() })
+        .collect()
+}
+
+pub(crate) fn tell(kind: &str, message: &str) {
+    let style = if kind == "error" { BAD } else { UNSURE };
+    let _ = writeln!(anstream::stderr(), "{style}{kind}:{style:#} {}", harmless(message));
+}
+
+/// Colours are taken out for a pipe, and under `NO_COLOR`.
+pub(crate) fn print(text: &str) -> Result<(), Failure> {
+    let mut out = anstream::stdout();
+    out.write_all(text.as_bytes()).and_then(|()| out.flush()).map_err(Failure::of_output)
+}
+
+/// Output that cannot be written spoils a pass, and leaves any other status as it is.
+pub(crate) fn print_before_exit(text: &str, status: Status) -> Result<Status, Failure> {
+    match print(text) {
+        Err(failure) if status == Status::Passed => Err(failure),
+        _ => Ok(status),
+    }
+}
+
+pub(crate) fn print_summary(
+    summary: &Summary,
+    directory: &Path,
+    as_json: bool,
+    status: Status,
+) -> Result<Status, Failure> {
+    let text = if as_json {
+        serde_json::to_string_pretty(summary).map_err(io::Error::from).map_err(Failure::of_output)? + "\n"
+    } else {
+        verdict::describe(summary, directory)
+    };
+    print_before_exit(&text, status)
+}

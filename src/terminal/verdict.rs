@@ -1,0 +1,200 @@
+//! A summary, short enough to read.
+
+use std::path::Path;
+
+use tickline_history::{Outcome, Span};
+use tickline_orchestrator::summary::{Clocks, Fault, Judged, Operations};
+use tickline_orchestrator::{Role, Summary, Verdict};
+
+use super::figures::{self, count, percent};
+use super::{BAD, GOOD, UNSURE, harmless};
+
+const WIDTH: usize = 100;
+/// Of stalls, faults and the like. The summary's file has them all.
+const MOST_ROWS: usize = 8;
+
+pub(super) fn describe(summary: &Summary, directory: &Path) -> String {
+    let nodes = if summary.nodes == 1 { "node" } else { "nodes" };
+    let (name, load) = (harmless(&summary.name), Span(summary.load_ns));
+    let mut text = format!("{name}: {} on {} {nodes} for {load}\n\n", summary.workload, summary.nodes);
+    text.extend(summary.checks.iter().map(check));
+    let sections = [
+        ("operations", operations(&summary.operations)),
+        ("messages", messages(summary)),
+        ("stalls", stalls(&summary.operations)),
+        ("clocks", clocks(&summary.clocks)),
+        ("network", network(summary)),
+        ("faults", summary.faults.iter().map(fault).collect()),
+        ("warning", summary.warnings.clone()),
+        ("seed", vec![summary.seed.to_string()]),
+    ];
+    text.push('\n');
+    for (title, mut rows) in sections {
+        if rows.len() > MOST_ROWS {
+            let more = format!("and {} more in summary.json", rows.len() - MOST_ROWS + 1);
+            rows.splice(MOST_ROWS - 1.., [more]);
+        }
+        let titles = [title].into_iter().chain(std::iter::repeat(""));
+        text.extend(titles.zip(rows).map(|(title, row)| wrapped(&format!("  {title:<12}"), &row)));
+    }
+    text += &format!("  {:<12}{}\n\n", "run", harmless(&directory.display().to_string()));
+    let style = match summary.verdict {
+        Verdict::Pass => GOOD,
+        Verdict::Fail => BAD,
+        Verdict::Inconclusive => UNSURE,
+    };
+    text += &format!("{style}{}{style:#}\n", summary.verdict.to_string().to_uppercase());
+    text.extend(
+        summary.reasons.iter().map(|reason| format!("  {}\n", harmless(reason).replace('\n', "\n  "))),
+    );
+    text
+}
+
+fn wrapped(lead: &str, text: &str) -> String {
+    let indent = " ".repeat(lead.len());
+    let options =
+        textwrap::Options::new(WIDTH).initial_indent(lead).subsequent_indent(&indent).break_words(false);
+    textwrap::fill(&harmless(text), options.word_splitter(textwrap::WordSplitter::NoHyphenation)) + "\n"
+}
+
+fn check(Judged { check, role, .. }: &Judged) -> String {
+    let (style, aside) = match (check.result, role) {
+        (_, Role::Ignored) => (anstyle::Style::new(), " (ignored)"),
+        (Outcome::Unknown, _) => (UNSURE, ""),
+        (Outcome::Violated, Role::MustFail) => (GOOD, " (as expected)"),
+        (Outcome::Held, Role::MustFail) => (BAD, " (expected to fail)"),
+        (Outcome::Held, _) => (GOOD, ""),
+        (Outcome::Violated, _) => (BAD, ""),
+    };
+    let found = if check.violations > 0 {
+        format!(", violations: {}", count(check.violations))
+    } else {
+        String::new()
+    };
+    let mut text = format!(
+        "  {:<24}{style}{:<10}{style:#}{} {}{found}{aside}\n",
+        check.name,
+        check.result,
+        count(check.examined),
+        check.unit
+    );
+    let details = check.witness.iter().map(|witness| &witness.text).chain(&check.note);
+    text.extend(details.map(|detail| wrapped("      ", detail)));
+    text
+}
+
+fn operations(operations: &Operations) -> Vec<String> {
+    let latency = operations.latency_ns;
+    let [p50, p99, p999, max] = [latency.p50, latency.p99, latency.p999, latency.max].map(Span);
+    let mut rows = vec![format!(
+        "{} completed, throughput {}",
+        count(operations.completed),
+        figures::rate(operations.per_second)
+    )];
+    rows.extend(
+        (operations.completed > 0).then(|| format!("latency p50 {p50}, p99 {p99}, p99.9 {p999}, max {max}")),
+    );
+    rows
+}
+
+fn messages(summary: &Summary) -> Vec<String> {
+    let (messages, mut rows) = (&summary.messages, Vec::new());
+    rows.extend(messages.per_entry.map(|per_entry| format!("{per_entry:.2} per entry")));
+    let ties: u64 = messages.ties_won.iter().sum();
+    if ties > 0 && messages.ties_won.len() <= MOST_ROWS {
+        let shares = messages
+            .ties_won
+            .iter()
+            .enumerate()
+            .map(|(node, won)| format!("n{node} {}", percent(*won as f64 / ties as f64)));
+        rows.push(format!(
+            "{} tied timestamps, won by {}",
+            count(ties),
+            shares.collect::<Vec<_>>().join(", ")
+        ));
+    }
+    rows
+}
+
+fn stalls(operations: &Operations) -> Vec<String> {
+    let rows = operations.stalls.iter().map(|stall| match stall.to_ns {
+        Some(to_ns) => {
+            format!("nothing completed for {}, from {}", Span(to_ns - stall.from_ns), Span(stall.from_ns))
+        }
+        None => format!("nothing completed from {} to the end", Span(stall.from_ns)),
+    });
+    rows.collect()
+}
+
+fn clocks(clocks: &Clocks) -> Vec<String> {
+    let (skew, mut rows) = (Span(clocks.max_skew_ns), Vec::new());
+    if let (Some(settled), Some(bound), Some(approximate), Some(tau), Some(xi)) =
+        (clocks.settled_at_ns, clocks.bound_ns, clocks.approximate_bound_ns, clocks.tau_ns, clocks.xi_ns)
+    {
+        let [settled, bound, approximate, tau, xi] = [settled, bound, approximate, tau, xi].map(Span);
+        let [mu, set_tau, set_xi] =
+            [clocks.mu_ns, clocks.configured.tau_ns, clocks.configured.xi_ns].map(Span);
+        rows.push(format!(
+            "skew at most {skew} from {settled} on; the bound is {bound} (approximate: {approximate})"
+        ));
+        rows.push(format!(
+            "diameter {}, mu {mu}, tau {tau} (configured {set_tau}), xi {xi} (configured {set_xi})",
+            clocks.diameter
+        ));
+    } else {
+        rows.push(format!("skew at most {skew} over the whole load"));
+    }
+    for round in &clocks.resynchronizations {
+        let [at, took, limit, before, after] =
+            [round.at_ns.0, round.took_ns, round.limit_ns, round.skew_before_ns, round.skew_after_ns]
+                .map(Span);
+        rows.push(format!(
+            "resynchronized at {at} in {took} (limit {limit}), from a skew of {before} to {after}"
+        ));
+    }
+    let breaches = clocks.breaches.iter();
+    rows.extend(breaches.map(|breach| {
+        format!("no bound from {} to {}: {}", Span(breach.from_ns.0), Span(breach.to_ns.0), breach.text)
+    }));
+    rows
+}
+
+fn network(summary: &Summary) -> Vec<String> {
+    let mut rows = Vec::new();
+    if let Some(shim) = summary.shim.as_ref().filter(|_| summary.nodes > 1) {
+        rows.push(figures::traffic(&summary.links.iter().map(|link| &link.counters).sum()));
+        rows.push(format!(
+            "shim {}",
+            figures::shim(shim.lateness_ns, shim.dropped.saturating_add(shim.socket_overflow))
+        ));
+    }
+    let rtts = || summary.connections.iter().filter(|path| path.connections > 0).map(|path| path.rtt_ns);
+    if let Some((least, most)) = rtts().min().zip(rtts().max()) {
+        let total = |of: fn(&tickline_orchestrator::summary::Connection) -> u64| {
+            summary.connections.iter().map(of).fold(0, u64::saturating_add)
+        };
+        let lost =
+            percent(total(|path| path.lost_packets) as f64 / total(|path| path.sent_packets).max(1) as f64);
+        let remade = summary.connections.iter().filter(|path| path.connections > 1).count();
+        let remade = if remade > 0 { format!(", and reconnected on {remade} links") } else { String::new() };
+        rows.push(format!(
+            "QUIC saw round trips of {} to {}, took {lost} for lost{remade}",
+            Span(least),
+            Span(most)
+        ));
+    }
+    rows
+}
+
+fn fault(fault: &Fault) -> String {
+    let resumed =
+        fault.resumed_after_ns.map(|ns| format!("; work resumed {} after it", Span(ns))).unwrap_or_default();
+    format!(
+        "{} to {}: {}; {} touched: {}{resumed}",
+        Span(fault.at_ns),
+        Span(fault.until_ns),
+        fault.text,
+        fault.unit,
+        count(fault.touched)
+    )
+}
