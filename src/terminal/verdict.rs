@@ -12,6 +12,8 @@ use super::{BAD, GOOD, UNSURE, harmless};
 const WIDTH: usize = 100;
 /// Of stalls, faults and the like. The summary's file has them all.
 const MOST_ROWS: usize = 8;
+/// Shares of fewer ties would say nothing.
+const LEAST_TIES: u64 = 20;
 
 pub(super) fn describe(summary: &Summary, directory: &Path) -> String {
     let nodes = if summary.nodes == 1 { "node" } else { "nodes" };
@@ -54,7 +56,15 @@ fn wrapped(lead: &str, text: &str) -> String {
     let indent = " ".repeat(lead.len());
     let options =
         textwrap::Options::new(WIDTH).initial_indent(lead).subsequent_indent(&indent).break_words(false);
-    textwrap::fill(&harmless(text), options.word_splitter(textwrap::WordSplitter::NoHyphenation)) + "\n"
+    // A number stays on the line of its unit.
+    let glued = ["ns", "us", "ms", "s"].iter().fold(harmless(text), |text, unit| {
+        [" ", ",", ")", ";", ":"]
+            .iter()
+            .fold(text, |text, end| text.replace(&format!(" {unit}{end}"), &format!("\u{a0}{unit}{end}")))
+    });
+    textwrap::fill(&glued, options.word_splitter(textwrap::WordSplitter::NoHyphenation))
+        .replace('\u{a0}', " ")
+        + "\n"
 }
 
 fn check(Judged { check, role, .. }: &Judged) -> String {
@@ -101,7 +111,7 @@ fn messages(summary: &Summary) -> Vec<String> {
     let (messages, mut rows) = (&summary.messages, Vec::new());
     rows.extend(messages.per_entry.map(|per_entry| format!("{per_entry:.2} per entry")));
     let ties: u64 = messages.ties_won.iter().sum();
-    if ties > 0 && messages.ties_won.len() <= MOST_ROWS {
+    if ties >= LEAST_TIES && messages.ties_won.len() <= MOST_ROWS {
         let shares = messages
             .ties_won
             .iter()
@@ -134,9 +144,13 @@ fn clocks(clocks: &Clocks) -> Vec<String> {
         let [settled, bound, approximate, tau, xi] = [settled, bound, approximate, tau, xi].map(Span);
         let [mu, set_tau, set_xi] =
             [clocks.mu_ns, clocks.configured.tau_ns, clocks.configured.xi_ns].map(Span);
-        rows.push(format!(
-            "skew at most {skew} from {settled} on; the bound is {bound} (approximate: {approximate})"
-        ));
+        let bound = format!("the bound is {bound} (approximate: {approximate})");
+        let judged = clocks.stretches.iter().map(|stretch| stretch.max_skew_ns).max().map_or(skew, Span);
+        rows.push(if clocks.breaches.is_empty() {
+            format!("skew at most {skew} from {settled} on; {bound}")
+        } else {
+            format!("skew at most {skew} from {settled} on, and {judged} while the theorem applied; {bound}")
+        });
         rows.push(format!(
             "diameter {}, mu {mu}, tau {tau} (configured {set_tau}), xi {xi} (configured {set_xi})",
             clocks.diameter

@@ -80,7 +80,7 @@ pub fn snapshot_consistency(history: &History, application: Application) -> Chec
             tally.violation(|| Witness::new(text, events));
         }
     }
-    tally.finish().noted(format!("they recorded {in_flight} messages in flight"))
+    tally.finish().noted(format!("messages recorded in flight: {in_flight}"))
 }
 
 fn channels(history: &History) -> Channels {

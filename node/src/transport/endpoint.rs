@@ -5,9 +5,11 @@
 
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::sync::Arc;
+use std::time::Duration;
 
 use nix::sys::socket::{setsockopt, sockopt};
 use quinn::congestion::{BbrConfig, CubicConfig, NewRenoConfig};
+use quinn_proto::RandomConnectionIdGenerator;
 use tickline_proto::NodeId;
 use tokio::task::JoinSet;
 
@@ -54,7 +56,12 @@ impl Endpoint {
 
         let socket = UdpSocket::bind((ip, 0))?;
         setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER_BYTES).map_err(std::io::Error::from)?;
-        let mut config = quinn::EndpointConfig::default();
+        // With the same key after a restart, a node can tell its peers at once that their connections are dead.
+        let reset_key = ring::hmac::Key::new(ring::hmac::HMAC_SHA256, &credentials.key);
+        let mut config = quinn::EndpointConfig::new(Arc::new(reset_key));
+        config
+            .cid_generator(|| Box::new(RandomConnectionIdGenerator::default()))
+            .min_reset_interval(Duration::ZERO);
         // Wireshark takes a packet whose fixed bit is greased for something other than QUIC.
         config.grease_quic_bit(false);
         let mut quic = quinn::Endpoint::new(config, Some(server), socket, Arc::new(quinn::TokioRuntime))?;
@@ -133,8 +140,6 @@ fn transport_config(settings: Transport, ordered: bool) -> quinn::TransportConfi
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
 
     fn endpoint(credentials: &Credentials) -> Endpoint {

@@ -1,0 +1,111 @@
+//! IR1' and IR2' on a line of clocks, in virtual time, against the exact bound of the paper's theorem.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use tickline_proto::{ClockKind, Dice, NodeId, Oscillator, PhysicalTime, Process, TieBreak};
+
+const DIAMETER: usize = 4;
+const TAU: u64 = 100_000_000;
+const MU: u64 = 5_000_000;
+
+struct Line {
+    kappa_ppb: i64,
+    xi: u64,
+}
+
+enum Step {
+    Send,
+    Receive(PhysicalTime),
+}
+
+impl Line {
+    fn crossing(&self) -> f64 {
+        DIAMETER as f64 * (TAU + MU + self.xi) as f64
+    }
+
+    fn bound(&self) -> f64 {
+        let kappa = self.kappa_ppb as f64 / 1e9;
+        2.0 * kappa * self.crossing() + kappa * MU as f64 / (1.0 - kappa) + (DIAMETER as u64 * self.xi) as f64
+    }
+
+    /// The largest skew after the settling time. It peaks at a reset, so it is read on both sides of each.
+    fn largest_skew(
+        &self,
+        oscillators: &[Oscillator],
+        first_sends: &[u64],
+        mut extra_delay: impl FnMut() -> u64,
+    ) -> f64 {
+        let settled = MU as f64 / (1.0 - self.kappa_ppb as f64 / 1e9) + self.crossing();
+        let mut nodes: Vec<Process<()>> = (0..=DIAMETER)
+            .map(|id| Process::new(NodeId(id as u16), 5, ClockKind::Logical, TieBreak::Id))
+            .collect();
+        let mut agenda: BTreeMap<_, _> =
+            first_sends.iter().enumerate().map(|(node, at)| ((*at, node), (node, Step::Send))).collect();
+        let (mut largest, mut serial) = (0, DIAMETER);
+        while let Some(((now, _), (node, step))) = agenda.pop_first().filter(|((now, _), _)| *now < 200 * TAU)
+        {
+            let mut read = |nodes: &mut [Process<()>]| {
+                nodes
+                    .iter_mut()
+                    .zip(oscillators)
+                    .for_each(|(node, clock)| node.advance(clock.read(Duration::from_nanos(now))));
+                let readings = || nodes.iter().map(|node| node.physical_time().0);
+                if now as f64 >= settled {
+                    largest = largest.max(readings().max().unwrap() - readings().min().unwrap());
+                }
+            };
+            read(&mut nodes);
+            let before = nodes[node].physical_time();
+            let mut schedule = |at, node, step| {
+                serial += 1;
+                agenda.insert((at, serial), (node, step));
+            };
+            match step {
+                Step::Receive(reading) => nodes[node].synchronize(reading, Duration::from_nanos(MU)).unwrap(),
+                Step::Send => {
+                    for neighbour in (0..=DIAMETER).filter(|other| other.abs_diff(node) == 1) {
+                        schedule(now + MU + extra_delay(), neighbour, Step::Receive(before));
+                    }
+                    schedule(now + TAU, node, Step::Send);
+                }
+            }
+            assert!(nodes[node].physical_time() >= before, "a clock went back");
+            read(&mut nodes);
+        }
+        largest as f64
+    }
+}
+
+#[test]
+fn the_worst_schedule_comes_within_a_tenth_of_the_bound() {
+    let mostly_delay = Line { kappa_ppb: 100_000, xi: 2_000_000 };
+    let all_drift = Line { kappa_ppb: 1_000_000, xi: 0 };
+    for line in [mostly_delay, all_drift] {
+        // One end is fast, every message is slow, and each node sends just before the news reaches it.
+        let clock = |node| Oscillator {
+            offset_ns: if node == 0 { 50_000_000 } else { 0 },
+            drift_ppb: line.kappa_ppb * if node == 0 { 1 } else { -1 },
+        };
+        let oscillators: Vec<_> = (0..=DIAMETER).map(clock).collect();
+        let first_sends: Vec<_> = (0..=DIAMETER as u64).map(|node| node * (MU + line.xi - 1)).collect();
+        let share = line.largest_skew(&oscillators, &first_sends, || line.xi) / line.bound();
+        assert!((0.9..=1.0).contains(&share), "the skew was {share} of the bound");
+    }
+}
+
+#[test]
+fn no_random_schedule_passes_the_bound() {
+    for seed in 0..200 {
+        let mut dice = Dice::new(seed, "test", 0);
+        let line = Line { kappa_ppb: dice.below(2_000_000) as i64, xi: dice.below(3_000_000) };
+        let clock = |_| Oscillator {
+            offset_ns: dice.within(1_000_000_000),
+            drift_ppb: dice.within(line.kappa_ppb as u64),
+        };
+        let oscillators: Vec<_> = (0..=DIAMETER).map(clock).collect();
+        let first_sends: Vec<_> = (0..=DIAMETER).map(|_| dice.below(TAU)).collect();
+        let skew = line.largest_skew(&oscillators, &first_sends, || dice.below(line.xi + 1));
+        assert!(skew <= line.bound(), "seed {seed}: {skew} is over {}", line.bound());
+    }
+}

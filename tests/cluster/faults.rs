@@ -1,0 +1,127 @@
+//! Clusters that come through.
+
+use crate::harness::{MS, Ran, Site, pass, seeds};
+
+fn each_workload_and_seed(overrides: &[&str], more: impl Fn(&Ran)) {
+    for (seed, kind) in seeds(2).flat_map(|seed| [(seed, "mutex"), (seed, "kv")]) {
+        let own = [
+            &format!("seed={seed}"),
+            &format!("workload.kind={kind}"),
+            "workload.clients=2",
+            "network.delay=2ms",
+        ];
+        more(&pass(&[&own, overrides].concat()));
+    }
+}
+
+fn stalled_through_the_fault(ran: &Ran) {
+    // Operations that were under way may still finish after it begins.
+    let (at, until) = (ran.number("/faults/0/at_ns"), ran.number("/faults/0/until_ns"));
+    let covers = |stall: &serde_json::Value| {
+        stall["from_ns"].as_u64() < Some(at.midpoint(until)) && stall["to_ns"].as_u64() >= Some(until)
+    };
+    assert!(ran.list("/operations/stalls").iter().any(covers), "{}", ran.said.out);
+    assert!(ran.summary["faults"][0]["resumed_after_ns"].is_u64());
+}
+
+#[test]
+fn a_fifth_of_the_packets_lost() {
+    each_workload_and_seed(&["network.loss=20%", "duration=1s"], |ran| {
+        assert!(ran.list("/links").iter().any(|link| link["lost"] != 0));
+    });
+}
+
+#[test]
+fn a_partition_longer_than_the_idle_timeout() {
+    each_workload_and_seed(
+        &["fault=[{kind='partition', at='200ms', for='2s', node='n1'}]", "duration=2400ms"],
+        |ran| {
+            stalled_through_the_fault(ran);
+            assert!(ran.list("/connections").iter().any(|path| path["connections"].as_u64() > Some(1)));
+        },
+    );
+}
+
+#[test]
+fn a_pause() {
+    each_workload_and_seed(
+        &["fault=[{kind='pause', at='200ms', for='1s', node='n0'}]", "duration=1400ms"],
+        stalled_through_the_fault,
+    );
+}
+
+#[test]
+fn kills_at_random_moments() {
+    each_workload_and_seed(
+        &["random_faults={count=4, kinds=['kill'], shortest='1ms'}", "duration=1500ms"],
+        |ran| {
+            let logs = (0..3).map(|node| {
+                std::fs::read_to_string(ran.site.out().join(format!("logs/n{node}.log"))).unwrap()
+            });
+            assert!(logs.collect::<String>().contains("is back from its journal"));
+            assert_eq!(std::fs::read_dir(ran.site.out().join("history")).unwrap().count(), 3);
+        },
+    );
+}
+
+#[test]
+fn snapshots_and_phone_calls_come_through_kills_too() {
+    for workload in
+        ["workload={kind='bank', snapshot_period='20ms'}", "workload={kind='anomaly', pass_timestamp=true}"]
+    {
+        pass(&[
+            workload,
+            "random_faults={count=3, kinds=['kill']}",
+            "duration=1s",
+            "network.delay=2ms",
+            "seed=3",
+        ]);
+    }
+}
+
+#[test]
+fn each_shape_of_partition_cuts_its_own_links() {
+    let shapes = [
+        ("groups=[['n0'], ['n1', 'n2']], one_way=true", "n0>n1 n0>n2"),
+        ("groups=[['n0', 'n1'], ['n1', 'n2']]", "n0>n2 n2>n0"),
+        ("node='n1'", "n0>n1 n1>n0 n1>n2 n2>n1"),
+        ("from='n2', to='n1'", "n2>n1"),
+    ];
+    for (shape, cut) in shapes {
+        let ran =
+            pass(&["workload.kind=kv", "duration=700ms", &format!("fault=[{{kind='partition', {shape}}}]")]);
+        let links = ran.list("/links").iter().filter(|link| link["partitioned"] != 0);
+        let names: Vec<_> =
+            links.map(|link| format!("{}>{}", link["from"], link["to"]).replace('"', "")).collect();
+        assert_eq!(names.join(" "), cut);
+    }
+}
+
+#[test]
+fn a_node_that_never_returns_fails_progress_by_name() {
+    let ran = Site::of_text("").run(&[
+        "workload.kind=kv",
+        "duration=600ms",
+        "fault=[{kind='kill', at='100ms', node='n2'}]",
+    ]);
+    ran.said.expect(1, "n2 stopped after");
+    assert_eq!(ran.check("progress")["result"], "violated");
+}
+
+#[test]
+fn a_network_that_never_delivers_ends_at_the_drain_limit() {
+    let ran =
+        Site::of_text("").run(&["workload.kind=kv", "duration=200ms", "drain=500ms", "network.loss=100%"]);
+    ran.said.expect(1, "never reached");
+    assert!(ran.number("/operations/completed") == 0 && ran.number("/load_ns") == 200 * MS);
+}
+
+#[test]
+fn a_fault_that_touched_nothing_is_flagged() {
+    let ran = pass(&[
+        "workload={kind='mutex', client_nodes=['n0']}",
+        "duration=200ms",
+        "fault=[{kind='forge', node='n1'}]",
+    ]);
+    ran.said.expect(0, "the fault \"forge n1\" at 0 touched nothing");
+}

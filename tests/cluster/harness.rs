@@ -1,0 +1,170 @@
+//! Runs `tickline` as a user would.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub(crate) const MS: u64 = 1_000_000;
+
+pub(crate) fn tickline() -> Command {
+    Command::new(env!("CARGO_BIN_EXE_tickline"))
+}
+
+pub(crate) fn example(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("configs/{name}.toml"))
+}
+
+/// `TICKLINE_SEEDS=50` makes the seeded tests try that many.
+pub(crate) fn seeds(by_default: u64) -> impl Iterator<Item = u64> {
+    1..=std::env::var("TICKLINE_SEEDS").map_or(by_default, |count| count.parse().unwrap())
+}
+
+pub(crate) fn wait_for(what: &str, patience: Duration, mut condition: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !condition() {
+        assert!(began.elapsed() < patience, "waited {patience:?} for {what}");
+        std::thread::sleep(Duration::from_millis(5));
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Said {
+    pub(crate) status: Option<i32>,
+    pub(crate) out: String,
+    pub(crate) err: String,
+}
+
+impl From<Output> for Said {
+    fn from(output: Output) -> Self {
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Self { status: output.status.code(), out: text(output.stdout), err: text(output.stderr) }
+    }
+}
+
+impl Said {
+    pub(crate) fn by(command: &mut Command) -> Self {
+        command.output().unwrap().into()
+    }
+
+    /// The words may be on either stream, and wrapped.
+    #[track_caller]
+    pub(crate) fn expect(&self, status: i32, words: &str) {
+        let all = format!("{} {}", self.out, self.err).split_whitespace().collect::<Vec<_>>().join(" ");
+        assert!(
+            self.status == Some(status) && all.contains(words),
+            "wanted {status} and {words:?}; got {:?}\n{}{}",
+            self.status,
+            self.out,
+            self.err
+        );
+    }
+}
+
+/// A folder for one run, with its config.
+pub(crate) struct Site {
+    pub(crate) folder: TempDir,
+    config: PathBuf,
+}
+
+impl Site {
+    pub(crate) fn of_file(config: PathBuf) -> Self {
+        Self { folder: tempfile::Builder::new().prefix("tickline test ").tempdir().unwrap(), config }
+    }
+
+    pub(crate) fn of_text(text: &str) -> Self {
+        let mut site = Self::of_file(PathBuf::new());
+        site.config = site.write("test.toml", text);
+        site
+    }
+
+    pub(crate) fn write(&self, name: &str, text: &str) -> PathBuf {
+        let path = self.folder.path().join(name);
+        std::fs::write(&path, text).unwrap();
+        path
+    }
+
+    pub(crate) fn out(&self) -> PathBuf {
+        self.folder.path().join("run")
+    }
+
+    pub(crate) fn command(&self, overrides: &[&str]) -> Command {
+        let mut command = tickline();
+        command.arg("run").arg(&self.config).arg("--out").arg(self.out());
+        command.args(overrides.iter().flat_map(|setting| ["--set", setting]));
+        command
+    }
+
+    pub(crate) fn run(self, overrides: &[&str]) -> Ran {
+        let said = Said::by(&mut self.command(overrides));
+        self.ended(said)
+    }
+
+    pub(crate) fn ended(self, said: Said) -> Ran {
+        let summary = std::fs::read(self.out().join("summary.json"))
+            .map_or(Value::Null, |bytes| serde_json::from_slice(&bytes).unwrap());
+        Ran { site: self, said, summary }
+    }
+}
+
+pub(crate) struct Ran {
+    pub(crate) site: Site,
+    pub(crate) said: Said,
+    pub(crate) summary: Value,
+}
+
+/// Runs the config that the overrides alone make, and expects a pass.
+#[track_caller]
+pub(crate) fn pass(overrides: &[&str]) -> Ran {
+    Site::of_text("").run(overrides).passed()
+}
+
+#[track_caller]
+pub(crate) fn pass_example(name: &str, overrides: &[&str]) -> Ran {
+    Site::of_file(example(name)).run(overrides).passed()
+}
+
+impl Ran {
+    #[track_caller]
+    pub(crate) fn passed(self) -> Self {
+        self.said.expect(0, "PASS");
+        assert_eq!(self.summary["verdict"], "pass");
+        self
+    }
+
+    #[track_caller]
+    pub(crate) fn number(&self, pointer: &str) -> u64 {
+        self.summary
+            .pointer(pointer)
+            .and_then(Value::as_u64)
+            .unwrap_or_else(|| panic!("no {pointer} in\n{}", self.said.out))
+    }
+
+    pub(crate) fn list(&self, pointer: &str) -> &[Value] {
+        self.summary.pointer(pointer).unwrap().as_array().unwrap()
+    }
+
+    #[track_caller]
+    pub(crate) fn check(&self, name: &str) -> &Value {
+        self.list("/checks").iter().find(|check| check["name"] == name).unwrap()
+    }
+
+    pub(crate) fn link(&self, from: &str, to: &str) -> &Value {
+        self.list("/links").iter().find(|link| link["from"] == from && link["to"] == to).unwrap()
+    }
+
+    /// Another command, on this run's directory.
+    pub(crate) fn then(&self, command: &str, arguments: &[&str]) -> Said {
+        Said::by(tickline().arg(command).arg(self.site.out()).args(arguments))
+    }
+
+    pub(crate) fn events(&self) -> Vec<Value> {
+        self.then("export", &["--format", "jsonl"])
+            .out
+            .lines()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect()
+    }
+}

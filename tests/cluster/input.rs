@@ -1,0 +1,62 @@
+//! Bad input starts nothing and loses nothing.
+
+use crate::harness::{Said, Site, example, tickline};
+
+#[test]
+fn a_bad_config_is_exit_2_and_makes_no_directory() {
+    let cases = [
+        (
+            "[workload]\nkind = 'mutex'\nhodl = '1ms'",
+            "test.toml:3: unknown key `workload.hodl`; did you mean `hold`?",
+        ),
+        ("", "workload.kind: it is missing"),
+        ("workload.kind = 'kv'\ncluster.binary = 'absent'", "absent is not an executable file"),
+    ];
+    for (text, words) in cases {
+        let ran = Site::of_text(text).run(&[]);
+        ran.said.expect(2, words);
+        assert!(ran.said.out.is_empty() && !ran.site.out().exists());
+    }
+    Site::of_file("absent.toml".into()).run(&[]).said.expect(2, "cannot read absent.toml");
+    Site::of_file("/dev/zero".into()).run(&[]).said.expect(2, "larger than the limit");
+}
+
+#[test]
+fn an_earlier_run_is_never_overwritten() {
+    let site = Site::of_file(example("kv"));
+    std::fs::create_dir(site.out()).unwrap();
+    let kept = site.write("run/summary.json", "1");
+    let ran = site.run(&[]);
+    ran.said.expect(2, "a run never overwrites");
+    assert_eq!(
+        (std::fs::read_to_string(kept).unwrap().as_str(), std::fs::read_dir(ran.site.out()).unwrap().count()),
+        ("1", 1)
+    );
+}
+
+#[test]
+fn with_no_out_each_run_gets_a_folder_under_runs_and_names_stay_text() {
+    let folder = tempfile::tempdir().unwrap();
+    for _ in 0..2 {
+        let mut command = tickline();
+        command.current_dir(folder.path()).arg("run").arg(example("kv"));
+        let said = Said::by(command.args(["--set", "duration=100ms", "--set", r#"name="../\u001b[2J""#]));
+        said.expect(0, r"../\u{1b}[2J: kv");
+    }
+    assert_eq!(std::fs::read_dir(folder.path().join("runs")).unwrap().count(), 2);
+}
+
+#[test]
+fn validate_prints_a_config_that_validates_to_itself() {
+    let first = Said::by(tickline().arg("validate").arg(example("faults/random")).args(["--seed", "9"]));
+    first.expect(0, "seed = 9");
+    let site = Site::of_text("");
+    assert_eq!(Said::by(tickline().arg("validate").arg(site.write("again.toml", &first.out))).out, first.out);
+}
+
+#[test]
+fn output_that_cannot_be_written_is_no_pass() {
+    let site = Site::of_file(example("kv"));
+    let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
+    Said::by(site.command(&["duration=100ms"]).stdout(full)).expect(3, "cannot write to standard output");
+}

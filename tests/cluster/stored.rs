@@ -1,0 +1,125 @@
+//! A run directory, read back.
+
+use std::collections::HashMap;
+
+use serde_json::Value;
+use tickline_history::{Kind, NodeLog};
+
+use crate::harness::{Ran, Said, Site, pass, pass_example, tickline};
+
+fn short_run() -> Ran {
+    pass_example("mutex", &["duration=500ms", "cluster.nodes=3"])
+}
+
+#[test]
+fn check_gives_the_same_answer_as_the_run() {
+    let ran = pass_example("faults/random", &["duration=1s"]);
+    assert_eq!(ran.then("check", &[]).out, ran.said.out);
+    assert_eq!(serde_json::from_str::<Value>(&ran.then("check", &["--json"]).out).unwrap(), ran.summary);
+}
+
+#[test]
+fn the_stored_config_repeats_the_experiment() {
+    let first = pass(&["workload.kind=kv", "duration=200ms"]);
+    let second = Site::of_file(first.site.out().join("config.toml")).run(&[]).passed();
+    let read = |ran: &Ran, name| std::fs::read_to_string(ran.site.out().join(name)).unwrap();
+    assert_eq!(read(&first, "config.toml"), read(&second, "config.toml"));
+    let (skew, again) = (read(&first, "skew.csv"), read(&second, "skew.csv"));
+    assert!(
+        skew.starts_with("t_ns,skew_ns,n0_error_ns,n1_error_ns,n2_error_ns\n0,")
+            && skew.lines().count() == 22
+    );
+    assert_eq!(skew.lines().nth(1), again.lines().nth(1));
+    let keys = |ran: &Ran| -> Vec<Value> {
+        ran.events()
+            .into_iter()
+            .filter(|event| event["node"] == "n0" && event["kind"] == "invoke")
+            .map(|event| event["key"].clone())
+            .collect()
+    };
+    assert!(keys(&first).iter().zip(keys(&second)).all(|(one, other)| *one == other));
+}
+
+#[test]
+fn exported_events_are_numbered_and_matched() {
+    let (mut counts, mut sends) = (HashMap::new(), HashMap::new());
+    for event in short_run().events() {
+        let count = counts.entry(event["node"].to_string()).or_insert(0);
+        *count += 1;
+        assert!(event["seq"] == *count && event["t_ns"].is_u64());
+        match event["kind"].as_str().unwrap() {
+            "send" => assert!(sends.insert(event["msg"].to_string(), event).is_none()),
+            "recv" => {
+                let send = &sends[&event["msg"].to_string()];
+                assert!(
+                    send["node"] == event["from"] && send["to"].as_array().unwrap().contains(&event["node"])
+                );
+                assert!(
+                    send["clock"].as_u64() < event["clock"].as_u64()
+                        && send["t_ns"].as_u64() < event["t_ns"].as_u64()
+                );
+            }
+            _ => assert!(event["resource"] == 0 && event["request"].is_string()),
+        }
+    }
+    assert_eq!(counts.len(), 3);
+}
+
+#[test]
+fn order_says_how_two_events_stand() {
+    let ran = short_run();
+    let receipt = ran.events().into_iter().find(|event| event["kind"] == "recv").unwrap();
+    let (send, recv) = (
+        receipt["msg"].as_str().unwrap(),
+        format!("{}:{}", receipt["node"].as_str().unwrap(), receipt["seq"]),
+    );
+    ran.then("order", &[send, &recv]).expect(0, &format!("before {send} -> {recv}"));
+    ran.then("order", &[&recv, send]).expect(0, &format!("after {send} -> {recv}"));
+    ran.then("order", &["n0:1", "n0:2"]).expect(0, "before by the order of n0's own events");
+    ran.then("order", &["n0:1", "n1:1"]).expect(0, "concurrent");
+    ran.then("order", &["n0:1", "n1:0"]).expect(2, "no event n1:0");
+    ran.then("order", &["n9:1", "n1:1"]).expect(2, "its nodes are n0 to n2");
+}
+
+#[test]
+fn a_damaged_run_is_never_a_pass() {
+    let ran = short_run();
+    let with = |name: &str, change: &dyn Fn(&mut Vec<u8>)| {
+        let path = ran.site.out().join(name);
+        let original = std::fs::read(&path).unwrap();
+        let mut bytes = original.clone();
+        change(&mut bytes);
+        if bytes.is_empty() { std::fs::remove_file(&path) } else { std::fs::write(&path, bytes) }.unwrap();
+        let said = ran.then("check", &[]);
+        std::fs::write(&path, original).unwrap();
+        said
+    };
+    with("history/n1.events", &|bytes| bytes.truncate(bytes.len() - 1))
+        .expect(3, "the history of n1 is cut short");
+    with("history/n1.events", &|bytes| bytes.clear()).expect(3, "the history of n1 is cut short");
+    with("history/n1.events", &|bytes| bytes[22] ^= 1).expect(3, "n1.events: it is damaged at byte 12");
+    with("history/n1.events", &|bytes| {
+        *bytes = std::fs::read(ran.site.out().join("history/n2.events")).unwrap()
+    })
+    .expect(3, "is that of n2");
+    with("run.json", &|bytes| bytes.clear()).expect(3, "did not finish");
+    with("run.json", &|bytes| bytes.truncate(40)).expect(3, "cannot read");
+    let void = |bytes: &mut Vec<u8>| {
+        let mut record: Value = serde_json::from_slice(bytes).unwrap();
+        record["audit"]["socket_overflow"] = 1_000_000.into();
+        *bytes = record.to_string().into();
+    };
+    with("run.json", &void).expect(3, "the host could not keep up");
+    ran.then("check", &[]).expect(0, "PASS");
+    Said::by(tickline().arg("check").arg(ran.site.folder.path())).expect(2, "not a run directory");
+}
+
+#[test]
+fn check_reads_the_history_and_not_the_stored_verdict() {
+    let ran = short_run();
+    let path = ran.site.out().join("history/n1.events");
+    let mut log = NodeLog::read(&path).unwrap();
+    log.events.iter_mut().find(|event| matches!(event.kind, Kind::Recv { .. })).unwrap().clock = 0;
+    log.write(&path).unwrap();
+    ran.then("check", &[]).expect(1, "clock-condition was violated");
+}

@@ -1,0 +1,91 @@
+//! Sizes, loads and verdicts.
+
+use tickline_orchestrator::{Plan, Run, Verdict};
+
+use crate::harness::{MS, Site, example, pass};
+
+#[test]
+fn clusters_of_each_size_reach_a_pass() {
+    for nodes in [1, 2, 5, 32] {
+        for kind in ["mutex", "kv"] {
+            let ran = pass(&[
+                &format!("cluster.nodes={nodes}"),
+                &format!("workload.kind={kind}"),
+                "duration=500ms",
+            ]);
+            assert!(ran.number("/operations/completed") > 0);
+            assert_eq!(ran.list("/links").len(), nodes * (nodes - 1));
+        }
+    }
+}
+
+#[test]
+fn a_test_can_run_a_config_with_the_node_binary_and_get_a_typed_outcome() {
+    let folder = tempfile::tempdir().unwrap();
+    let overrides =
+        [format!("cluster.binary={}", env!("CARGO_BIN_EXE_tickline-node")), "duration=500ms".into()];
+    let plan = Plan::load(example("kv"), &overrides).unwrap();
+    let outcome = Run::new(&plan).node_program("/nowhere").out(folder.path()).finish().unwrap();
+    assert_eq!(outcome.summary.verdict, Verdict::Pass);
+    assert_eq!(
+        outcome.summary.check(tickline_history::CheckName::Agreement).unwrap().examined,
+        outcome.summary.operations.completed
+    );
+}
+
+#[test]
+fn at_a_fixed_rate_latency_counts_from_when_an_operation_was_due() {
+    // One client needs 50 ms for each, and they fall due every 10 ms.
+    let ran = pass(&[
+        "workload={kind='kv', rate=100, clients=1, client_nodes=['n0']}",
+        "network.delay=25ms",
+        "duration=1s",
+    ]);
+    let completed = ran.number("/operations/completed");
+    assert_eq!(completed + ran.number("/operations/never_started"), 100);
+    assert!(ran.number("/operations/latency_ns/max") >= (completed * 40 + 10) * MS);
+    ran.said.expect(0, "the rate was not kept");
+}
+
+#[test]
+fn with_ties_broken_by_id_the_last_node_never_wins_one() {
+    let ran = crate::harness::pass_example("papers/rotating-ties", &["clocks.tie_break=id"]);
+    assert!(ran.number("/messages/ties_won/0") > 0 && ran.number("/messages/ties_won/2") == 0);
+}
+
+#[test]
+fn a_violation_or_an_unmet_expectation_is_a_fail() {
+    let run = |name, overrides: &[&str]| {
+        Site::of_file(example(name)).run(&[&["duration=600ms"], overrides].concat())
+    };
+    let violated = run("papers/friend-central", &["expect.violated=[]"]);
+    violated.said.expect(1, "FAIL request-order was violated");
+    assert_eq!(violated.check("request-order")["witness"]["events"].as_array().unwrap().len(), 5);
+    run("papers/friend-central", &["expect.violated=[]", "expect.ignored=['request-order']"]).passed();
+    run("kv", &["expect.violated=['agreement']"])
+        .said
+        .expect(1, "agreement held, and expect.violated says that it must fail");
+    let slow = run("kv", &["expect={min_throughput=1e9, max_p99='1ms', max_skew='1ns'}"]);
+    assert_eq!((slow.said.status, slow.list("/reasons").len()), (Some(1), 3));
+    run("kv", &["expect={min_throughput=0.1, max_p99='1h', max_skew='1s'}"]).passed();
+}
+
+#[test]
+fn a_run_that_examined_nothing_is_no_pass() {
+    let run = |overrides: &[&str]| Site::of_text("duration = '200ms'").run(overrides).said;
+    run(&["workload.kind=bank"]).expect(3, "the history has no snapshots to examine");
+    run(&["workload.kind=clock-sync", "cluster.nodes=1"]).expect(3, "INCONCLUSIVE");
+    run(&[
+        "workload.kind=kv",
+        "clocks.sync=false",
+        "expect.ignored=['clock-condition', 'progress', 'agreement']",
+    ])
+    .expect(3, "nothing was judged");
+}
+
+#[test]
+fn an_overstated_min_delay_is_named_and_not_judged() {
+    let ran = Site::of_file(example("clock-sync")).run(&["clocks.min_delay=2s", "duration=1s"]);
+    ran.said.expect(3, "and min_delay is 2.00 s");
+    assert_eq!(ran.summary["clocks"]["hypotheses"]["min-delay"], false);
+}
