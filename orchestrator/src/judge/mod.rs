@@ -83,7 +83,7 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
 
 fn run_check(name: CheckName, history: &History, spec: Spec, ending: check::Ending) -> Check {
     let application = match spec {
-        Spec::Bank { balance, .. } => Some(Application::Bank { balance: balance.into() }),
+        Spec::Bank { balance, .. } => Some(Application::Bank { balance }),
         Spec::Termination { .. } => Some(Application::Termination),
         Spec::Deadlock { .. } => Some(Application::Deadlock),
         _ => None,

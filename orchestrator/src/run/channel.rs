@@ -18,7 +18,9 @@ pub(super) enum Heard {
 }
 
 /// A node, and which of its lives.
-pub(super) type Life = (u16, u32);
+type Life = (u16, u32);
+
+pub(super) type Mail = (Life, Heard);
 
 /// Dropping it closes the node's input, which tells the node to exit.
 pub(super) struct Commands(mpsc::Sender<Vec<u8>>);
@@ -27,7 +29,7 @@ impl Commands {
     pub(super) fn attach(
         channel: Channel,
         life: Life,
-        inbox: mpsc::SyncSender<(Life, Heard)>,
+        inbox: mpsc::SyncSender<Mail>,
     ) -> io::Result<Self> {
         let Channel { mut commands, reports } = channel;
         let thread =

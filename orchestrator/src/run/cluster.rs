@@ -11,7 +11,7 @@ use tickline_node::control::{
     Command, ConnectionFigures, Credentials, PROTOCOL, Report, Setup, Status, Storage,
 };
 
-use super::channel::{Commands, Heard, Life};
+use super::channel::{Commands, Heard, Mail};
 use crate::Plan;
 use crate::backend::Backend;
 use crate::store::Directory;
@@ -54,7 +54,7 @@ pub(super) struct Cluster<'a> {
     /// Where the nodes reach each other.
     addresses: Vec<SocketAddr>,
     pub(super) epoch_ns: Option<u64>,
-    inbox: (mpsc::SyncSender<(Life, Heard)>, mpsc::Receiver<(Life, Heard)>),
+    inbox: (mpsc::SyncSender<Mail>, mpsc::Receiver<Mail>),
     key_log: Option<File>,
     stopping: bool,
     looked: Instant,
