@@ -8,7 +8,7 @@ mod terminal;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-use commands::{netem, run, stored};
+use commands::{bench, netem, run, stored, sweep};
 
 /// Runs a real cluster over QUIC through a bad network, and judges what happened.
 #[derive(Parser)]
@@ -35,6 +35,16 @@ enum Command {
     /// Say whether one event happened before another, after it, or concurrently
     #[command(after_help = "Example:\n  tickline order runs/first n0:17 n2:40")]
     Order(stored::OrderArguments),
+    /// Run a config across values and seeds, into one table
+    #[command(
+        after_help = "Example:\n  tickline sweep configs/kv.toml --vary network.loss=0%,5%,20% --seeds 3"
+    )]
+    Sweep(sweep::Arguments),
+    /// Measure ordering, the mutex, clock sync and the shim, each beside its floor
+    #[command(
+        after_help = "Example:\n  tickline bench --json main.json\n  tickline bench --baseline main.json"
+    )]
+    Bench(bench::Arguments),
     /// Put the shim in front of any UDP or QUIC server
     #[command(
         after_help = "Example:\n  tickline netem --listen 127.0.0.1:4434 --to 127.0.0.1:4433 --tc 'delay 20ms 5ms loss 1%'"
@@ -52,6 +62,8 @@ fn main() -> ExitCode {
         Command::Check(arguments) => stored::check(&arguments),
         Command::Export(arguments) => stored::export(&arguments),
         Command::Order(arguments) => stored::order(&arguments),
+        Command::Sweep(arguments) => sweep::sweep(&arguments),
+        Command::Bench(arguments) => bench::bench(&arguments),
         Command::Netem(arguments) => netem::relay(&arguments),
         Command::Node => return tickline_node::main(),
     })

@@ -11,7 +11,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Closing, Event, Header, Kind, NodeLog, Reset, TrueTime};
+use crate::{Closing, Digest, Event, Header, Kind, NodeLog, Reset, TrueTime};
 
 const MAGIC: &[u8; 8] = b"TICKLINE";
 const VERSION: u32 = 1;
@@ -40,6 +40,7 @@ enum Record<K> {
     Event { at: u64, clock: u64, kind: K },
     Reset(Reset),
     Closing(Closing),
+    Digest(Box<Digest>),
 }
 
 fn checksum(position: u64, block: &[u8]) -> u32 {
@@ -98,6 +99,10 @@ impl Writer {
 
     pub fn reset(&mut self, reset: Reset) -> io::Result<()> {
         self.append(&Record::Reset(reset))
+    }
+
+    pub fn digest(&mut self, digest: Digest) -> io::Result<()> {
+        self.append(&Record::Digest(Box::new(digest)))
     }
 
     pub fn close(&mut self, closing: Closing) -> io::Result<()> {
@@ -199,6 +204,7 @@ impl NodeLog {
                     ));
                 }
                 (Record::Reset(reset), Some(log)) => log.resets.push(reset),
+                (Record::Digest(digest), Some(log)) => log.digest = Some(*digest),
                 (Record::Closing(closing), Some(log)) => log.closing = Some(closing),
             }
             true
@@ -211,6 +217,7 @@ impl NodeLog {
         let mut writer = Writer::create(path, self.header)?;
         self.events.iter().try_for_each(|event| writer.event(event.at, event.clock, &event.kind))?;
         self.resets.iter().try_for_each(|reset| writer.reset(*reset))?;
+        self.digest.iter().try_for_each(|digest| writer.digest(digest.clone()))?;
         match self.closing {
             Some(closing) => writer.close(closing),
             None => writer.flush(),

@@ -18,6 +18,7 @@
 mod causality;
 pub mod check;
 pub mod clocks;
+mod digest;
 mod event;
 mod export;
 mod file;
@@ -28,6 +29,7 @@ mod words;
 
 pub use causality::{Hop, Relation};
 pub use check::{Check, CheckName, Outcome, Witness};
+pub use digest::{Digest, Digester};
 pub use event::{
     Call, Cause, Event, EventId, InFlight, Kind, Label, LocalState, NodeId, OperationId, Reply, TrueTime,
 };

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Event, NodeId, TrueTime};
+use crate::{Digest, Event, NodeId, TrueTime};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Header {
@@ -47,6 +47,8 @@ pub struct NodeLog {
     pub header: Header,
     pub events: Vec<Event>,
     pub resets: Vec<Reset>,
+    /// Present when only the events that set clocks were kept, and the node stopped in good order.
+    pub digest: Option<Digest>,
     /// Absent when the log was cut short.
     pub closing: Option<Closing>,
 }
@@ -55,7 +57,7 @@ impl NodeLog {
     /// An empty log that is cut short, of a node with a perfect clock.
     pub fn new(node: NodeId, nodes: u16) -> Self {
         let header = Header { node, nodes, clock_origin: 0, clock_start: 0, drift_ppb: 0 };
-        Self { header, events: Vec::new(), resets: Vec::new(), closing: None }
+        Self { header, events: Vec::new(), resets: Vec::new(), digest: None, closing: None }
     }
 
     /// The last moment of which the log tells.

@@ -54,6 +54,12 @@ pub struct Messages {
 
 pub fn messages(history: &History) -> Messages {
     let mut messages = Messages::default();
+    for digest in history.logs().iter().filter_map(|log| log.digest.as_ref()) {
+        for (label, count) in [(Label::Commands, digest.batches), (Label::Answer, digest.answers)] {
+            let total = messages.by_type.entry(label.name()).or_default();
+            *total = total.saturating_add(count.saturating_mul(history.logs().len() as u64 - 1));
+        }
+    }
     for node in history.nodes() {
         let (mut initial, mut releasing_initial) = (rustc_hash::FxHashSet::default(), false);
         for (_, event) in history.events_of(node) {

@@ -54,6 +54,8 @@ pub struct Setup {
     pub transport: Transport,
     pub member: Member,
     pub storage: Storage,
+    /// With this, the node only measures bare QUIC, with commands of this many bytes.
+    pub floor_bytes: Option<u32>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -94,6 +96,8 @@ pub struct Member {
     pub clocks: Clocks,
     /// From when until when this node backdates its requests.
     pub forging: Vec<(Duration, Duration)>,
+    /// Whether to keep a digest in place of the workload's events.
+    pub digest: bool,
     /// The load ends early once the history has this many events.
     pub most_events: u32,
 }

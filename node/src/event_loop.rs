@@ -28,6 +28,9 @@ pub(crate) fn run() -> Result<(), Error> {
         if member.me.0 >= member.nodes {
             return Err(Error::Control(format!("{} is not one of {} nodes", member.me, member.nodes)));
         }
+        if let Some(bytes) = setup.floor_bytes {
+            return crate::floor::live(&setup, bytes, commands).await;
+        }
         member.workload.build(member.me, member.nodes, member.seed, Node { setup, commands }).await
     });
     runtime.block_on(life).map_err(std::io::Error::other)?

@@ -13,12 +13,14 @@
 pub mod control;
 mod error;
 mod event_loop;
+mod floor;
 mod member;
 mod session;
 mod stdio;
 mod time;
 mod transport;
-mod wire;
+#[doc(hidden)]
+pub mod wire;
 
 use std::process::ExitCode;
 

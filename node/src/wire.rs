@@ -2,6 +2,8 @@
 //!
 //! A stream carries frames: a little-endian `u32` length, a `u64` number, a `u64` acknowledgment, and that
 //! length of payload. A payload, like a datagram, is an [`Envelope`] in postcard.
+//!
+//! It is public only for the benchmarks.
 
 use bytes::{Buf, BufMut, Bytes, BytesMut};
 use serde::{Deserialize, Serialize};
@@ -12,15 +14,15 @@ pub(crate) const HEADER_BYTES: usize = 20;
 pub(crate) const MOST_PAYLOAD_BYTES: usize = 64 << 20;
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Envelope<M> {
+pub struct Envelope<M> {
     /// The number of the send event in the sender's history.
-    pub(crate) sent: u32,
-    pub(crate) stamp: Timestamp,
-    pub(crate) body: Body<M>,
+    pub sent: u32,
+    pub stamp: Timestamp,
+    pub body: Body<M>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Body<M> {
+pub enum Body<M> {
     Workload(M),
     Sync(PhysicalTime),
     Resync(PhysicalTime, Relay),
@@ -28,19 +30,19 @@ pub(crate) enum Body<M> {
 
 /// With an empty payload, it only acknowledges.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Frame {
-    pub(crate) number: u64,
+pub struct Frame {
+    pub number: u64,
     /// Every message numbered below this has been received.
-    pub(crate) ack: u64,
-    pub(crate) payload: Bytes,
+    pub ack: u64,
+    pub payload: Bytes,
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("a frame of {0} bytes is over the limit of {MOST_PAYLOAD_BYTES}")]
-pub(crate) struct Oversized(usize);
+pub struct Oversized(usize);
 
 impl Frame {
-    pub(crate) fn encode(&self, out: &mut BytesMut) {
+    pub fn encode(&self, out: &mut BytesMut) {
         out.put_u32_le(self.payload.len() as u32);
         out.put_u64_le(self.number);
         out.put_u64_le(self.ack);
@@ -48,7 +50,7 @@ impl Frame {
     }
 
     /// Takes the first frame off `input`, once all of it is there.
-    pub(crate) fn decode(input: &mut BytesMut) -> Result<Option<Self>, Oversized> {
+    pub fn decode(input: &mut BytesMut) -> Result<Option<Self>, Oversized> {
         let Some(length) = input.first_chunk().map(|length| u32::from_le_bytes(*length) as usize) else {
             return Ok(None);
         };

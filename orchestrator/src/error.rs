@@ -13,6 +13,9 @@ pub enum Error {
     /// Something else that the caller gave cannot be used. Nothing was started.
     #[error("{0}")]
     Input(String),
+    /// The host could not do what was asked.
+    #[error("{0}")]
+    Host(String),
     /// A stored run cannot be trusted.
     #[error("{0}")]
     Damaged(String),

@@ -11,6 +11,7 @@
 //! ```
 
 mod backend;
+pub mod bench;
 mod config;
 mod error;
 mod judge;
@@ -18,6 +19,7 @@ mod plan;
 mod run;
 mod store;
 pub mod summary;
+pub mod sweep;
 
 pub use config::{ConfigError, Problem};
 pub use error::Error;

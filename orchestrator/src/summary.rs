@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use tickline_history::clocks::{Breach, Hypothesis, Round, Stretch, Theorem};
 use tickline_history::{Check, CheckName};
 use tickline_netem::{Counters, Lateness};
@@ -18,6 +18,16 @@ pub enum Verdict {
     Fail,
     /// The testbed could not run, or could not tell.
     Inconclusive,
+}
+
+impl Verdict {
+    /// A fail outweighs all else, and with nothing to go by there is no pass.
+    pub(crate) fn worst(verdicts: impl IntoIterator<Item = Self>) -> Self {
+        let severity = |verdict: &Self| {
+            [Self::Pass, Self::Inconclusive, Self::Fail].iter().position(|known| known == verdict)
+        };
+        verdicts.into_iter().max_by_key(severity).unwrap_or(Self::Inconclusive)
+    }
 }
 
 impl fmt::Display for Verdict {
@@ -93,7 +103,7 @@ pub struct Operations {
 }
 
 /// All are zero when nothing was measured.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Percentiles {
     pub p50: u64,
@@ -151,8 +161,8 @@ pub struct Fault {
     pub text: String,
     pub at_ns: u64,
     pub until_ns: u64,
-    /// How many of `unit` it affected.
-    pub touched: u64,
+    /// How many of `unit` it affected, unless a digest does not tell.
+    pub touched: Option<u64>,
     pub unit: &'static str,
     /// From the end of an outage to the next completed operation.
     pub resumed_after_ns: Option<u64>,

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::replica::{StateMachine, hash_words};
 use crate::{Call, Reply};
@@ -10,9 +10,27 @@ use crate::{Call, Reply};
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Command {
     pub call: Call,
-    /// Bytes that give the command a realistic size. The store does not keep them.
-    #[serde(with = "serde_bytes")]
-    pub payload: Vec<u8>,
+    pub payload: Padding,
+}
+
+/// This many bytes on the wire, which give a command a realistic size. Nothing keeps them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Padding(pub u32);
+
+impl Serialize for Padding {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        static ZEROS: [u8; 4096] = [0; 4096];
+        match ZEROS.get(..self.0 as usize) {
+            Some(zeros) => serializer.serialize_bytes(zeros),
+            None => serializer.serialize_bytes(&vec![0; self.0 as usize]),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Padding {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        <&[u8]>::deserialize(deserializer).map(|bytes| Self(bytes.len() as u32))
+    }
 }
 
 /// Every key starts at zero.
@@ -60,7 +78,7 @@ mod tests {
 
     fn run(calls: &[Call]) -> (Vec<Reply>, u64) {
         let mut store = Store::default();
-        let replies = calls.iter().map(|&call| store.apply(&Command { call, payload: vec![] })).collect();
+        let replies = calls.iter().map(|&call| store.apply(&Command { call, payload: Padding(0) })).collect();
         (replies, store.digest())
     }
 

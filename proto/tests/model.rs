@@ -92,7 +92,10 @@ impl Member for Writer {
 
     fn request(&mut self, process: &mut Process<Self::Message>) {
         let command = process.next_operation();
-        let write = Command { call: Call::Write { key: 0, value: command.node.0.into() }, payload: vec![] };
+        let write = Command {
+            call: Call::Write { key: 0, value: command.node.0.into() },
+            payload: Default::default(),
+        };
         self.replica.submit(process, command, Event::Submit { command }, write);
     }
 
@@ -120,8 +123,10 @@ impl Member for Writer {
 struct State<T: Member> {
     nodes: Vec<(Process<T::Message>, T)>,
     to_request: [u8; NODES],
-    links: [[VecDeque<(Timestamp, T::Message)>; NODES]; NODES],
+    links: [[Link<T::Message>; NODES]; NODES],
 }
+
+type Link<M> = VecDeque<(Timestamp, M)>;
 
 impl<T: Member> State<T> {
     fn act(&mut self, me: usize, input: impl FnOnce(&mut T, &mut Process<T::Message>)) {

@@ -12,7 +12,7 @@ use crate::terminal::{self, ProgressLine};
 #[derive(Args)]
 pub(crate) struct Experiment {
     /// The experiment's TOML file
-    config: PathBuf,
+    pub(super) config: PathBuf,
     /// Fixes the network's decisions, the clocks and the clients' choices [default: the config's, or random]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
@@ -37,21 +37,22 @@ pub(crate) struct RunArguments {
 }
 
 impl Experiment {
-    fn plan(&self) -> Result<Plan, Failure> {
+    pub(super) fn overrides(&self) -> Vec<String> {
         let mut overrides = self.set.clone();
         overrides.extend(self.seed.map(|seed| format!("seed={seed}")));
         overrides.extend(self.backend.iter().map(|backend| format!("cluster.backend={backend}")));
-        let plan = Plan::load(&self.config, &overrides)?;
+        overrides
+    }
+
+    fn plan(&self) -> Result<Plan, Failure> {
+        let plan = Plan::load(&self.config, &self.overrides())?;
         plan.remarks().iter().for_each(|remark| terminal::tell("note", remark));
         Ok(plan)
     }
 }
 
-/// Nodes are this same executable, so that `cargo run` and `cargo install` both just work.
 fn prepare(plan: &Plan) -> Result<Run<'_>, Failure> {
-    let own = std::env::current_exe()
-        .map_err(|error| Failure::of_host(format_args!("cannot find this executable: {error}")))?;
-    Ok(Run::new(plan).node_program(own))
+    Ok(Run::new(plan).node_program(super::own_executable()?))
 }
 
 pub(crate) fn validate(experiment: &Experiment) -> Result<Status, Failure> {

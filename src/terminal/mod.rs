@@ -2,6 +2,7 @@
 
 pub(crate) mod figures;
 mod progress;
+mod table;
 mod verdict;
 
 use std::io::{self, Write};
@@ -9,7 +10,8 @@ use std::path::Path;
 
 use anstyle::{AnsiColor, Style};
 pub(crate) use progress::ProgressLine;
-use tickline_orchestrator::Summary;
+pub(crate) use table::table;
+use tickline_orchestrator::{Summary, Verdict};
 
 use crate::exit::{Failure, Status};
 
@@ -56,4 +58,13 @@ pub(crate) fn print_summary(
         verdict::describe(summary, directory)
     };
     print_before_exit(&text, status)
+}
+
+pub(crate) fn verdict_line(verdict: Verdict) -> String {
+    let style = match verdict {
+        Verdict::Pass => GOOD,
+        Verdict::Fail => BAD,
+        Verdict::Inconclusive => UNSURE,
+    };
+    format!("{style}{}{style:#}\n", verdict.to_string().to_uppercase())
 }

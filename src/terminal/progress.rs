@@ -13,12 +13,21 @@ pub(crate) struct ProgressLine(ProgressBar);
 impl ProgressLine {
     /// There is none unless standard error is a terminal.
     pub(crate) fn start(duration: Duration) -> Option<Self> {
+        Self::of_steps(duration.as_millis() as u64)
+    }
+
+    pub(crate) fn of_steps(steps: u64) -> Option<Self> {
         let style =
             ProgressStyle::with_template("{prefix:8} [{bar:20}] {wide_msg}").ok()?.progress_chars("=> ");
-        let bar = ProgressBar::new(duration.as_millis() as u64)
-            .with_style(style)
-            .with_finish(ProgressFinish::AndClear);
+        let bar = ProgressBar::new(steps).with_style(style).with_finish(ProgressFinish::AndClear);
         (!bar.is_hidden()).then_some(Self(bar))
+    }
+
+    pub(crate) fn step(&self, done: usize, of: usize, doing: &str) {
+        self.0.set_length(of as u64);
+        self.0.set_prefix(format!("{done}/{of}"));
+        self.0.set_position(done as u64);
+        self.0.set_message(super::harmless(doing));
     }
 
     pub(crate) fn show(&self, progress: &Progress) {

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use tickline_history::{Outcome, Span};
 use tickline_orchestrator::summary::{Clocks, Fault, Judged, Operations};
-use tickline_orchestrator::{Role, Summary, Verdict};
+use tickline_orchestrator::{Role, Summary};
 
 use super::figures::{self, count, percent};
 use super::{BAD, GOOD, UNSURE, harmless};
@@ -40,12 +40,7 @@ pub(super) fn describe(summary: &Summary, directory: &Path) -> String {
         text.extend(titles.zip(rows).map(|(title, row)| wrapped(&format!("  {title:<12}"), &row)));
     }
     text += &format!("  {:<12}{}\n\n", "run", harmless(&directory.display().to_string()));
-    let style = match summary.verdict {
-        Verdict::Pass => GOOD,
-        Verdict::Fail => BAD,
-        Verdict::Inconclusive => UNSURE,
-    };
-    text += &format!("{style}{}{style:#}\n", summary.verdict.to_string().to_uppercase());
+    text += &super::verdict_line(summary.verdict);
     text.extend(
         summary.reasons.iter().map(|reason| format!("  {}\n", harmless(reason).replace('\n', "\n  "))),
     );
@@ -203,12 +198,9 @@ fn network(summary: &Summary) -> Vec<String> {
 fn fault(fault: &Fault) -> String {
     let resumed =
         fault.resumed_after_ns.map(|ns| format!("; work resumed {} after it", Span(ns))).unwrap_or_default();
-    format!(
-        "{} to {}: {}; {} touched: {}{resumed}",
-        Span(fault.at_ns),
-        Span(fault.until_ns),
-        fault.text,
-        fault.unit,
-        count(fault.touched)
-    )
+    let touched = fault
+        .touched
+        .map(|touched| format!("; {} touched: {}", fault.unit, count(touched)))
+        .unwrap_or_default();
+    format!("{} to {}: {}{touched}{resumed}", Span(fault.at_ns), Span(fault.until_ns), fault.text)
 }

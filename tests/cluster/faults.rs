@@ -110,8 +110,7 @@ fn a_node_that_never_returns_fails_progress_by_name() {
 
 #[test]
 fn a_network_that_never_delivers_ends_at_the_drain_limit() {
-    let ran =
-        Site::of_text("").run(&["workload.kind=kv", "duration=200ms", "drain=500ms", "network.loss=100%"]);
+    let ran = Site::of_text("").run(&["workload.kind=kv", "duration=200ms", "drain=2s", "network.loss=100%"]);
     ran.said.expect(1, "never reached");
     assert!(ran.number("/operations/completed") == 0 && ran.number("/load_ns") == 200 * MS);
 }
@@ -124,4 +123,41 @@ fn a_fault_that_touched_nothing_is_flagged() {
         "fault=[{kind='forge', node='n1'}]",
     ]);
     ran.said.expect(0, "the fault \"forge n1\" at 0 touched nothing");
+}
+
+#[test]
+fn a_cluster_that_is_only_slow_is_not_called_stuck() {
+    let run =
+        |overrides: &[&str]| Site::of_text("duration = '100ms'\nworkload.kind = 'kv'").run(overrides).said;
+    run(&["network.delay=300ms", "drain=100ms", "expect.violated=['progress']"])
+        .expect(3, "the drain was too short to tell");
+    run(&["network.rate=100kbit", "workload.payload=1000000", "drain=2s"])
+        .expect(3, "the drain was too short to tell");
+}
+
+#[test]
+fn what_never_happened_cannot_meet_an_expectation() {
+    let run = |more: &[&str]| {
+        Site::of_text("duration = '900ms'\nfault = [{kind='kill', at='400ms', node='n0'}]").run(more).said
+    };
+    run(&["workload.kind=kv", "expect={ignored=['progress'], max_p99='1h'}"])
+        .expect(3, "expect.max_p99 cannot be judged");
+    run(&["workload.kind=clock-sync", "clocks={sync=false, resync_at=['0ms', '800ms']}"])
+        .expect(3, "resynchronization is unknown");
+}
+
+#[test]
+fn physical_timestamps_that_outlive_a_jump_back_are_no_violation() {
+    for seed in seeds(3) {
+        let jump = "fault=[{kind='clock-jump', node='n0', by='1s', at='505ms', for='25ms'}]";
+        pass(&[
+            jump,
+            "workload.kind=kv",
+            "clocks.kind=physical",
+            "cluster.nodes=2",
+            "network.delay=60ms",
+            "duration=1500ms",
+            &format!("seed={seed}"),
+        ]);
+    }
 }

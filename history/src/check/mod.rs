@@ -2,6 +2,7 @@
 
 mod agreement;
 mod clock_condition;
+pub mod digests;
 mod local_state;
 mod mutual_exclusion;
 mod progress;

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::{Check, CheckName, Tally, Witness};
-use crate::{Cause, EventId, History, Kind, Label, OperationId, TrueTime};
+use crate::{Call, Cause, EventId, History, Kind, Label, OperationId, TrueTime};
 
 /// How a run came to its end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,6 +13,8 @@ pub enum Ending {
     Quiet,
     /// The drain reached its limit. A cluster that finished work after `stuck_since` was slow, not stuck.
     TimedOut { stuck_since: TrueTime },
+    /// The drain reached its limit, and a healthy cluster might have needed longer for its next step.
+    Hurried,
     /// The run was not given its drain.
     Aborted,
 }
@@ -77,9 +79,38 @@ pub fn progress(history: &History, ending: Ending) -> Check {
             if *needed == 0 {
                 open.remove(&step);
             }
+        } else if step.1 == Awaited::Completion {
+            let text =
+                || format!("Operation {} completed ({}), and was not under way.", step.0, history.cite(id));
+            tally.violation(|| Witness::new(text(), [id]));
         }
     }
+    if ending == Ending::Quiet {
+        find_lost_jobs(history, &mut tally);
+    }
     judge_unfinished(history, ending, last_step, tally, &open)
+}
+
+/// A job that was handed to a node and never begun leaves nothing open, so it is looked for apart.
+fn find_lost_jobs(history: &History, tally: &mut Tally) {
+    for node in history.nodes().filter(|node| history.logs()[node.index()].closing.is_some()) {
+        let mut waiting = Vec::new();
+        for (id, event) in history.events_of(node) {
+            if history.delivery(id, event).is_some_and(|message| message.label == Label::Work) {
+                waiting.push(id);
+            } else if matches!(event.kind, Kind::Invoke { call: Call::Job, .. }) {
+                waiting.pop();
+            }
+        }
+        for id in waiting {
+            tally.violation(|| {
+                Witness::new(
+                    format!("{node} received a job ({}), and never began it.", history.cite(id)),
+                    [id],
+                )
+            });
+        }
+    }
 }
 
 fn judge_unfinished(
@@ -104,6 +135,11 @@ fn judge_unfinished(
         Ending::TimedOut { stuck_since } if last_step > stuck_since => {
             let why = format!("{count} were unfinished, but the cluster was still working; raise `drain`");
             return tally.finish().doubted(why);
+        }
+        Ending::Hurried => {
+            return tally.finish().doubted(format!(
+                "{count} were unfinished, but the drain was too short to tell; raise `drain`"
+            ));
         }
         Ending::Quiet | Ending::TimedOut { .. } => {}
     }

@@ -24,8 +24,9 @@ pub fn hybrid_bound(history: &History, readings: &Readings) -> Check {
         let ahead_of_own = claimed - readings.error_ns(id.node, event.at);
         lead_ns = lead_ns.max(ahead_of_own);
         // A full counter carries into the physical part, which no clock need have reached.
-        let carried = id.seq > 1
-            && history.event(EventId { seq: id.seq - 1, ..id }).clock.checked_add(1) == Some(event.clock);
+        let previous = (id.seq > 1).then(|| EventId { seq: id.seq - 1, ..id });
+        let mut causes = previous.into_iter().chain(history.delivery(id, event).map(|message| message.send));
+        let carried = causes.any(|cause| history.event(cause).clock.checked_add(1) == Some(event.clock));
         // A clock that has since jumped back may have reached it before.
         let reached = || {
             history.nodes().any(|node| readings.error_ns(node, event.at) + ROUNDING_NS >= claimed)

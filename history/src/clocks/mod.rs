@@ -29,6 +29,8 @@ pub struct Setup {
     pub periodic: bool,
     /// Whether every message sets the receiver's clock, as it does under physical timestamps.
     pub all_messages_set_clocks: bool,
+    /// How many rounds of rapid resynchronization were to start.
+    pub resync_rounds: usize,
     /// When the load, and with it the sync messages, ended.
     pub end: TrueTime,
 }

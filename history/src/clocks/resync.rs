@@ -57,8 +57,12 @@ fn floods(history: &History, setup: &Setup) -> BTreeMap<u16, Flood> {
 pub fn resynchronization(history: &History, readings: &Readings, setup: &Setup) -> (Check, Vec<Round>) {
     let mut tally = Tally::new(CheckName::Resynchronization);
     let breaches = clock_breaches(history, setup);
-    let (mut rounds, mut doubt) = (Vec::new(), None);
-    for flood in floods(history, setup).into_values() {
+    let (floods, mut rounds) = (floods(history, setup), Vec::new());
+    let missing = setup.resync_rounds.saturating_sub(floods.len());
+    let mut doubt =
+        (missing > 0).then(|| format!("{missing} of the {} rounds never started", setup.resync_rounds));
+    let cut_short = history.logs().iter().find(|log| log.closing.is_none());
+    for flood in floods.into_values() {
         let at = flood.began.unwrap_or_default();
         let theorem = Theorem { xi_ns: flood.xi_ns, ..setup.configured };
         let (limit_ns, bound_ns) = (theorem.resync_ns(), theorem.resync_bound_ns());
@@ -70,6 +74,11 @@ pub fn resynchronization(history: &History, readings: &Readings, setup: &Setup) 
         }
         if flood.undelivered > 0 {
             doubt = Some(format!("{} messages of the round at {at} never arrived", flood.undelivered));
+            continue;
+        }
+        let nodes = history.logs().len();
+        if let Some(log) = cut_short.filter(|_| flood.heard.len() < nodes * (nodes - 1)) {
+            doubt = Some(format!("the history of {} ends before the round at {at} does", log.header.node));
             continue;
         }
         tally.examined += 1;

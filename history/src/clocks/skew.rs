@@ -212,9 +212,15 @@ pub(super) fn clock_breaches(history: &History, setup: &Setup) -> Vec<Breach> {
             breaches.push(breach(Hypothesis::SteadyClocks, TrueTime(0), setup.end, text));
         }
         for jump in log.resets.iter().filter(|reset| reset.cause == ResetCause::Jump) {
+            // A physical timestamp never falls, so after a jump back it keeps the old reading until the clock is past it.
+            let lost_ns =
+                if setup.all_messages_set_clocks { jump.before.saturating_sub(jump.after) } else { 0 };
+            let regained = log.resets.iter().filter(|reset| reset.at > jump.at && reset.after > jump.before);
+            let unaided = jump.at.plus((lost_ns as f64 / (1.0 - setup.configured.kappa)).ceil() as u64);
+            let fresh = regained.map(|reset| reset.at).fold(unaided, TrueTime::min);
             // Until they arrive, earlier messages carry readings of the clock as it was.
             let stale =
-                setting_clocks().filter(|message| message.send.node == node && message.sent_at <= jump.at);
+                setting_clocks().filter(|message| message.send.node == node && message.sent_at <= fresh);
             let over = stale.map(|message| message.received_at).fold(jump.at, TrueTime::max);
             let text = format!("{node}'s clock jumped by {}", Span(jump.after.abs_diff(jump.before)));
             breaches.push(breach(Hypothesis::SteadyClocks, jump.at, over, text));

@@ -156,3 +156,29 @@ fn a_hybrid_timestamp_lies_between_its_own_clock_and_the_fastest() {
     assert_violated(stamped(9 * MS), "behind its own physical clock");
     assert_violated(stamped(16 * MS), "ahead of every other");
 }
+
+#[test]
+fn a_hybrid_counter_may_carry_on_a_receipt() {
+    let mut script = Script::new(2);
+    let send = script.send(0, 1, Label::Friend);
+    let recv = script.recv(1, send);
+    (script.edit(send).clock, script.edit(recv).clock) = (0xFFFF, 0x1_0000);
+    let history = script.history();
+    assert_held(clocks::hybrid_bound(&history, &clocks::Readings::new(&history)), 2);
+}
+
+#[test]
+fn a_resynchronization_that_is_cut_short_is_unknown() {
+    let mut script = Script::new(2);
+    let send = script.send(0, 1, Label::Resync { round: 0, origin: NodeId(0) });
+    script.recv(1, send);
+    let result = |script: &Script| {
+        let history = script.history();
+        clocks::resynchronization(&history, &clocks::Readings::new(&history), &clocks::Setup::default())
+            .0
+            .result
+    };
+    assert_eq!(result(&script), Outcome::Violated);
+    script.logs[1].closing = None;
+    assert_eq!(result(&script), Outcome::Unknown);
+}

@@ -2,6 +2,7 @@
 
 mod assembly;
 mod clocks;
+mod digests;
 mod mutex;
 mod replicas;
 mod script;

@@ -63,3 +63,15 @@ fn a_request_after_a_phone_call_needs_the_later_timestamp() {
         [first, second]
     );
 }
+
+#[test]
+fn a_completion_out_of_nowhere_and_a_lost_job_fail_progress() {
+    let mut script = Script::new(2);
+    script.add(0, Kind::Invoke { number: 0, call: Call::Job, cause: Cause::Peer });
+    script.add(0, Kind::Complete { number: 0, reply: Reply::Done });
+    let job = script.send(0, 1, Label::Work);
+    script.recv(1, job);
+    assert_violated(check::progress(&script.history(), Ending::Quiet), "n1 received a job");
+    script.add(0, Kind::Complete { number: 0, reply: Reply::Done });
+    assert_violated(check::progress(&script.history(), Ending::Quiet), "was not under way");
+}

@@ -8,6 +8,7 @@ mod hold;
 mod mesh;
 mod proxy;
 mod socket;
+mod spin;
 
 use std::io::{self, IoSlice};
 use std::net::SocketAddr;
@@ -24,6 +25,7 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 pub use proxy::Proxy;
 use socket::{Socket, monotonic_ns};
+use spin::Spin;
 
 use crate::{Audit, Link};
 
@@ -63,6 +65,7 @@ struct Relay<F> {
     epoll: Epoll,
     timer: TimerFd,
     armed_ns: Option<u64>,
+    spin: Spin,
     buffer: Vec<u8>,
     control: Vec<u8>,
     batch: Vec<Held>,
@@ -93,6 +96,7 @@ impl<F: Front> Relay<F> {
             epoll,
             timer,
             armed_ns: None,
+            spin: Spin::default(),
             buffer,
             control,
             batch: Vec::new(),
@@ -141,7 +145,8 @@ impl<F: Front> Relay<F> {
     fn arm(&mut self) -> io::Result<EpollTimeout> {
         let now_ns = monotonic_ns();
         let tidy_ns = self.front.tidy(now_ns, &mut self.hold.audit);
-        let Some(next_ns) = self.hold.next_release_ns().into_iter().chain(tidy_ns).min() else {
+        let wake_ns = self.spin.wake_ns(now_ns, self.hold.next_release_ns());
+        let Some(next_ns) = wake_ns.into_iter().chain(tidy_ns).min() else {
             return Ok(EpollTimeout::NONE);
         };
         if next_ns <= now_ns {

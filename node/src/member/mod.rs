@@ -208,6 +208,7 @@ impl<W: Workload> Member<W> {
         }
         let received = self.process.receive(stamp, min_delay).map_err(|error| broke(&error))?;
         self.record_reset(before, ResetCause::Message)?;
+        self.recorder.hear(stamp);
         self.recorder.record(self.now, received, &Kind::Recv { from: translate::node(from), sent })?;
         match body {
             Body::Workload(message) => {

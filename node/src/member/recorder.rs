@@ -2,7 +2,7 @@
 
 use std::io;
 
-use tickline_history::{Cause, Closing, Header, Kind, Reset, TrueTime, Writer};
+use tickline_history::{Cause, Closing, Digester, Header, Kind, Label, Reset, TrueTime, Writer};
 use tickline_proto::{PhysicalTime, Timestamp};
 
 use super::translate;
@@ -14,6 +14,8 @@ const FLUSH_EVERY_NS: u64 = 50_000_000;
 
 pub(super) struct Recorder {
     writer: Writer,
+    /// With one, only the events that set clocks are numbered and kept.
+    digester: Option<Digester>,
     flush_every_ns: u64,
     flushed: TrueTime,
     pub(super) events: u32,
@@ -41,10 +43,12 @@ impl Recorder {
         };
         // A node that will be killed must never have sent what its history does not show.
         let flush_every_ns = if storage.journal.is_some() { 0 } else { FLUSH_EVERY_NS };
-        Ok(Self { writer, flush_every_ns, flushed: TrueTime(0), events: 0, completed: 0 })
+        let digester = member.digest.then(Digester::default);
+        Ok(Self { writer, digester, flush_every_ns, flushed: TrueTime(0), events: 0, completed: 0 })
     }
 
-    /// Returns the event's number.
+    /// Returns the event's number, or zero if it was not kept.
+    #[inline]
     pub(super) fn record(&mut self, now: TrueTime, stamp: Timestamp, kind: &Kind) -> Result<u32, Error> {
         match kind {
             Kind::Grant { .. } | Kind::Complete { .. } => self.completed = self.completed.wrapping_add(1),
@@ -52,9 +56,23 @@ impl Recorder {
             Kind::Request { cause: Cause::Initial, .. } => self.completed = self.completed.wrapping_sub(1),
             _ => {}
         }
+        if let Some(digester) = &mut self.digester {
+            digester.event(now, stamp.0, kind);
+            if !matches!(
+                kind,
+                Kind::Send { label: Label::Sync | Label::Resync { .. }, .. } | Kind::Recv { sent: 1.., .. }
+            ) {
+                return Ok(0);
+            }
+        }
         self.writer.event(now, stamp.0, kind).map_err(failed)?;
         self.events = self.events.wrapping_add(1);
         Ok(self.events)
+    }
+
+    /// The next event is the receipt of a message with this timestamp.
+    pub(super) fn hear(&mut self, stamp: Timestamp) {
+        self.digester.iter_mut().for_each(|digester| digester.hear(stamp.0));
     }
 
     pub(super) fn record_reset(&mut self, reset: Reset) -> Result<(), Error> {
@@ -70,6 +88,10 @@ impl Recorder {
     }
 
     pub(super) fn close(&mut self, closing: Closing) -> Result<(), Error> {
+        self.digester
+            .iter()
+            .try_for_each(|digester| self.writer.digest(digester.finish()))
+            .map_err(failed)?;
         self.writer.close(closing).map_err(failed)
     }
 }

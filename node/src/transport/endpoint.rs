@@ -27,10 +27,10 @@ const PROBES_PER_TIMEOUT: u32 = 4;
 const GREETING: [u8; 1] = [1];
 
 /// A connection and its one ordered stream.
-pub(super) struct Line {
-    pub(super) connection: quinn::Connection,
-    pub(super) send: quinn::SendStream,
-    pub(super) receive: quinn::RecvStream,
+pub(crate) struct Line {
+    pub(crate) connection: quinn::Connection,
+    pub(crate) send: quinn::SendStream,
+    pub(crate) receive: quinn::RecvStream,
 }
 
 #[derive(Clone)]
@@ -75,7 +75,7 @@ impl Endpoint {
 
     /// Tries until it succeeds. QUIC's own retries back off without limit, so fresh attempts start at a
     /// steady pace: the end of an outage is then noticed just as soon, however long it was.
-    pub(super) async fn dial(&self, peer: NodeId, address: SocketAddr) -> Line {
+    pub(crate) async fn dial(&self, peer: NodeId, address: SocketAddr) -> Line {
         let mut attempts = JoinSet::new();
         let mut pace = tokio::time::interval(self.settings.idle_timeout / PROBES_PER_TIMEOUT);
         pace.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
@@ -98,8 +98,18 @@ impl Endpoint {
         }
     }
 
-    pub(super) async fn incoming(&self) -> Option<quinn::Incoming> {
+    pub(crate) async fn incoming(&self) -> Option<quinn::Incoming> {
         self.quic.accept().await
+    }
+
+    /// Completes a handshake with one of the nodes that may dial `me`.
+    pub(crate) async fn answer(incoming: quinn::Incoming, me: NodeId) -> Result<(NodeId, Line), String> {
+        let connection = incoming.await.map_err(|error| error.to_string())?;
+        let peer = tls::identify(&connection, (0..me.0).map(NodeId))
+            .ok_or("its certificate names no node that dials this one")?;
+        let (send, mut receive) = connection.accept_bi().await.map_err(|error| error.to_string())?;
+        receive.read_exact(&mut GREETING.clone()).await.map_err(|error| error.to_string())?;
+        Ok((peer, Line { connection, send, receive }))
     }
 }
 
@@ -107,16 +117,6 @@ async fn greet(connection: quinn::Connection) -> Option<Line> {
     let (mut send, receive) = connection.open_bi().await.ok()?;
     send.write_all(&GREETING).await.ok()?;
     Some(Line { connection, send, receive })
-}
-
-/// Completes a handshake with one of the nodes that may dial `me`.
-pub(super) async fn answer(incoming: quinn::Incoming, me: NodeId) -> Result<(NodeId, Line), String> {
-    let connection = incoming.await.map_err(|error| error.to_string())?;
-    let peer = tls::identify(&connection, (0..me.0).map(NodeId))
-        .ok_or("its certificate names no node that dials this one")?;
-    let (send, mut receive) = connection.accept_bi().await.map_err(|error| error.to_string())?;
-    receive.read_exact(&mut GREETING.clone()).await.map_err(|error| error.to_string())?;
-    Ok((peer, Line { connection, send, receive }))
 }
 
 fn transport_config(settings: Transport, ordered: bool) -> quinn::TransportConfig {
@@ -159,8 +159,9 @@ mod tests {
         let (server, client) = (endpoint(n1), endpoint(caller));
         let connecting = client.quic.connect(server.address().unwrap(), &tls::name(NodeId(callee))).unwrap();
         let calling = async { greet(connecting.await.ok()?).await };
-        let answering =
-            async { answer(server.incoming().await.unwrap(), NodeId(1)).await.map(|(peer, _)| peer) };
+        let answering = async {
+            Endpoint::answer(server.incoming().await.unwrap(), NodeId(1)).await.map(|(peer, _)| peer)
+        };
         tokio::join!(calling, answering).1
     }
 

@@ -8,8 +8,7 @@ use std::net::SocketAddr;
 use std::rc::Rc;
 
 use bytes::Bytes;
-pub(crate) use endpoint::Endpoint;
-use endpoint::Line;
+pub(crate) use endpoint::{Endpoint, Line};
 use peer::Peer;
 use tickline_proto::NodeId;
 use tokio::sync::{Notify, mpsc};
@@ -79,7 +78,7 @@ impl Transport {
         while let Some(incoming) = self.endpoint.incoming().await {
             let (me, callers, address) = (self.me, callers.clone(), incoming.remote_address());
             spawn_local(async move {
-                match endpoint::answer(incoming, me).await {
+                match Endpoint::answer(incoming, me).await {
                     Ok((node, line)) => drop(callers[node.index()].send(line).await),
                     Err(why) => log(format_args!("a connection from {address} was not taken up: {why}")),
                 }

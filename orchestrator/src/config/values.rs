@@ -116,7 +116,7 @@ macro_rules! keywords {
     };
 }
 
-keywords!(Record { Full = "full" });
+keywords!(Record { Full = "full", Digest = "digest" });
 keywords!(BackendKind { Process = "process" });
 keywords!(Congestion { Cubic = "cubic", NewReno = "newreno", Bbr = "bbr" });
 keywords!(ClockKind { Logical = "logical", Physical = "physical", Hybrid = "hybrid" });

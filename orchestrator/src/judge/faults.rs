@@ -28,7 +28,7 @@ pub(super) fn summarize(
             text: fault.to_string(),
             at_ns: window.start,
             until_ns: window.end,
-            touched,
+            touched: Some(touched).filter(|_| !plan.keeps_digests() || ["packets", "clocks"].contains(&unit)),
             unit,
             resumed_after_ns: next
                 .filter(|_| is_outage)

@@ -7,9 +7,11 @@ mod operations;
 mod verdict;
 
 pub(crate) use clocks::write_skew;
-use tickline_history::check::{self, Application};
+pub(crate) use operations::percentiles;
+use tickline_history::check::{self, Application, digests};
 use tickline_history::clocks::{Readings, clock_skew, hybrid_bound, resynchronization};
 use tickline_history::{Check, CheckName, History, Outcome, TrueTime, measure};
+use tickline_netem::{Audit, Health};
 use tickline_proto::workload::Spec;
 use verdict::Findings;
 
@@ -25,6 +27,7 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
     let ending = match record.ending {
         _ if findings.lacks_events => check::Ending::Aborted,
         Ending::Drained => check::Ending::Quiet,
+        Ending::TimedOut if may_have_been_slow(plan, record) => check::Ending::Hurried,
         Ending::TimedOut => check::Ending::TimedOut { stuck_since: TrueTime(load_ns.midpoint(ended_ns)) },
         Ending::Interrupted | Ending::Broken => check::Ending::Aborted,
     };
@@ -42,6 +45,9 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
                 (check, rounds) = resynchronization(history, &readings, &setup);
                 check
             }
+            CheckName::ClockCondition if plan.keeps_digests() => digests::clock_condition(history),
+            CheckName::Progress if plan.keeps_digests() => digests::progress(history, ending),
+            CheckName::Agreement if plan.keeps_digests() => digests::agreement(history, ending),
             name => run_check(name, history, plan.workload.spec, ending),
         };
         if !(planned.incidental && check.result == Outcome::Unknown) {
@@ -79,6 +85,22 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
     findings.weigh(&summary, &plan.config.expect);
     findings.conclude(&mut summary);
     summary
+}
+
+/// Whether something other than the cluster can explain a silent second half of the drain.
+fn may_have_been_slow(plan: &Plan, record: &Record) -> bool {
+    let step =
+        plan.transport().idle_timeout + (plan.network.longest_round_trip() + plan.workload.pause()) * 2;
+    let is_backed_up = |audit: &Audit| {
+        plan.network.links().any(|(from, to)| {
+            let counted = audit.links.get(plan.network.index(from, to)).into_iter().flatten();
+            let mut phases = plan.network.phases(from, to).iter().map(|phase| &phase.conditions).zip(counted);
+            phases
+                .any(|(link, counters)| counters.queued > 0 && (link.rate.is_some() || link.trace.is_some()))
+        })
+    };
+    plan.drain < step * 2
+        || record.audit.iter().any(|audit| matches!(audit.health(), Health::Void(_)) || is_backed_up(audit))
 }
 
 fn run_check(name: CheckName, history: &History, spec: Spec, ending: check::Ending) -> Check {

@@ -19,7 +19,15 @@ pub(super) fn summarize(
     load_ns: u64,
     stuck: bool,
 ) -> Operations {
-    let last_ns = completed.iter().map(|operation| operation.done.0).max().unwrap_or(0);
+    let digests = || history.logs().iter().filter_map(|log| log.digest.as_ref());
+    let ends = completed
+        .iter()
+        .map(|operation| operation.done)
+        .chain(digests().map(|digest| digest.last_completed_at));
+    let last_ns = ends.max().unwrap_or_default().0;
+    let count = digests().map(|digest| digest.completed).fold(completed.len() as u64, u64::saturating_add);
+    let latencies = completed.iter().map(|operation| (operation.done.0.saturating_sub(operation.due.0), 1));
+    let latencies = latencies.chain(digests().flat_map(|digest| digest.latencies_ns.iter().copied()));
     let normal = (plan.network.longest_round_trip() + plan.workload.pause()) * 2;
     let mut stalls = match plan.workload.spec {
         Spec::ClockSync => Vec::new(),
@@ -28,21 +36,25 @@ pub(super) fn summarize(
     stalls.extend(stuck.then_some(Stall { from_ns: last_ns, to_ns: None }));
     let closings = history.logs().iter().filter_map(|log| log.closing);
     Operations {
-        completed: completed.len() as u64,
-        per_second: completed.len() as f64 * 1e9 / load_ns.max(last_ns).max(1) as f64,
-        latency_ns: percentiles(
-            completed.iter().map(|operation| operation.done.0.saturating_sub(operation.due.0)).collect(),
-        ),
+        completed: count,
+        per_second: count as f64 * 1e9 / load_ns.max(last_ns).max(1) as f64,
+        latency_ns: percentiles(latencies.collect()),
         never_started: closings.map(|closing| closing.never_started).fold(0, u64::saturating_add),
         stalls,
     }
 }
 
-/// By nearest rank.
-fn percentiles(mut values: Vec<u64>) -> Percentiles {
+/// By nearest rank, of values that each come with how often they occurred.
+pub(crate) fn percentiles(mut values: Vec<(u64, u64)>) -> Percentiles {
     values.sort_unstable();
-    let at = |per_mille: usize| {
-        values.get((values.len() * per_mille).div_ceil(1000).saturating_sub(1)).copied().unwrap_or(0)
+    let total: u128 = values.iter().map(|(_, count)| u128::from(*count)).sum();
+    let at = |per_mille: u128| {
+        let (rank, mut seen) = ((total * per_mille).div_ceil(1000), 0);
+        let reaches = |(_, count): &&(u64, u64)| {
+            seen += u128::from(*count);
+            seen >= rank
+        };
+        values.iter().find(reaches).map_or(0, |(value, _)| *value)
     };
     Percentiles { p50: at(500), p99: at(990), p999: at(999), max: at(1000) }
 }
@@ -70,10 +82,10 @@ mod tests {
     #[test]
     fn percentiles_are_values_that_occurred() {
         assert_eq!(
-            percentiles((1..=2000).rev().collect()),
+            percentiles((1..=2000).rev().map(|value| (value, 1)).collect()),
             Percentiles { p50: 1000, p99: 1980, p999: 1998, max: 2000 }
         );
-        assert_eq!(percentiles(vec![7]), Percentiles { p50: 7, p99: 7, p999: 7, max: 7 });
+        assert_eq!(percentiles(vec![(9, 1), (7, 99)]), Percentiles { p50: 7, p99: 7, p999: 9, max: 9 });
     }
 
     #[test]

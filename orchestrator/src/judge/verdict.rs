@@ -3,7 +3,7 @@
 //! A violation is a fail whatever else went wrong, because it really happened. A pass needs a sound testbed,
 //! and every deciding check to have come out as expected. All else is inconclusive.
 
-use tickline_history::{History, Outcome, Span};
+use tickline_history::{CheckName, History, Outcome, Span};
 use tickline_netem::Health;
 
 use crate::config::Expect;
@@ -84,7 +84,7 @@ impl Findings {
         }
         self.weigh_limits(summary, expect);
         let reached = summary.faults.iter().filter(|fault| fault.at_ns < summary.load_ns);
-        let idle = reached.filter(|fault| fault.touched == 0);
+        let idle = reached.filter(|fault| fault.touched == Some(0));
         self.warnings.extend(
             idle.map(|fault| {
                 format!("the fault \"{}\" at {} touched nothing", fault.text, Span(fault.at_ns))
@@ -117,7 +117,21 @@ impl Findings {
                     Span(operations.latency_ns.p99)
                 ));
             }
+            Some(_)
+                if summary.check(CheckName::Progress).is_some_and(|check| check.result != Outcome::Held) =>
+            {
+                self.doubts
+                    .push("some operations never completed, so expect.max_p99 cannot be judged".into());
+            }
             _ => {}
+        }
+        if let Some(late) =
+            summary.clocks.settled_at_ns.filter(|at| expect.max_skew.is_some() && *at > summary.load_ns / 2)
+        {
+            self.warnings.push(format!(
+                "the clocks settled only at {}, and expect.max_skew judges nothing before that",
+                Span(late)
+            ));
         }
         if let Some(most) = expect.max_skew.filter(|most| summary.clocks.max_skew_ns > ns(*most)) {
             self.shortfalls.push(format!(

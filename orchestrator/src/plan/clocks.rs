@@ -92,6 +92,7 @@ impl Clocks {
         setup.min_delay_ns = self.min_delays.iter().map(in_ns).collect();
         setup.periodic = config.clocks.sync;
         setup.all_messages_set_clocks = config.clocks.kind == ClockKind::Physical;
+        setup.resync_rounds = config.clocks.resync_at.len();
         setup.end = end;
         setup
     }

@@ -12,6 +12,11 @@ use crate::config::values::{ClockKind, Congestion, TieBreak};
 /// Over the whole cluster. Checking takes about 70 bytes of memory for each.
 const MOST_EVENTS: u32 = 100_000_000;
 
+/// The patience that a large cluster needs: its nodes wait for cores, and its traffic grows as its square.
+pub(super) fn crowding(nodes: u16) -> Duration {
+    Duration::from_millis(u64::from(nodes).pow(2))
+}
+
 impl Plan {
     pub(crate) fn member(&self, me: u16) -> control::Member {
         let (mut jumps, mut forging) = (Vec::new(), Vec::new());
@@ -53,16 +58,16 @@ impl Plan {
             load: self.workload.loads[index],
             clocks,
             forging,
+            digest: self.keeps_digests(),
             most_events: MOST_EVENTS / u32::from(self.nodes),
         }
     }
 
     pub(crate) fn transport(&self) -> control::Transport {
         let table = &self.config.transport;
-        // Short, so that an outage ends in a fresh connection and not in a long back-off. A large cluster
-        // gets longer, because its nodes wait for cores and its keep-alives grow as the square of its size.
-        let crowding = Duration::from_millis(u64::from(self.nodes).pow(2));
-        let idle_timeout = Duration::from_millis(800) + self.network.longest_round_trip() * 4 + crowding;
+        // Short, so that an outage ends in a fresh connection and not in a long back-off.
+        let idle_timeout =
+            Duration::from_millis(800) + self.network.longest_round_trip() * 4 + crowding(self.nodes);
         control::Transport {
             congestion: match table.congestion {
                 Congestion::Cubic => control::Congestion::Cubic,

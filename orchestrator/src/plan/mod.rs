@@ -20,7 +20,7 @@ pub(crate) use checks::PlannedCheck;
 pub(crate) use faults::{Effect, Fault};
 pub use profiles::load_profile;
 
-use crate::config::values::Time;
+use crate::config::values::{Record, Time, WorkloadKind};
 use crate::config::{self, Config, ConfigError, FORMAT, Problems, text};
 
 const DAY: Time = Time::ms(86_400_000);
@@ -41,6 +41,8 @@ pub struct Plan {
     pub(crate) workload: workload::Workload,
     pub(crate) faults: Vec<Fault>,
     pub(crate) checks: Vec<PlannedCheck>,
+    /// With this, the nodes only measure bare QUIC, with commands of this many bytes.
+    pub(crate) floor_bytes: Option<u32>,
     traces: layer::Traces,
 }
 
@@ -80,12 +82,21 @@ impl Plan {
 
         let mut traces = layer::Traces::new();
         let workload = workload::Workload::plan(&mut config.workload, nodes, problems);
+        if config.record == Record::Digest && workload.kind != WorkloadKind::Kv {
+            problems.remark(format!(
+                "the {} workload cannot be judged from a digest, so its events are kept",
+                workload.kind
+            ));
+            config.record = Record::Full;
+        }
         random_faults::expand(&mut config, nodes, seed, problems);
         let faults = faults::plan(&mut config, nodes, folder, &mut traces, problems);
         let network = network::Network::plan(&mut config, nodes, &faults, folder, &mut traces, problems);
         let clocks = clocks::Clocks::plan(&mut config, nodes, seed, &network, problems);
         let checks = checks::plan(&config, workload.spec, nodes, problems);
-        let patience = Duration::from_secs(10) + (network.longest_round_trip() + workload.pause()) * 10;
+        let patience = Duration::from_secs(10)
+            + member::crowding(nodes) * 2
+            + (network.longest_round_trip() + workload.pause()) * 12;
         let drain =
             problems.time("drain", *config.drain.get_or_insert(Time(patience.min(DAY.0))), Time::ms(1)..=DAY);
         Self {
@@ -99,6 +110,7 @@ impl Plan {
             workload,
             faults,
             checks,
+            floor_bytes: None,
             traces,
         }
     }
@@ -114,6 +126,10 @@ impl Plan {
     /// Of the load.
     pub fn duration(&self) -> Duration {
         self.config.duration.0
+    }
+
+    pub(crate) fn keeps_digests(&self) -> bool {
+        self.config.record == Record::Digest
     }
 
     /// What the user should know of a config that is valid.

@@ -26,11 +26,7 @@ pub(super) type Mail = (Life, Heard);
 pub(super) struct Commands(mpsc::Sender<Vec<u8>>);
 
 impl Commands {
-    pub(super) fn attach(
-        channel: Channel,
-        life: Life,
-        inbox: mpsc::SyncSender<Mail>,
-    ) -> io::Result<Self> {
+    pub(super) fn attach(channel: Channel, life: Life, inbox: mpsc::SyncSender<Mail>) -> io::Result<Self> {
         let Channel { mut commands, reports } = channel;
         let thread =
             |role| std::thread::Builder::new().name(format!("n{} {role}", life.0)).stack_size(STACK_BYTES);

@@ -106,6 +106,7 @@ impl<'a> Cluster<'a> {
             credentials: self.credentials[usize::from(node)].clone(),
             transport: self.plan.transport(),
             member: self.plan.member(node),
+            floor_bytes: self.plan.floor_bytes,
             storage: Storage {
                 history: place.history,
                 journal: self.plan.kills(node).then_some(place.journal),

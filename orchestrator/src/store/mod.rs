@@ -29,10 +29,18 @@ impl Directory {
         Self { shown: path.into(), root: std::path::absolute(path).unwrap_or_else(|_| path.into()) }
     }
 
-    /// Takes `out` if it is new or empty, and otherwise makes a new folder under `runs`.
     pub(crate) fn create(out: Option<&Path>, plan: &Plan) -> Result<Self, Error> {
         let files = plan.files()?;
-        let directory = Self::at(&out.map_or_else(|| fresh_folder(plan.name()), |out| Ok(out.into()))?);
+        let directory = Self::claim(out, plan.name(), &["history", "logs"])?;
+        for (name, text) in files {
+            directory.write(name, |out| out.write_all(text.as_bytes()))?;
+        }
+        Ok(directory)
+    }
+
+    /// Takes `out` if it is new or empty, and otherwise makes a new folder under `runs`.
+    pub(crate) fn claim(out: Option<&Path>, name: &str, folders: &[&str]) -> Result<Self, Error> {
+        let directory = Self::at(&out.map_or_else(|| fresh_folder(name), |out| Ok(out.into()))?);
         let taken = || {
             Error::Input(format!(
                 "{} is in use, and a run never overwrites; give a new or empty folder",
@@ -46,14 +54,11 @@ impl Directory {
         }
         fs::create_dir_all(&directory.root).map_err(Error::writing(&directory.shown))?;
         // Of two runs that race for one folder, only one can make these.
-        for folder in ["history", "logs"] {
+        for folder in folders {
             match fs::create_dir(directory.root.join(folder)) {
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => return Err(taken()),
                 other => other.map_err(Error::writing(&directory.shown))?,
             }
-        }
-        for (name, text) in files {
-            directory.write(name, |out| out.write_all(text.as_bytes()))?;
         }
         Ok(directory)
     }

@@ -1,7 +1,7 @@
 //! Clients that read, write and compare-and-set through the replicated store.
 
 use super::Workload;
-use crate::kv::{Command, Store};
+use crate::kv::{Command, Padding, Store};
 use crate::replica::{Batch, Replica};
 use crate::{Call, Cause, Dice, Effect, Event, OperationId, Process, Received, Timestamp};
 
@@ -36,7 +36,7 @@ impl Clients {
             1 => Call::Write { key, value },
             _ => Call::CompareAndSet { key, from: self.replica.state().get(key), to: value },
         };
-        let command = Command { call, payload: vec![0; self.payload as usize] };
+        let command = Command { call, payload: Padding(self.payload) };
         self.replica.submit(process, operation, Event::Invoke { operation, call, cause }, command)
     }
 }

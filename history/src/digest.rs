@@ -1,0 +1,103 @@
+//! What is kept of a replicated workload in place of its events: counts, a histogram and a running hash.
+
+use std::collections::VecDeque;
+
+use hdrhistogram::Histogram;
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use crate::{Cause, Kind, Label, TrueTime};
+
+/// One node's account of the events that it did not keep.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Digest {
+    pub events: u64,
+    /// Events stamped no later than the one before them, or than the message that they received.
+    pub backdated: u64,
+    pub started: u64,
+    pub completed: u64,
+    pub last_completed_at: TrueTime,
+    pub applied: u64,
+    /// Of every applied command and the state after it, in order.
+    pub order_hash: u64,
+    /// Broadcasts that carried commands, and those that only answered.
+    pub batches: u64,
+    pub answers: u64,
+    /// Each latency that occurred, rounded up to three figures, with how often it did.
+    pub latencies_ns: Vec<(u64, u64)>,
+}
+
+/// Makes a [`Digest`] in constant memory.
+#[derive(Debug)]
+pub struct Digester {
+    digest: Digest,
+    latencies: Histogram<u64>,
+    /// Operations under way, and when each was due. They mostly end in this order.
+    outstanding: VecDeque<(u32, TrueTime)>,
+    last_clock: u64,
+}
+
+impl Default for Digester {
+    fn default() -> Self {
+        let latencies = Histogram::new_with_max(u64::MAX / 4, 3).expect("these bounds are valid");
+        Self { digest: Digest::default(), latencies, outstanding: VecDeque::new(), last_clock: 0 }
+    }
+}
+
+impl Digester {
+    /// The next event is the receipt of a message with this timestamp.
+    pub fn hear(&mut self, clock: u64) {
+        self.last_clock = self.last_clock.max(clock);
+    }
+
+    /// Takes in the next event.
+    #[inline]
+    pub fn event(&mut self, at: TrueTime, clock: u64, kind: &Kind) {
+        let digest = &mut self.digest;
+        digest.events += 1;
+        digest.backdated += u64::from(clock <= std::mem::replace(&mut self.last_clock, clock));
+        match *kind {
+            Kind::Invoke { number, cause, .. } => {
+                let late_ns = if let Cause::Client { late_ns } = cause { late_ns } else { 0 };
+                digest.started += 1;
+                self.outstanding.push_back((number, TrueTime(at.0.saturating_sub(late_ns))));
+            }
+            Kind::Complete { number, .. } => {
+                let position = self.outstanding.iter().position(|(open, _)| *open == number);
+                if let Some((_, due)) = position.and_then(|position| self.outstanding.remove(position)) {
+                    self.complete(1, due, at);
+                }
+            }
+            Kind::Apply { command, state } => {
+                let name = u64::from(command.node.0) << 32 | u64::from(command.number);
+                let step = u128::from(name) << 64 | u128::from(state);
+                digest.applied += 1;
+                digest.order_hash = xxh3_64_with_seed(&step.to_le_bytes(), digest.order_hash);
+            }
+            Kind::Send { label: Label::Commands, .. } => digest.batches += 1,
+            Kind::Send { label: Label::Answer, .. } => digest.answers += 1,
+            _ => {}
+        }
+    }
+
+    /// Counts operations that have no events, all with one latency.
+    pub fn operations(&mut self, count: u64, due: TrueTime, done: TrueTime) {
+        self.digest.started += count;
+        self.complete(count, due, done);
+    }
+
+    fn complete(&mut self, count: u64, due: TrueTime, done: TrueTime) {
+        self.digest.completed += count;
+        self.digest.last_completed_at = done;
+        self.latencies.saturating_record_n(done.since(due), count);
+    }
+
+    pub fn finish(&self) -> Digest {
+        let buckets = self
+            .latencies
+            .iter_recorded()
+            .map(|bucket| (bucket.value_iterated_to(), bucket.count_at_value()));
+        Digest { latencies_ns: buckets.collect(), ..self.digest.clone() }
+    }
+}

@@ -1,0 +1,50 @@
+//! Waking a little early and polling the rest of the way, since a sleeping core takes tens of microseconds to wake.
+
+/// How early.
+const LEAD_NS: u64 = 60_000;
+/// Polling takes a core from the nodes, so it gets one part in this many of the time, saved up to a limit.
+const ONE_IN: u64 = 10;
+const MOST_SAVED_NS: u64 = 10 * LEAD_NS;
+
+#[derive(Default)]
+pub(super) struct Spin {
+    saved_ns: u64,
+    asked_ns: u64,
+    is_spinning: bool,
+}
+
+impl Spin {
+    /// When to wake for a packet that is due at `due_ns`. A time that has passed means not to sleep at all.
+    pub(super) fn wake_ns(&mut self, now_ns: u64, due_ns: Option<u64>) -> Option<u64> {
+        let passed_ns = now_ns.saturating_sub(std::mem::replace(&mut self.asked_ns, now_ns));
+        let spent_ns = if self.is_spinning { passed_ns } else { 0 };
+        self.saved_ns = (self.saved_ns + passed_ns / ONE_IN).saturating_sub(spent_ns).min(MOST_SAVED_NS);
+        let can_afford = self.saved_ns >= if self.is_spinning { 1 } else { LEAD_NS };
+        let wake_ns = due_ns.map(|due_ns| due_ns.saturating_sub(if can_afford { LEAD_NS } else { 0 }));
+        self.is_spinning = wake_ns.is_some_and(|wake_ns| wake_ns <= now_ns) && due_ns > Some(now_ns);
+        wake_ns
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The share of a second spent polling, with a packet due at every multiple of `period_ns`.
+    fn share_spent(period_ns: u64) -> f64 {
+        let (mut spin, mut now_ns, mut spent_ns) = (Spin::default(), 0, 0);
+        while now_ns < 1_000_000_000 {
+            let wake_ns = spin.wake_ns(now_ns, Some((now_ns / period_ns + 1) * period_ns)).unwrap();
+            spent_ns += if wake_ns <= now_ns { 1000 } else { 0 };
+            now_ns = wake_ns.max(now_ns + 1000);
+        }
+        spent_ns as f64 / 1e9
+    }
+
+    #[test]
+    fn light_traffic_is_always_polled_for_and_heavy_traffic_keeps_to_the_budget() {
+        assert!((share_spent(1_000_000) - 0.06).abs() < 0.001);
+        assert!((0.09..=0.101).contains(&share_spent(50_000)));
+        assert_eq!(Spin::default().wake_ns(1_000_000_000, None), None);
+    }
+}

@@ -1,0 +1,107 @@
+//! The shim alone, measured from outside with plain UDP sockets on loopback.
+
+use std::io::{self, IoSliceMut};
+use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
+use std::os::fd::AsRawFd;
+use std::time::{Duration, Instant, SystemTime};
+
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
+use tickline_netem::{Conditions, Proxy};
+
+use super::{Round, Sample};
+use crate::Error;
+use crate::judge::percentiles;
+use crate::summary::Percentiles;
+
+const DELAY: Duration = Duration::from_millis(1);
+const PACKET_BYTES: usize = 1200;
+/// Enough to cover the delay at a million packets a second, if the socket buffers can hold them.
+const WINDOW: usize = 1024;
+/// What the kernel charges a socket's buffer for one packet.
+const CHARGED_BYTES: usize = 2304;
+const BURST: usize = 64;
+const PATIENCE: Duration = Duration::from_secs(5);
+
+struct Ends {
+    sender: UdpSocket,
+    receiver: UdpSocket,
+    proxy: Option<Proxy>,
+}
+
+impl Ends {
+    fn new(through_shim: bool) -> io::Result<Self> {
+        let any = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
+        let (sender, receiver) = (UdpSocket::bind(any)?, UdpSocket::bind(any)?);
+        setsockopt(&receiver, sockopt::RcvBuf, &(16 << 20))?;
+        receiver.set_read_timeout(Some(PATIENCE))?;
+        let mut conditions = Conditions::default();
+        conditions.delay = DELAY;
+        let server = receiver.local_addr()?;
+        let proxy = through_shim
+            .then(|| Proxy::start(any, server, [conditions.clone(), conditions], 1, PATIENCE))
+            .transpose()?;
+        sender.connect(proxy.as_ref().map_or(server, Proxy::address))?;
+        Ok(Self { sender, receiver, proxy })
+    }
+
+    /// One thread sends and receives, a system call for each packet, and keeps a window on its way. Any loss is an error.
+    fn packets_per_second(self, length: Duration) -> io::Result<f64> {
+        let room = nix::sys::socket::getsockopt(&self.receiver, sockopt::RcvBuf)? / CHARGED_BYTES;
+        let window = WINDOW.min(room / 2).max(1);
+        let (mut packet, began, mut outstanding, mut received) = ([0; PACKET_BYTES], Instant::now(), 0, 0u64);
+        while began.elapsed() < length || outstanding > 0 {
+            while outstanding < window && began.elapsed() < length {
+                self.sender.send(&packet)?;
+                outstanding += 1;
+            }
+            for _ in 0..BURST.min(outstanding) {
+                self.receiver
+                    .recv(&mut packet)
+                    .map_err(|error| io::Error::other(format!("a packet was lost: {error}")))?;
+                (outstanding, received) = (outstanding - 1, received + 1);
+            }
+        }
+        Ok(received as f64 / began.elapsed().as_secs_f64())
+    }
+
+    /// One packet at a time, from its sending to the kernel's stamp on its arrival, less the delay asked for.
+    fn delay_errors(self, packets: u128) -> io::Result<Percentiles> {
+        setsockopt(&self.receiver, sockopt::ReceiveTimestampns, &true)?;
+        let asked = if self.proxy.is_some() { DELAY } else { Duration::ZERO };
+        let (mut packet, mut control, mut errors) = ([0; PACKET_BYTES], vec![0; 64], Vec::new());
+        for _ in 0..packets {
+            let sent = SystemTime::UNIX_EPOCH.elapsed().map_err(io::Error::other)?;
+            self.sender.send(&packet)?;
+            let mut slices = [IoSliceMut::new(&mut packet)];
+            let message =
+                recvmsg::<()>(self.receiver.as_raw_fd(), &mut slices, Some(&mut control), MsgFlags::empty())?;
+            let Some(ControlMessageOwned::ScmTimestampns(arrived)) = message.cmsgs()?.next() else {
+                return Err(io::Error::other("this kernel does not stamp packets"));
+            };
+            let error = Duration::from(arrived)
+                .checked_sub(sent + asked)
+                .ok_or_else(|| io::Error::other("a packet came early"))?;
+            errors.push((error.as_nanos() as u64, 1));
+        }
+        Ok(percentiles(errors))
+    }
+}
+
+fn failed(error: io::Error) -> Error {
+    Error::Host(error.to_string())
+}
+
+pub(super) fn rate(round: &mut Round) -> Result<Sample, Error> {
+    let measure = |through_shim| {
+        Ends::new(through_shim).and_then(|ends| ends.packets_per_second(round.bench.length)).map_err(failed)
+    };
+    Ok(Sample { floor: measure(false)?, value: measure(true)?, latency_ns: None })
+}
+
+pub(super) fn delay_error(round: &mut Round) -> Result<Sample, Error> {
+    let packets = round.bench.length.as_nanos().div_ceil(DELAY.as_nanos());
+    let measure =
+        |through_shim| Ends::new(through_shim).and_then(|ends| ends.delay_errors(packets)).map_err(failed);
+    let (floor, errors) = (measure(false)?, measure(true)?);
+    Ok(Sample { value: errors.p50.max(1) as f64, floor: floor.p50.max(1) as f64, latency_ns: Some(errors) })
+}

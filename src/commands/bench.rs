@@ -1,0 +1,108 @@
+//! `bench`: the hot paths on real processes, and the regression gate.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use clap::Args;
+use tickline_history::Span;
+use tickline_netem::units::parse_time;
+use tickline_orchestrator::Verdict;
+use tickline_orchestrator::bench::{Bench, Benchmark, Change, Results, Unit, compare};
+
+use crate::exit::{Failure, Status};
+use crate::signals::Interrupt;
+use crate::terminal::{self, ProgressLine, figures};
+
+#[derive(Args)]
+pub(crate) struct Arguments {
+    /// Store the results here, to be a later baseline
+    #[arg(long, value_name = "FILE")]
+    json: Option<PathBuf>,
+    /// Compare with stored results, and exit 1 on a real slowdown
+    #[arg(long, value_name = "FILE")]
+    baseline: Option<PathBuf>,
+    /// How often each is measured; a noisy host needs more
+    #[arg(long, value_name = "N", default_value_t = Bench::default().rounds, value_parser = clap::value_parser!(u32).range(2..=1000))]
+    rounds: u32,
+    /// Of one measurement, from 100ms to 5s [default: the baseline's, or 250ms]
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    length: Option<Duration>,
+    /// Run only these benchmarks
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    only: Vec<String>,
+}
+
+pub(crate) fn bench(arguments: &Arguments) -> Result<Status, Failure> {
+    let baseline = arguments.baseline.as_deref().map(Results::read).transpose()?;
+    let interrupt = Interrupt::catch()?;
+    let mut bench = Bench::default();
+    bench.length = arguments
+        .length
+        .or(baseline.as_ref().map(|stored| Duration::from_nanos(stored.length_ns)))
+        .unwrap_or(bench.length);
+    (bench.rounds, bench.only) = (arguments.rounds, arguments.only.clone());
+    (bench.node_program, bench.interrupt) = (Some(super::own_executable()?), interrupt.raised.clone());
+    if !(100..=5000).contains(&bench.length.as_millis()) {
+        return Err(Failure::bad_input("the length of a measurement must be from 100ms to 5s"));
+    }
+    arguments.json.iter().try_for_each(|path| super::check_destination(path))?;
+    if cfg!(debug_assertions) {
+        terminal::tell("warning", "this is not a release build, so its figures mean little");
+    }
+    let line = ProgressLine::of_steps(0);
+    let results = bench.finish(move |done, of, next| line.iter().for_each(|line| line.step(done, of, next)));
+    if let Some(status) = interrupt.status() {
+        return Ok(status);
+    }
+    let results = results?;
+    let heading =
+        ["benchmark", "result", "p50", "p99", "p99.9", "floor", "", "ratio"].map(String::from).to_vec();
+    terminal::print(&terminal::table(
+        &[heading].into_iter().chain(results.benchmarks.iter().map(figures_of)).collect::<Vec<_>>(),
+    ))?;
+    arguments.json.iter().try_for_each(|path| store(&results, path))?;
+    baseline.map_or(Ok(Status::Passed), |baseline| gate(&baseline, &results))
+}
+
+fn store(results: &Results, path: &Path) -> Result<(), Failure> {
+    super::write_file(path, &(serde_json::to_string_pretty(results).map_err(Failure::of_host)? + "\n"))
+}
+
+fn figures_of(benchmark: &Benchmark) -> Vec<String> {
+    let figure = |value: f64| {
+        if benchmark.unit == Unit::PerSecond { figures::rate(value) } else { Span(value as u64).to_string() }
+    };
+    let median = benchmark.median;
+    let mut cells = vec![benchmark.name.clone(), figure(median.value)];
+    cells.extend(
+        median
+            .latency_ns
+            .map(|at| [at.p50, at.p99, at.p999].map(|ns| Span(ns).to_string()))
+            .unwrap_or_default(),
+    );
+    cells.extend([figure(median.floor), benchmark.floor_name.clone(), format!("{:.2}", benchmark.ratio)]);
+    cells
+}
+
+fn gate(baseline: &Results, results: &Results) -> Result<Status, Failure> {
+    let comparison = compare(baseline, results);
+    comparison.warnings.iter().for_each(|warning| terminal::tell("warning", warning));
+    let row = |change: &Change| {
+        let [slowdown, least, most] = [change.slowdown, change.interval.0, change.interval.1]
+            .map(|share| format!("{:+.1}%", share * 100.0));
+        let finding = match change.verdict {
+            Some(Verdict::Pass) => "ok",
+            Some(Verdict::Fail) => "SLOWER",
+            Some(Verdict::Inconclusive) => "too noisy to tell; raise --rounds",
+            None => "not gated",
+        };
+        vec![change.name.clone(), slowdown, format!("{least} to {most}"), finding.into()]
+    };
+    let heading = ["against the baseline", "time", "99% interval", ""].map(String::from).to_vec();
+    let table =
+        terminal::table(&[heading].into_iter().chain(comparison.changes.iter().map(row)).collect::<Vec<_>>());
+    terminal::print_before_exit(
+        &format!("\n{table}\n{}", terminal::verdict_line(comparison.verdict)),
+        comparison.verdict.into(),
+    )
+}

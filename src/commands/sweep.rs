@@ -1,0 +1,72 @@
+//! `sweep`: one config across values and seeds.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use tickline_history::Span;
+use tickline_orchestrator::Verdict;
+use tickline_orchestrator::sweep::{Axis, Row, Sweep, Table, repeat_command};
+
+use super::run::Experiment;
+use crate::exit::{Failure, Status};
+use crate::signals::Interrupt;
+use crate::terminal::{self, ProgressLine, figures, harmless};
+
+#[derive(Args)]
+pub(crate) struct Arguments {
+    #[command(flatten)]
+    experiment: Experiment,
+    /// A key and its values; with several, every combination is run
+    #[arg(long, value_name = "KEY=A,B,...")]
+    vary: Vec<Axis>,
+    /// How many seeds each combination gets, counting up from the first
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
+    seeds: u32,
+    /// A new or empty folder for the runs and sweep.csv [default: a new one under runs/]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+}
+
+pub(crate) fn sweep(arguments: &Arguments) -> Result<Status, Failure> {
+    let interrupt = Interrupt::catch()?;
+    super::raise_file_limit();
+    let mut sweep = Sweep::default();
+    (sweep.config, sweep.overrides) = (arguments.experiment.config.clone(), arguments.experiment.overrides());
+    (sweep.axes, sweep.seeds, sweep.out) = (arguments.vary.clone(), arguments.seeds, arguments.out.clone());
+    (sweep.node_program, sweep.interrupt) = (Some(super::own_executable()?), interrupt.raised.clone());
+    let line = ProgressLine::of_steps(0);
+    let table = sweep.finish(move |done, of, next| line.iter().for_each(|line| line.step(done, of, next)))?;
+    let status = interrupt.status();
+    let verdict = Some(table.verdict())
+        .filter(|verdict| status.is_none() || *verdict == Verdict::Fail)
+        .unwrap_or(Verdict::Inconclusive);
+    terminal::print_before_exit(
+        &(describe(&table) + &terminal::verdict_line(verdict)),
+        status.unwrap_or(verdict.into()),
+    )
+}
+
+fn describe(table: &Table) -> String {
+    let fixed = ["seed", "verdict", "throughput", "p50", "p99", "skew"];
+    let mut rows = vec![table.keys.iter().cloned().chain(fixed.map(String::from)).collect()];
+    rows.extend(table.rows.iter().map(cells));
+    let mut text = terminal::table(&rows);
+    for row in table.rows.iter().filter(|row| row.verdict != Verdict::Pass) {
+        let (values, reasons) = (row.values.join(" "), row.reasons.join("; "));
+        text += &harmless(&format!(
+            "\n{} seed {}: {reasons}\n  {}\n",
+            values,
+            row.seed,
+            repeat_command(&row.directory)
+        ));
+    }
+    text + &harmless(&format!("\nThe table is in {}\n\n", table.directory.join("sweep.csv").display()))
+}
+
+fn cells(row: &Row) -> Vec<String> {
+    let latency = row.operations.latency_ns;
+    let mut cells = row.values.clone();
+    cells.extend([row.seed.to_string(), row.verdict.to_string(), figures::rate(row.operations.per_second)]);
+    cells.extend([latency.p50, latency.p99, row.max_skew_ns].map(|ns| Span(ns).to_string()));
+    cells
+}
