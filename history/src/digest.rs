@@ -52,7 +52,7 @@ impl Digester {
     }
 
     /// Takes in the next event.
-    #[inline]
+    #[inline(always)]
     pub fn event(&mut self, at: TrueTime, clock: u64, kind: &Kind) {
         let digest = &mut self.digest;
         digest.events += 1;

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use tickline_proto::resync::Relay;
 use tickline_proto::{PhysicalTime, Timestamp};
 
+const SPACE_BYTES: usize = 4096;
 pub(crate) const HEADER_BYTES: usize = 20;
 pub(crate) const MOST_PAYLOAD_BYTES: usize = 64 << 20;
 
@@ -28,6 +29,19 @@ pub enum Body<M> {
     Resync(PhysicalTime, Relay),
 }
 
+impl<M: Serialize> Envelope<M> {
+    /// Cuts the payload from `space`, so that many share one allocation.
+    pub fn encode(&self, space: &mut BytesMut) -> postcard::Result<Bytes> {
+        let size = postcard::experimental::serialized_size(self)?;
+        if space.capacity() < size {
+            *space = BytesMut::with_capacity(size.max(SPACE_BYTES));
+        }
+        space.resize(size, 0);
+        postcard::to_slice(self, space)?;
+        Ok(space.split().freeze())
+    }
+}
+
 /// With an empty payload, it only acknowledges.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Frame {
@@ -43,10 +57,14 @@ pub struct Oversized(usize);
 
 impl Frame {
     pub fn encode(&self, out: &mut BytesMut) {
+        self.encode_header(out);
+        out.put_slice(&self.payload);
+    }
+
+    pub(crate) fn encode_header(&self, out: &mut BytesMut) {
         out.put_u32_le(self.payload.len() as u32);
         out.put_u64_le(self.number);
         out.put_u64_le(self.ack);
-        out.put_slice(&self.payload);
     }
 
     /// Takes the first frame off `input`, once all of it is there.

@@ -46,6 +46,7 @@ impl Clock {
     }
 
     /// IR1: the clock moves on between any two events. By IR2(a), a message carries this stamp.
+    #[inline]
     pub(crate) fn tick(&mut self, physical: PhysicalTime) -> Timestamp {
         let floor = match self.kind {
             ClockKind::Logical => 0,

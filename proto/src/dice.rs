@@ -19,6 +19,7 @@ impl Dice {
     }
 
     /// A number in `0..limit`, or zero when that is empty.
+    #[inline]
     pub fn below(&mut self, limit: u64) -> u64 {
         ((u128::from(self.0.next_u64()) * u128::from(limit)) >> 64) as u64
     }

@@ -1,7 +1,5 @@
 //! A key-value store, as a state machine.
 
-use std::collections::BTreeMap;
-
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::replica::{StateMachine, hash_words};
@@ -18,6 +16,7 @@ pub struct Command {
 pub struct Padding(pub u32);
 
 impl Serialize for Padding {
+    #[inline]
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         static ZEROS: [u8; 4096] = [0; 4096];
         match ZEROS.get(..self.0 as usize) {
@@ -28,27 +27,35 @@ impl Serialize for Padding {
 }
 
 impl<'de> Deserialize<'de> for Padding {
+    #[inline]
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         <&[u8]>::deserialize(deserializer).map(|bytes| Self(bytes.len() as u32))
     }
 }
 
-/// Every key starts at zero.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+/// Keys count from zero, and each starts with the value zero.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Store {
-    values: BTreeMap<u32, u32>,
+    values: Vec<u32>,
     /// A sum over the entries, so that a write updates it in constant time.
     digest: u64,
 }
 
 impl Store {
-    pub fn get(&self, key: u32) -> u32 {
-        self.values.get(&key).copied().unwrap_or(0)
+    pub fn new(keys: u32) -> Self {
+        Self { values: vec![0; keys as usize], digest: 0 }
     }
 
+    #[inline]
+    pub fn get(&self, key: u32) -> u32 {
+        self.values.get(key as usize).copied().unwrap_or(0)
+    }
+
+    #[inline]
     fn set(&mut self, key: u32, value: u32) -> Reply {
-        let old = self.values.insert(key, value).unwrap_or(0);
-        let entry = |value: u32| hash_words(key.into(), value.into());
+        let Some(stored) = self.values.get_mut(key as usize) else { return Reply::Refused };
+        let (old, entry) =
+            (std::mem::replace(stored, value), |value: u32| hash_words(key.into(), value.into()));
         self.digest = self.digest.wrapping_sub(entry(old)).wrapping_add(entry(value));
         Reply::Done
     }
@@ -58,6 +65,7 @@ impl StateMachine for Store {
     type Command = Command;
     type Output = Reply;
 
+    #[inline]
     fn apply(&mut self, command: &Command) -> Reply {
         match command.call {
             Call::Read { key } => Reply::Value(self.get(key)),
@@ -67,6 +75,7 @@ impl StateMachine for Store {
         }
     }
 
+    #[inline]
     fn digest(&self) -> u64 {
         self.digest
     }
@@ -77,7 +86,7 @@ mod tests {
     use super::*;
 
     fn run(calls: &[Call]) -> (Vec<Reply>, u64) {
-        let mut store = Store::default();
+        let mut store = Store::new(3);
         let replies = calls.iter().map(|&call| store.apply(&Command { call, payload: Padding(0) })).collect();
         (replies, store.digest())
     }

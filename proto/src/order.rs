@@ -22,6 +22,7 @@ pub struct Place {
 }
 
 impl TieBreak {
+    #[inline]
     pub fn place(self, stamp: Timestamp, node: NodeId, nodes: u16) -> Place {
         let nodes = u64::from(nodes.max(1));
         let rank = match self {

@@ -140,6 +140,7 @@ impl<M> Process<M> {
         self.forging = forging;
     }
 
+    #[inline(always)]
     pub fn poll_effect(&mut self) -> Option<Effect<M>> {
         self.effects.pop_front()
     }
@@ -170,12 +171,14 @@ impl<M> Process<M> {
         stamp
     }
 
+    #[inline(always)]
     pub(crate) fn record(&mut self, event: Event) {
         let stamp = self.tick();
         self.emit(Effect::Record { stamp, event });
     }
 
     /// Records an event whose timestamp will decide its turn, and returns that timestamp.
+    #[inline(always)]
     pub(crate) fn record_claim(&mut self, event: Event) -> Timestamp {
         let honest = self.tick();
         let stamp = if self.forging { FORGED } else { honest };
@@ -183,6 +186,7 @@ impl<M> Process<M> {
         stamp
     }
 
+    #[inline(always)]
     pub(crate) fn emit(&mut self, effect: Effect<M>) {
         self.effects.push_back(effect);
     }

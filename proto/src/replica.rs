@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::{Event, Label, Labelled, NodeId, OperationId, Process, Received, Recipients, Timestamp};
+use crate::{Event, Label, Labelled, NodeId, OperationId, Place, Process, Received, Recipients, Timestamp};
 
 /// The paper's State Machine. `apply` must depend on nothing but the state and the command.
 pub trait StateMachine {
@@ -18,6 +18,7 @@ pub trait StateMachine {
     fn digest(&self) -> u64;
 }
 
+#[inline]
 pub(crate) fn hash_words(first: u64, second: u64) -> u64 {
     xxh3_64_with_seed(&second.to_le_bytes(), first)
 }
@@ -74,6 +75,7 @@ impl<S: StateMachine> Replica<S> {
     }
 
     /// Issues a command. It takes its place in the order from `event`, whose timestamp is returned.
+    #[inline]
     pub fn submit<M>(
         &mut self,
         process: &mut Process<M>,
@@ -98,14 +100,20 @@ impl<S: StateMachine> Replica<S> {
 
     /// Applies the first command in the order, once every other process has been heard from at or past its
     /// timestamp: then none can still issue an earlier one.
+    #[inline(always)]
     pub fn poll_apply<M>(&mut self, process: &mut Process<M>) -> Option<(OperationId, S::Output)> {
-        let heads = self.queues.iter().zip((0..).map(NodeId));
-        let (place, node) = heads
-            .filter_map(|(queue, node)| Some((process.place(queue.front()?.stamp, node), node)))
-            .min()?;
-        if process.peers().any(|peer| self.heard[peer.index()] < place.stamp) {
-            return None;
+        let (mut first, mut heard_by_all) = (None::<(Place, NodeId)>, Timestamp(u64::MAX));
+        for ((queue, heard), node) in self.queues.iter().zip(&self.heard).zip((0..).map(NodeId)) {
+            if node != process.me() {
+                heard_by_all = heard_by_all.min(*heard);
+            }
+            if let Some(place) = queue.front().map(|command| process.place(command.stamp, node))
+                && first.is_none_or(|(earliest, _)| place < earliest)
+            {
+                first = Some((place, node));
+            }
         }
+        let (_, node) = first.filter(|(place, _)| place.stamp <= heard_by_all)?;
         let next = self.queues[node.index()].pop_front()?;
         let command = OperationId { node, number: next.number };
         let output = self.state.apply(&next.command);

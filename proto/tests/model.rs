@@ -221,7 +221,7 @@ fn contender(save_acks: bool) -> Contender {
 }
 
 fn writer() -> Writer {
-    Writer { replica: Replica::new(NODES as u16, Store::default()), applied: vec![] }
+    Writer { replica: Replica::new(NODES as u16, Store::new(1)), applied: vec![] }
 }
 
 fn assert_correct<T: Member>(member: T, requests: [u8; NODES], tie_break: TieBreak) {

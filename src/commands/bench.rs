@@ -24,7 +24,7 @@ pub(crate) struct Arguments {
     /// How often each is measured; a noisy host needs more
     #[arg(long, value_name = "N", default_value_t = Bench::default().rounds, value_parser = clap::value_parser!(u32).range(2..=1000))]
     rounds: u32,
-    /// Of one measurement, from 100ms to 5s [default: the baseline's, or 250ms]
+    /// Of one measurement, from 50ms to 2s [default: the baseline's, or 100ms]
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     length: Option<Duration>,
     /// Run only these benchmarks
@@ -42,8 +42,8 @@ pub(crate) fn bench(arguments: &Arguments) -> Result<Status, Failure> {
         .unwrap_or(bench.length);
     (bench.rounds, bench.only) = (arguments.rounds, arguments.only.clone());
     (bench.node_program, bench.interrupt) = (Some(super::own_executable()?), interrupt.raised.clone());
-    if !(100..=5000).contains(&bench.length.as_millis()) {
-        return Err(Failure::bad_input("the length of a measurement must be from 100ms to 5s"));
+    if !(50..=2000).contains(&bench.length.as_millis()) {
+        return Err(Failure::bad_input("the length of a measurement must be from 50ms to 2s"));
     }
     arguments.json.iter().try_for_each(|path| super::check_destination(path))?;
     if cfg!(debug_assertions) {

@@ -1,6 +1,7 @@
 //! When a node's clients begin their operations.
 
-use rustc_hash::FxHashSet;
+use std::collections::VecDeque;
+
 use tickline_history::TrueTime;
 use tickline_proto::OperationId;
 
@@ -9,8 +10,8 @@ use crate::control::{Load, Schedule};
 pub(super) struct Clients {
     load: Load,
     end: TrueTime,
-    /// The operations that keep a client busy.
-    outstanding: FxHashSet<u32>,
+    /// The operations that keep a client busy, in ascending order. The oldest mostly finishes first.
+    outstanding: VecDeque<u32>,
     started: u64,
     ended: bool,
 }
@@ -29,7 +30,7 @@ impl Schedule {
 
 impl Clients {
     pub(super) fn new(load: Load, end: TrueTime) -> Self {
-        Self { load, end, outstanding: FxHashSet::default(), started: 0, ended: false }
+        Self { load, end, outstanding: VecDeque::new(), started: 0, ended: false }
     }
 
     pub(super) fn free(&self) -> u32 {
@@ -44,11 +45,15 @@ impl Clients {
 
     pub(super) fn start(&mut self, operation: OperationId) {
         self.started += 1;
-        self.outstanding.insert(operation.number);
+        self.outstanding.push_back(operation.number);
     }
 
     pub(super) fn finish(&mut self, operation: OperationId) {
-        self.outstanding.remove(&operation.number);
+        if self.outstanding.pop_front_if(|oldest| *oldest == operation.number).is_none()
+            && let Ok(position) = self.outstanding.binary_search(&operation.number)
+        {
+            self.outstanding.remove(position);
+        }
     }
 
     pub(super) fn end(&mut self) {

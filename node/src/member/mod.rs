@@ -11,7 +11,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use agenda::{Agenda, Task, after};
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
 use journal::Journal;
 use load::Clients;
 use recorder::Recorder;
@@ -57,6 +57,7 @@ pub(crate) struct Member<W: Workload> {
     journal: Option<Journal>,
     sessions: Sessions,
     pub(crate) outputs: Vec<Output>,
+    outgoing: BytesMut,
     now: TrueTime,
     started: bool,
     history_full: bool,
@@ -80,6 +81,7 @@ impl<W: Workload> Member<W> {
             journal: None,
             sessions,
             outputs: Vec::new(),
+            outgoing: BytesMut::new(),
             now: TrueTime(0),
             started: false,
             history_full: false,
@@ -258,7 +260,7 @@ impl<W: Workload> Member<W> {
             Recipients::AllOthers => (None, 0..self.setup.nodes),
         };
         let sent = self.recorder.record(self.now, stamp, &Kind::Send { to: named, label })?;
-        let payload = Bytes::from(postcard::to_stdvec(&Envelope { sent, stamp, body })?);
+        let payload = Envelope { sent, stamp, body }.encode(&mut self.outgoing)?;
         for peer in peers.map(NodeId).filter(|peer| *peer != self.setup.me) {
             let session = self
                 .sessions

@@ -48,7 +48,7 @@ impl Recorder {
     }
 
     /// Returns the event's number, or zero if it was not kept.
-    #[inline]
+    #[inline(always)]
     pub(super) fn record(&mut self, now: TrueTime, stamp: Timestamp, kind: &Kind) -> Result<u32, Error> {
         match kind {
             Kind::Grant { .. } | Kind::Complete { .. } => self.completed = self.completed.wrapping_add(1),

@@ -14,6 +14,7 @@ fn operation(id: OperationId) -> history::OperationId {
 }
 
 /// `late_ns` is how long after it was due a client's operation began.
+#[inline(always)]
 pub(super) fn event(event: Event, late_ns: u64) -> Kind {
     let why = |cause| match cause {
         Cause::Client => history::Cause::Client { late_ns },

@@ -16,6 +16,9 @@ use crate::wire::{Frame, HEADER_BYTES, MOST_PAYLOAD_BYTES};
 /// Small frames are gathered into writes of about this size.
 const WRITE_BYTES: usize = 64 << 10;
 
+/// A payload of this size goes to QUIC as it is.
+const UNCOPIED_BYTES: usize = 4 << 10;
+
 type Broken = Box<dyn std::error::Error>;
 
 pub(super) struct Peer {
@@ -114,17 +117,24 @@ impl Peer {
     ) -> Result<Infallible, Broken> {
         let mut buffer = BytesMut::new();
         loop {
-            while buffer.len() < if self.ordered { WRITE_BYTES } else { 1 }
+            let mut large = Bytes::new();
+            while large.is_empty()
+                && buffer.len() < if self.ordered { WRITE_BYTES } else { 1 }
                 && let Some(frame) = self.session().borrow_mut().poll_frame()
             {
-                frame.encode(&mut buffer);
+                if frame.payload.len() < UNCOPIED_BYTES {
+                    frame.encode(&mut buffer);
+                } else {
+                    frame.encode_header(&mut buffer);
+                    large = frame.payload;
+                }
             }
             if buffer.is_empty() {
                 self.has_frames.notified().await;
             } else if self.ordered {
-                stream.write_chunk(buffer.split().freeze()).await?;
+                stream.write_all_chunks(&mut [buffer.split().freeze(), large]).await?;
             } else {
-                connection.open_uni().await?.write_chunk(buffer.split().freeze()).await?;
+                connection.open_uni().await?.write_all_chunks(&mut [buffer.split().freeze(), large]).await?;
             }
         }
     }

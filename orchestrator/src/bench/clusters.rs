@@ -17,7 +17,7 @@ const SLOW_LINKS: &[&str] = &["workload={kind='kv', clients=1}", "record=digest"
 impl Round<'_> {
     fn run(&self, overrides: &[&str], floor_bytes: Option<u32>) -> Result<Summary, Error> {
         let mut overrides: Vec<String> = overrides.iter().map(ToString::to_string).collect();
-        overrides.push(format!("duration={}", Time(self.bench.length)));
+        overrides.push(format!("duration={}", Time(self.length)));
         let mut plan = Plan::parse(BASE, "bench", &overrides)?;
         plan.floor_bytes = floor_bytes;
         let folder = tempfile::Builder::new()
@@ -88,9 +88,7 @@ pub(super) fn mutex_over_slow_links(round: &mut Round) -> Result<Sample, Error> 
     let floor = 2e9 / round.floor(SLOW_LINKS)?.latency_ns.p50 as f64;
     let operations =
         round.measure(&["workload={kind='mutex', hold='0ms'}", "network={delay='10ms'}"], &[])?;
-    // The first grant waits for a whole round trip, and so takes the time of two.
-    let handovers = (operations.completed + 1) as f64 / operations.completed as f64;
-    Ok(Sample { value: operations.per_second * handovers, ..throughput(&operations, floor) })
+    Ok(throughput(&operations, floor))
 }
 
 /// Sync messages as fast as the nodes can send them. A busy cluster may never settle, so the skew is not judged.

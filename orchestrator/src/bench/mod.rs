@@ -22,83 +22,48 @@ struct Kind {
     name: &'static str,
     unit: Unit,
     floor: &'static str,
-    /// Whether its ratio is steady enough, and its floor close enough in kind, to fail a build.
-    gated: bool,
+    pace: Pace,
     measure: fn(&mut Round) -> Result<Sample, Error>,
 }
 
-const KINDS: &[Kind] = &[
-    Kind {
-        name: "ordering",
-        unit: Unit::PerSecond,
-        floor: "bare QUIC",
-        gated: true,
-        measure: clusters::ordering,
-    },
-    Kind {
-        name: "ordering-shim",
-        unit: Unit::PerSecond,
-        floor: "bare QUIC",
-        gated: true,
-        measure: clusters::ordering_through_shim,
-    },
-    Kind {
-        name: "ordering-recorded",
-        unit: Unit::PerSecond,
-        floor: "bare QUIC",
-        gated: true,
-        measure: clusters::ordering_recorded,
-    },
-    Kind {
-        name: "ordering-latency",
-        unit: Unit::Nanoseconds,
-        floor: "QUIC round trip",
-        gated: true,
-        measure: clusters::ordering_latency,
-    },
-    Kind {
-        name: "mutex",
-        unit: Unit::PerSecond,
-        floor: "QUIC round trips",
-        gated: true,
-        measure: clusters::mutex,
-    },
-    Kind {
-        name: "mutex-10ms",
-        unit: Unit::PerSecond,
-        floor: "one per QUIC delay",
-        gated: true,
-        measure: clusters::mutex_over_slow_links,
-    },
-    Kind {
-        name: "sync",
-        unit: Unit::PerSecond,
-        floor: "QUIC messages",
-        gated: true,
-        measure: clusters::sync,
-    },
-    Kind {
-        name: "sync-skew",
-        unit: Unit::Nanoseconds,
-        floor: "QUIC delay",
-        gated: false,
-        measure: clusters::skew,
-    },
-    Kind { name: "shim-rate", unit: Unit::PerSecond, floor: "plain UDP", gated: true, measure: shim::rate },
-    Kind {
-        name: "shim-delay-error",
-        unit: Unit::Nanoseconds,
-        floor: "plain UDP",
-        gated: false,
-        measure: shim::delay_error,
-    },
-];
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Pace {
+    /// It is gated, and needs every round to be told from noise.
+    Noisy,
+    /// It is gated, and a few longer measurements do.
+    Steady,
+    /// It says too little of our code, or is too unsteady, to fail a build. It gets those few measurements.
+    Ungated,
+}
+
+/// Those that are not noisy are measured in one round of this many, for three times as long.
+const SELDOM: usize = 10;
+
+macro_rules! kinds {
+    ($($name:literal, $unit:ident, $floor:literal, $pace:ident, $measure:path;)*) => {
+        const KINDS: &[Kind] = &[$(Kind { name: $name, unit: Unit::$unit, floor: $floor, pace: Pace::$pace, measure: $measure }),*];
+    };
+}
+
+kinds! {
+    "ordering", PerSecond, "bare QUIC", Noisy, clusters::ordering;
+    "ordering-shim", PerSecond, "bare QUIC", Noisy, clusters::ordering_through_shim;
+    "ordering-recorded", PerSecond, "bare QUIC", Noisy, clusters::ordering_recorded;
+    "ordering-latency", Nanoseconds, "QUIC round trip", Noisy, clusters::ordering_latency;
+    "mutex", PerSecond, "QUIC round trips", Noisy, clusters::mutex;
+    "sync", PerSecond, "QUIC messages", Noisy, clusters::sync;
+    "shim-rate", PerSecond, "plain UDP", Noisy, shim::rate_in_batches;
+    "mutex-10ms", PerSecond, "one per QUIC delay", Steady, clusters::mutex_over_slow_links;
+    "sync-skew", Nanoseconds, "QUIC delay", Ungated, clusters::skew;
+    "shim-rate-single", PerSecond, "plain UDP", Ungated, shim::rate_one_by_one;
+    "shim-delay-error", Nanoseconds, "plain UDP", Ungated, shim::delay_error;
+}
 
 /// A benchmark run that is about to start.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Bench {
-    /// Each benchmark is measured once in each round.
+    /// How often the noisy benchmarks are measured. Many short turns follow a host's changes of speed best.
     pub rounds: u32,
     /// Of one measurement.
     pub length: Duration,
@@ -111,8 +76,8 @@ pub struct Bench {
 impl Default for Bench {
     fn default() -> Self {
         Self {
-            rounds: 12,
-            length: Duration::from_millis(250),
+            rounds: 40,
+            length: Duration::from_millis(100),
             only: Vec::new(),
             node_program: None,
             interrupt: Arc::default(),
@@ -123,6 +88,8 @@ impl Default for Bench {
 /// One pass over the benchmarks. Those that have the same floor share one measurement of it.
 struct Round<'a> {
     bench: &'a Bench,
+    /// Of the next measurement.
+    length: Duration,
     floors: Vec<(&'static [&'static str], crate::summary::Operations)>,
 }
 
@@ -143,8 +110,12 @@ impl Bench {
             .collect();
         let mut samples = vec![Vec::new(); kinds.len()];
         for number in 0..self.rounds as usize {
-            let mut round = Round { bench: self, floors: Vec::new() };
+            let mut round = Round { bench: self, length: self.length, floors: Vec::new() };
             for (index, kind) in kinds.iter().enumerate() {
+                if kind.pace != Pace::Noisy && number % SELDOM != 0 && number + 1 != self.rounds as usize {
+                    continue;
+                }
+                round.length = self.length * if kind.pace == Pace::Noisy { 1 } else { 3 };
                 watch(number * kinds.len() + index, self.rounds as usize * kinds.len(), kind.name);
                 let sample = (kind.measure)(&mut round);
                 if self.interrupt.load(Ordering::Relaxed) {

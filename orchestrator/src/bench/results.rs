@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Kind;
+use super::{Kind, Pace};
 use crate::Error;
 use crate::config::text;
 use crate::summary::Percentiles;
@@ -84,7 +84,7 @@ impl Benchmark {
             name: kind.name.into(),
             unit: kind.unit,
             floor_name: kind.floor.into(),
-            gated: kind.gated,
+            gated: kind.pace != Pace::Ungated,
             median: Sample {
                 value: median(samples.iter().map(|sample| sample.value)),
                 floor: median(samples.iter().map(|sample| sample.floor)),

@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant, SystemTime};
 
-use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, getsockopt, recvmsg, setsockopt, sockopt};
 use tickline_netem::{Conditions, Proxy};
 
 use super::{Round, Sample};
@@ -15,8 +15,10 @@ use crate::summary::Percentiles;
 
 const DELAY: Duration = Duration::from_millis(1);
 const PACKET_BYTES: usize = 1200;
-/// Enough to cover the delay at a million packets a second, if the socket buffers can hold them.
-const WINDOW: usize = 1024;
+/// Enough to cover the delay at two million packets a second, if the socket buffers can hold them.
+const WINDOW: usize = 2048;
+/// As many as quinn sends in one call.
+const BATCH: usize = 10;
 /// What the kernel charges a socket's buffer for one packet.
 const CHARGED_BYTES: usize = 2304;
 const BURST: usize = 64;
@@ -44,21 +46,24 @@ impl Ends {
         Ok(Self { sender, receiver, proxy })
     }
 
-    /// One thread sends and receives, a system call for each packet, and keeps a window on its way. Any loss is an error.
-    fn packets_per_second(self, length: Duration) -> io::Result<f64> {
-        let room = nix::sys::socket::getsockopt(&self.receiver, sockopt::RcvBuf)? / CHARGED_BYTES;
-        let window = WINDOW.min(room / 2).max(1);
-        let (mut packet, began, mut outstanding, mut received) = ([0; PACKET_BYTES], Instant::now(), 0, 0u64);
-        while began.elapsed() < length || outstanding > 0 {
-            while outstanding < window && began.elapsed() < length {
-                self.sender.send(&packet)?;
-                outstanding += 1;
+    /// One thread sends and receives, `batch` packets to a system call, and keeps a window on its way. Any loss
+    /// is an error.
+    fn packets_per_second(self, batch: usize, length: Duration) -> io::Result<f64> {
+        if batch > 1 {
+            setsockopt(&self.sender, sockopt::UdpGsoSegment, &(PACKET_BYTES as i32))?;
+            setsockopt(&self.receiver, sockopt::UdpGroSegment, &true)?;
+        }
+        let window = WINDOW.min(getsockopt(&self.receiver, sockopt::RcvBuf)? / CHARGED_BYTES / 2).max(batch);
+        let (mut buffer, began, mut sent, mut received) = (vec![0; 1 << 16], Instant::now(), 0, 0);
+        while began.elapsed() < length || received < sent {
+            while sent + batch <= received + window && began.elapsed() < length {
+                sent += self.sender.send(&buffer[..batch * PACKET_BYTES])? / PACKET_BYTES;
             }
-            for _ in 0..BURST.min(outstanding) {
-                self.receiver
-                    .recv(&mut packet)
-                    .map_err(|error| io::Error::other(format!("a packet was lost: {error}")))?;
-                (outstanding, received) = (outstanding - 1, received + 1);
+            let goal = sent.min(received + BURST);
+            while received < goal {
+                let bytes = self.receiver.recv(&mut buffer);
+                received += bytes.map_err(|error| io::Error::other(format!("a packet was lost: {error}")))?
+                    / PACKET_BYTES;
             }
         }
         Ok(received as f64 / began.elapsed().as_secs_f64())
@@ -91,15 +96,23 @@ fn failed(error: io::Error) -> Error {
     Error::Host(error.to_string())
 }
 
-pub(super) fn rate(round: &mut Round) -> Result<Sample, Error> {
+pub(super) fn rate_in_batches(round: &mut Round) -> Result<Sample, Error> {
+    rate(round, BATCH)
+}
+
+pub(super) fn rate_one_by_one(round: &mut Round) -> Result<Sample, Error> {
+    rate(round, 1)
+}
+
+fn rate(round: &Round, batch: usize) -> Result<Sample, Error> {
     let measure = |through_shim| {
-        Ends::new(through_shim).and_then(|ends| ends.packets_per_second(round.bench.length)).map_err(failed)
+        Ends::new(through_shim).and_then(|ends| ends.packets_per_second(batch, round.length)).map_err(failed)
     };
     Ok(Sample { floor: measure(false)?, value: measure(true)?, latency_ns: None })
 }
 
 pub(super) fn delay_error(round: &mut Round) -> Result<Sample, Error> {
-    let packets = round.bench.length.as_nanos().div_ceil(DELAY.as_nanos());
+    let packets = round.length.as_nanos().div_ceil(DELAY.as_nanos());
     let measure =
         |through_shim| Ends::new(through_shim).and_then(|ends| ends.delay_errors(packets)).map_err(failed);
     let (floor, errors) = (measure(false)?, measure(true)?);

@@ -16,9 +16,10 @@ pub(super) struct Clients {
 
 impl Clients {
     pub(super) fn new(nodes: u16, keys: u32, payload: u32, dice: Dice) -> Self {
-        Self { replica: Replica::new(nodes, Store::default()), keys, payload, dice }
+        Self { replica: Replica::new(nodes, Store::new(keys)), keys, payload, dice }
     }
 
+    #[inline]
     pub(super) fn invoke(
         &mut self,
         process: &mut Process<Message>,
