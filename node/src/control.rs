@@ -76,6 +76,7 @@ pub enum Congestion {
 pub struct Transport {
     pub congestion: Congestion,
     pub reorder_threshold: u32,
+    pub initial_window: u32,
     /// A guess at the round trip, for the first retransmission.
     pub round_trip: Duration,
     /// A connection that is silent for this long is made again.

@@ -120,7 +120,7 @@ async fn greet(connection: quinn::Connection) -> Option<Line> {
 }
 
 fn transport_config(settings: Transport, ordered: bool) -> quinn::TransportConfig {
-    let mut config = quinn::TransportConfig::default();
+    let (mut config, window) = (quinn::TransportConfig::default(), settings.initial_window.into());
     config
         .max_concurrent_bidi_streams(1u32.into())
         .max_concurrent_uni_streams(if ordered { 0 } else { MOST_MESSAGE_STREAMS }.into())
@@ -131,9 +131,9 @@ fn transport_config(settings: Transport, ordered: bool) -> quinn::TransportConfi
         .initial_rtt(settings.round_trip)
         .packet_threshold(settings.reorder_threshold)
         .congestion_controller_factory(match settings.congestion {
-            Congestion::Cubic => Arc::new(CubicConfig::default()),
-            Congestion::NewReno => Arc::new(NewRenoConfig::default()),
-            Congestion::Bbr => Arc::new(BbrConfig::default()),
+            Congestion::Cubic => Arc::new(CubicConfig::default().initial_window(window).clone()),
+            Congestion::NewReno => Arc::new(NewRenoConfig::default().initial_window(window).clone()),
+            Congestion::Bbr => Arc::new(BbrConfig::default().initial_window(window).clone()),
         });
     config
 }
@@ -147,6 +147,7 @@ mod tests {
         let settings = Transport {
             congestion: Congestion::Cubic,
             reorder_threshold: 3,
+            initial_window: 12_000,
             round_trip,
             idle_timeout,
             log_secrets: false,

@@ -5,7 +5,10 @@ use crate::config::values::Time;
 use crate::summary::Operations;
 use crate::{Error, Plan, Run, Summary, Verdict};
 
-const BASE: &str = "seed = 1\nnetwork.shim = false\nclocks.sync = false\n";
+/// quinn sends no bare acknowledgment while its own window is full, so two ends that both fill theirs wait for a
+/// probe, about 30 ms later. With the standard first window that would take a random third of a measurement.
+const BASE: &str =
+    "seed = 1\nnetwork.shim = false\nclocks.sync = false\ntransport.initial_window = 1000000\n";
 const PEERS: f64 = 2.0;
 /// A command on the wire: 64 bytes of payload, and about 14 for its timestamp, number and call.
 const COMMAND_BYTES: u32 = 78;

@@ -87,6 +87,8 @@ table!(
         congestion: Congestion,
         /// How many later packets must arrive before QUIC takes one for lost.
         reorder_threshold: u64 = 3,
+        /// The congestion window that a connection starts with, in bytes.
+        initial_window: u64 = 12_000,
         /// Whether to keep the packets and the TLS keys that decrypt them.
         pcap: bool,
     }

@@ -75,6 +75,7 @@ impl Plan {
                 Congestion::Bbr => control::Congestion::Bbr,
             },
             reorder_threshold: table.reorder_threshold as u32,
+            initial_window: table.initial_window as u32,
             round_trip: self.network.first_round_trip() + idle_timeout / 40,
             idle_timeout,
             log_secrets: table.pcap,

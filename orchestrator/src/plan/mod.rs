@@ -79,6 +79,7 @@ impl Plan {
         let nodes = problems.count("cluster.nodes", config.cluster.nodes, 1..=MOST_NODES) as u16;
         config.cluster.binary = config.cluster.binary.map(|binary| folder.join(binary));
         problems.count("transport.reorder_threshold", config.transport.reorder_threshold, 3..=1_000_000);
+        problems.count("transport.initial_window", config.transport.initial_window, 3000..=100_000_000);
 
         let mut traces = layer::Traces::new();
         let workload = workload::Workload::plan(&mut config.workload, nodes, problems);
