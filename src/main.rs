@@ -5,10 +5,11 @@ mod exit;
 mod signals;
 mod terminal;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
-use commands::{bench, netem, run, stored, sweep};
+use commands::{bench, doctor, netem, run, stored, sweep};
 
 /// Runs a real cluster over QUIC through a bad network, and judges what happened.
 #[derive(Parser)]
@@ -50,6 +51,15 @@ enum Command {
         after_help = "Example:\n  tickline netem --listen 127.0.0.1:4434 --to 127.0.0.1:4433 --tc 'delay 20ms 5ms loss 1%'"
     )]
     Netem(netem::Arguments),
+    /// Say which backends work here, and the mend for each problem
+    #[command(after_help = "Example:\n  tickline doctor")]
+    Doctor,
+    /// Set up a namespace or a container, as `run` starts it
+    #[command(hide = true)]
+    Helper {
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<OsString>,
+    },
     /// Be one member of a cluster, as `run` starts it
     #[command(hide = true)]
     Node,
@@ -65,6 +75,8 @@ fn main() -> ExitCode {
         Command::Sweep(arguments) => sweep::sweep(&arguments),
         Command::Bench(arguments) => bench::bench(&arguments),
         Command::Netem(arguments) => netem::relay(&arguments),
+        Command::Doctor => doctor::doctor(),
+        Command::Helper { arguments } => return tickline_orchestrator::helper::main(&arguments),
         Command::Node => return tickline_node::main(),
     })
 }

@@ -21,6 +21,8 @@ pub struct History {
     turns: Vec<NodeId>,
     /// For each event, the number of times that it was received.
     receipts: Vec<Vec<u16>>,
+    /// The most by which the true times of two nodes can disagree.
+    pub(crate) time_error_ns: u64,
 }
 
 /// A message that arrived.
@@ -30,6 +32,8 @@ pub(crate) struct Delivery {
     pub(crate) recv: EventId,
     pub(crate) sent_at: TrueTime,
     pub(crate) received_at: TrueTime,
+    /// The longest that it can have taken, given how well the two ends knew the time.
+    pub(crate) most_delay_ns: u64,
     pub(crate) label: Label,
 }
 
@@ -49,7 +53,14 @@ impl History {
             log.events.truncate(count);
         }
         let receipts = count_receipts(&logs)?;
-        Ok(Self { logs, turns, receipts })
+        Ok(Self { logs, turns, receipts, time_error_ns: 0 })
+    }
+
+    /// For nodes that shared no clock: their true times may disagree by this much. A check that needs true time
+    /// then fails only beyond it.
+    #[must_use]
+    pub fn with_time_error(self, time_error_ns: u64) -> Self {
+        Self { time_error_ns, ..self }
     }
 
     pub fn logs(&self) -> &[NodeLog] {
@@ -111,7 +122,8 @@ impl History {
         let Event { at: sent_at, kind: Kind::Send { label, .. }, .. } = *self.event(send) else {
             return None;
         };
-        Some(Delivery { send, recv, sent_at, received_at: event.at, label })
+        let most_delay_ns = event.at.plus(self.time_error_ns).since(sent_at);
+        Some(Delivery { send, recv, sent_at, received_at: event.at, most_delay_ns, label })
     }
 
     /// Every message that arrived, by receiver and then in the order received.

@@ -135,6 +135,28 @@ pub enum Health {
 }
 
 impl Audit {
+    /// Takes in the audit of another machine's shim. `is_theirs` says which links that one modelled. The rest it
+    /// only passed along, so all that matters of them is what it dropped.
+    pub fn merge(&mut self, other: Self, is_theirs: impl Fn(usize) -> bool) {
+        self.links.resize(other.links.len(), Vec::new());
+        for (index, phases) in other.links.into_iter().enumerate() {
+            if is_theirs(index) {
+                self.links[index] = phases;
+            } else {
+                self.socket_overflow += phases.iter().map(|counters| counters.shim_dropped).sum::<u64>();
+            }
+        }
+        let (ours, theirs) = (self.lateness_ns, other.lateness_ns);
+        self.lateness_ns = Lateness {
+            p50: ours.p50.max(theirs.p50),
+            p99: ours.p99.max(theirs.p99),
+            max: ours.max.max(theirs.max),
+        };
+        self.socket_overflow += other.socket_overflow;
+        self.strays += other.strays;
+        self.capture_error = self.capture_error.take().or(other.capture_error);
+    }
+
     pub fn total(&self) -> Counters {
         self.links.iter().flatten().sum()
     }

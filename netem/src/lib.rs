@@ -1,7 +1,8 @@
 //! A bad network in user space.
 //!
 //! A [`Link`] is the model: it decides the fate of each packet from a seed, and knows no socket and no
-//! clock. A [`Mesh`] applies it between the members of a cluster, and a [`Proxy`] in front of one server.
+//! clock. A [`Mesh`] applies it to the UDP between the members of a cluster, a [`Router`] to all of their IP
+//! traffic, and a [`Proxy`] in front of one server.
 //!
 //! ```
 //! use tickline_netem::{Conditions, Fate, Link, Packet, Phase, tc};
@@ -17,6 +18,8 @@
 
 mod audit;
 mod conditions;
+mod device;
+mod ip;
 mod link;
 mod relay;
 pub mod tc;
@@ -25,8 +28,10 @@ pub mod units;
 
 pub use audit::{Audit, Counters, Health, Lateness};
 pub use conditions::{Conditions, Distribution, Loss};
+pub use device::Device;
+pub use ip::member_address;
 pub use link::{DropCause, Fate, Link, Packet, Phase};
-pub use relay::{Mesh, Proxy};
+pub use relay::{Mesh, MeshOptions, Proxy, Router};
 pub use trace::Trace;
 
 /// Something that a user wrote and that cannot be used, with the cause and the mend.

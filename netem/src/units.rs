@@ -174,6 +174,17 @@ pub fn parse_rate(text: &str) -> Result<u64, Invalid> {
     scaled(number, multiplier * bits)
 }
 
+/// Reads `256MB`, `256 MiB` or `256m` as bytes.
+pub fn parse_size(text: &str) -> Result<u64, Invalid> {
+    let (number, unit) = split_number(text)?;
+    match split_prefix(unit) {
+        (multiplier @ 2.., "") | (multiplier, "B" | "b") => scaled(number, multiplier),
+        _ => {
+            Err(Invalid(format!("\"{}\" is not a size; write \"{number}MB\" or \"{number}GB\"", text.trim())))
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

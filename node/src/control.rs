@@ -3,7 +3,7 @@
 //! The order is `Setup`, `Listening`, `Connect`, `Connected`, `Start`, any number of `Status`, `Stop`,
 //! `Stopped`. This is private to tickline, and both ends must have the same [`PROTOCOL`].
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -49,7 +49,7 @@ pub enum Report {
 /// Private keys travel here, on a pipe, so that they are never in arguments or files.
 #[derive(Serialize, Deserialize)]
 pub struct Setup {
-    pub bind: IpAddr,
+    pub bind: SocketAddr,
     pub credentials: Credentials,
     pub transport: Transport,
     pub member: Member,
@@ -137,8 +137,10 @@ pub struct Clocks {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Storage {
     pub history: PathBuf,
-    /// Only for a node that will be killed.
-    pub journal: Option<PathBuf>,
+    /// A folder, which may have to be made, for what outlives a restart and not the run.
+    pub scratch: PathBuf,
+    /// Only a node that will be killed keeps a journal.
+    pub journal: bool,
     /// Whether to carry on from those files.
     pub resume: bool,
 }

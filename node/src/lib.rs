@@ -27,7 +27,7 @@ use std::process::ExitCode;
 #[doc(hidden)]
 pub use time::monotonic_ns;
 #[doc(hidden)]
-pub use transport::tls::issue_credentials;
+pub use transport::tls::{issue_credentials, mutual_tls, name as certificate_name};
 
 /// Runs a node until it is told to stop or its standard input closes.
 pub fn main() -> ExitCode {

@@ -13,7 +13,10 @@
 mod backend;
 pub mod bench;
 mod config;
+pub mod doctor;
 mod error;
+#[doc(hidden)]
+pub mod helper;
 mod judge;
 mod plan;
 mod run;

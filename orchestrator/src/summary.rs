@@ -62,6 +62,7 @@ pub struct Summary {
     /// What does not decide the verdict, and should be known.
     pub warnings: Vec<String>,
     pub workload: String,
+    pub backend: String,
     pub nodes: u16,
     /// How long the load really ran.
     pub load_ns: u64,
@@ -70,6 +71,7 @@ pub struct Summary {
     pub messages: Messages,
     pub clocks: Clocks,
     pub faults: Vec<Fault>,
+    pub machines: Vec<Machine>,
     pub shim: Option<Shim>,
     pub links: Vec<Link>,
     pub connections: Vec<Connection>,
@@ -138,6 +140,8 @@ pub struct Messages {
 pub struct Clocks {
     /// From `settled_at_ns` on, or over the whole load if the clocks never settled.
     pub max_skew_ns: u64,
+    /// By how much that can be wrong, when the nodes ran on several machines.
+    pub skew_error_ns: u64,
     pub bound_ns: Option<u64>,
     pub approximate_bound_ns: Option<u64>,
     pub settled_at_ns: Option<u64>,
@@ -232,4 +236,17 @@ pub struct Connection {
     pub sent_packets: u64,
     pub lost_packets: u64,
     pub mtu: u16,
+}
+
+/// A machine that ran containers.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Machine {
+    pub name: String,
+    pub nodes: Vec<String>,
+    /// How far its monotonic clock was ahead of the orchestrator's, and the most by which that was wrong during the run.
+    pub offset_ns: i64,
+    pub error_ns: u64,
+    /// Over the real network, to each other machine. The shim's delay comes on top.
+    pub round_trips_ns: BTreeMap<String, u64>,
 }

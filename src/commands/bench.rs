@@ -50,7 +50,9 @@ pub(crate) fn bench(arguments: &Arguments) -> Result<Status, Failure> {
         terminal::tell("warning", "this is not a release build, so its figures mean little");
     }
     let line = ProgressLine::of_steps(0);
-    let results = bench.finish(move |done, of, next| line.iter().for_each(|line| line.step(done, of, next)));
+    let results = bench.finish(baseline.as_ref(), move |done, of, next| {
+        line.iter().for_each(|line| line.step(done, of, next))
+    });
     if let Some(status) = interrupt.status() {
         return Ok(status);
     }

@@ -1,6 +1,7 @@
 //! One module for each family of subcommands.
 
 pub(crate) mod bench;
+pub(crate) mod doctor;
 pub(crate) mod netem;
 pub(crate) mod run;
 pub(crate) mod stored;

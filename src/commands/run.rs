@@ -16,7 +16,7 @@ pub(crate) struct Experiment {
     /// Fixes the network's decisions, the clocks and the clients' choices [default: the config's, or random]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
-    /// Where the nodes run [default: the config's, or process]
+    /// Where the nodes run: process, netns, docker or swarm [default: the config's, or process]
     #[arg(long, value_name = "NAME")]
     backend: Option<String>,
     /// Overrides a key of the config, as in network.delay=20ms; may be repeated

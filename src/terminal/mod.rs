@@ -68,3 +68,8 @@ pub(crate) fn verdict_line(verdict: Verdict) -> String {
     };
     format!("{style}{}{style:#}\n", verdict.to_string().to_uppercase())
 }
+
+pub(crate) fn finding(subject: &str, is_good: bool, text: &str) -> String {
+    let (style, word) = if is_good { (GOOD, "ok") } else { (UNSURE, "no") };
+    format!("{subject:<16}{style}{word}{style:#}  {}", verdict::wrapped(&" ".repeat(20), text).trim_start())
+}

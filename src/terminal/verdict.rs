@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use tickline_history::{Outcome, Span};
-use tickline_orchestrator::summary::{Clocks, Fault, Judged, Operations};
+use tickline_orchestrator::summary::{Clocks, Fault, Judged, Machine, Operations};
 use tickline_orchestrator::{Role, Summary};
 
 use super::figures::{self, count, percent};
@@ -26,6 +26,7 @@ pub(super) fn describe(summary: &Summary, directory: &Path) -> String {
         ("stalls", stalls(&summary.operations)),
         ("clocks", clocks(&summary.clocks)),
         ("network", network(summary)),
+        ("machines", summary.machines.iter().filter(|_| summary.machines.len() > 1).map(machine).collect()),
         ("faults", summary.faults.iter().map(fault).collect()),
         ("warning", summary.warnings.clone()),
         ("seed", vec![summary.seed.to_string()]),
@@ -47,7 +48,7 @@ pub(super) fn describe(summary: &Summary, directory: &Path) -> String {
     text
 }
 
-fn wrapped(lead: &str, text: &str) -> String {
+pub(super) fn wrapped(lead: &str, text: &str) -> String {
     let indent = " ".repeat(lead.len());
     let options =
         textwrap::Options::new(WIDTH).initial_indent(lead).subsequent_indent(&indent).break_words(false);
@@ -153,6 +154,10 @@ fn clocks(clocks: &Clocks) -> Vec<String> {
     } else {
         rows.push(format!("skew at most {skew} over the whole load"));
     }
+    rows.extend(
+        (clocks.skew_error_ns > 0)
+            .then(|| format!("measured across machines, to within {}", Span(clocks.skew_error_ns))),
+    );
     for round in &clocks.resynchronizations {
         let [at, took, limit, before, after] =
             [round.at_ns.0, round.took_ns, round.limit_ns, round.skew_before_ns, round.skew_after_ns]
@@ -203,4 +208,22 @@ fn fault(fault: &Fault) -> String {
         .map(|touched| format!("; {} touched: {}", fault.unit, count(touched)))
         .unwrap_or_default();
     format!("{} to {}: {}{touched}{resumed}", Span(fault.at_ns), Span(fault.until_ns), fault.text)
+}
+
+fn machine(machine: &Machine) -> String {
+    let (sign, offset, error) = (
+        if machine.offset_ns < 0 { "-" } else { "+" },
+        Span(machine.offset_ns.unsigned_abs()),
+        Span(machine.error_ns),
+    );
+    let paths: String = machine
+        .round_trips_ns
+        .iter()
+        .map(|(other, ns)| format!("; real round trip to {other} {}", Span(*ns)))
+        .collect();
+    format!(
+        "{} ran [{}]; clock {sign}{offset}, to within {error}{paths}",
+        machine.name,
+        machine.nodes.join(" ")
+    )
 }

@@ -33,8 +33,9 @@ pub fn mutual_exclusion(history: &History) -> Check {
                 let state = resources.entry(resource).or_default();
                 let cause = requested.remove(&(own(number), resource));
                 tally.examined += u64::from(cause != Some(Cause::Initial));
-                let released_later =
-                    state.released.filter(|(_, release)| history.event(*release).at > event.at);
+                let released_later = state
+                    .released
+                    .filter(|(_, release)| history.event(*release).at > event.at.plus(history.time_error_ns));
                 if let Some(other) =
                     state.holders.first().map(|holder| holder.1).or(released_later.map(|pair| pair.0))
                 {

@@ -14,6 +14,7 @@ pub fn hybrid_bound(history: &History, readings: &Readings) -> Check {
     let mut tally = Tally::new(CheckName::HybridBound);
     let resets = history.logs().iter().flat_map(|log| &log.resets);
     let jumps: Vec<_> = resets.filter(|reset| reset.cause == ResetCause::Jump).collect();
+    let slack_ns = ROUNDING_NS + history.time_error_ns as f64;
     let mut lead_ns: f64 = 0.0;
     // The highest physical part that has been found good. It stays good, as time only moves on.
     let mut vouched = 0;
@@ -29,8 +30,11 @@ pub fn hybrid_bound(history: &History, readings: &Readings) -> Check {
         let carried = causes.any(|cause| history.event(cause).clock.checked_add(1) == Some(event.clock));
         // A clock that has since jumped back may have reached it before.
         let reached = || {
-            history.nodes().any(|node| readings.error_ns(node, event.at) + ROUNDING_NS >= claimed)
-                || jumps.iter().any(|jump| jump.at <= event.at && jump.before >= physical)
+            history.nodes().any(|node| {
+                readings.error_ns(node, event.at.plus(history.time_error_ns)) + slack_ns >= claimed
+            }) || jumps
+                .iter()
+                .any(|jump| jump.at <= event.at.plus(history.time_error_ns) && jump.before >= physical)
         };
         let fault = if -ahead_of_own > STEP_NS as f64 + ROUNDING_NS {
             format!("{} behind its own physical clock", Span(-ahead_of_own as u64))

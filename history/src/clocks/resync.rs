@@ -66,7 +66,7 @@ pub fn resynchronization(history: &History, readings: &Readings, setup: &Setup) 
         let at = flood.began.unwrap_or_default();
         let theorem = Theorem { xi_ns: flood.xi_ns, ..setup.configured };
         let (limit_ns, bound_ns) = (theorem.resync_ns(), theorem.resync_bound_ns());
-        let deadline = at.plus(limit_ns);
+        let deadline = at.plus(limit_ns).plus(history.time_error_ns);
         if let Some(breach) = breaches.iter().find(|breach| breach.from_ns <= deadline && breach.to_ns >= at)
         {
             doubt = Some(format!("during the round at {at}, {}", breach.text));
@@ -88,10 +88,10 @@ pub fn resynchronization(history: &History, readings: &Readings, setup: &Setup) 
         let skew_after_ns = readings.peak(deadline, deadline).skew_ns;
         let fault = if let Some((node, origin)) = pairs.find(|pair| !flood.heard.contains_key(pair)) {
             Some(format!("never brought {origin}'s message to {node}"))
-        } else if took_ns > limit_ns {
+        } else if took_ns > limit_ns.saturating_add(history.time_error_ns) {
             Some(format!("took {}, and 2d(mu + xi) is {}", Span(took_ns), Span(limit_ns)))
         } else {
-            (skew_after_ns > bound_ns).then(|| {
+            (skew_after_ns > bound_ns.saturating_add(history.time_error_ns)).then(|| {
                 format!("left a skew of {}, and the bound is {}", Span(skew_after_ns), Span(bound_ns))
             })
         };

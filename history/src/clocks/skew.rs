@@ -80,12 +80,13 @@ pub fn clock_skew(history: &History, readings: &Readings, setup: &Setup) -> Skew
     let ends = breaches.iter().map(|breach| (breach.from_ns.min(setup.end), breach.to_ns));
     for (to, resumes) in ends.chain([(setup.end, setup.end)]).filter(|_| setup.periodic) {
         let (measured, messages) = measure(&arcs, setup, from, to);
-        let settled = from.plus(measured.settling_ns());
-        if settled < to && messages > 0 {
-            // The breach that ends the stretch may be a reset at that very moment.
-            let (peak, bound_ns) = (readings.peak(settled, TrueTime(to.0 - 1)), measured.bound_ns());
+        let settled = from.plus(measured.settling_ns()).plus(history.time_error_ns);
+        // The breach that ends the stretch may be a reset at that very moment, as some node saw it.
+        let last = TrueTime(to.0.saturating_sub(history.time_error_ns.saturating_add(1)));
+        if settled <= last && messages > 0 {
+            let (peak, bound_ns) = (readings.peak(settled, last), measured.bound_ns());
             tally.examined += messages;
-            if peak.skew_ns > bound_ns {
+            if peak.skew_ns > bound_ns.saturating_add(history.time_error_ns) {
                 tally.violation(|| {
                     too_wide(peak, format!("the theorem allows {} from {settled} on", Span(bound_ns)))
                 });
@@ -103,7 +104,7 @@ pub fn clock_skew(history: &History, readings: &Readings, setup: &Setup) -> Skew
         from = from.max(resumes);
     }
     if !setup.periodic {
-        judge_unsynchronized(readings, setup, &mut tally);
+        judge_unsynchronized(history, readings, setup, &mut tally);
     }
     let check = match breaches.first() {
         _ if !stretches.is_empty() => tally.finish(),
@@ -126,10 +127,10 @@ fn too_wide(peak: Peak, allowed: String) -> Witness {
 }
 
 /// Clocks left to themselves can still be seen to stray beyond what syncing would have allowed.
-fn judge_unsynchronized(readings: &Readings, setup: &Setup, tally: &mut Tally) {
+fn judge_unsynchronized(history: &History, readings: &Readings, setup: &Setup, tally: &mut Tally) {
     let (settled, bound_ns) = (TrueTime(setup.configured.settling_ns()), setup.configured.bound_ns());
     let peak = readings.peak(settled, setup.end);
-    if settled < setup.end && peak.skew_ns > bound_ns {
+    if settled < setup.end && peak.skew_ns > bound_ns.saturating_add(history.time_error_ns) {
         tally.violation(|| {
             too_wide(peak, format!("sync messages, which are off, would allow {}", Span(bound_ns)))
         });

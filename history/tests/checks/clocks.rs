@@ -182,3 +182,15 @@ fn a_resynchronization_that_is_cut_short_is_unknown() {
     script.logs[1].closing = None;
     assert_eq!(result(&script), Outcome::Unknown);
 }
+
+#[test]
+fn across_machines_skew_fails_only_beyond_the_error_in_true_time() {
+    let result = |offset, error_ns| {
+        let history = synced(offset, 0..30).history().with_time_error(error_ns);
+        clock_skew(&history, &Readings::new(&history), &setup()).check.result
+    };
+    assert_eq!(
+        [result(3 * MS, 0), result(3 * MS, MS), result(5 * MS, MS)],
+        [Outcome::Violated, Outcome::Held, Outcome::Violated]
+    );
+}

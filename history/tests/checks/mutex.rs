@@ -155,3 +155,18 @@ fn a_tie_goes_to_the_node_served_first() {
     }
     assert_eq!(measure::ties_won(&script.history()), [0, 0, 1]);
 }
+
+#[test]
+fn across_machines_true_time_counts_only_beyond_its_error() {
+    let mut script = Script::new(2);
+    script.request(0, 0);
+    script.request(1, 0);
+    script.grant(0, 0);
+    script.release(0, 0);
+    let heard = script.tell(0, 1);
+    let grant = script.grant(1, 0);
+    // n1's clock is 3,500 ns behind, so its grant seems to come 500 ns before the release.
+    [heard, grant].into_iter().for_each(|event| script.edit(event).at.0 -= 3500);
+    assert_violated(check::mutual_exclusion(&script.history().with_time_error(499)), "both held");
+    assert_held(check::mutual_exclusion(&script.history().with_time_error(500)), 2);
+}

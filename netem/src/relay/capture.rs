@@ -27,7 +27,7 @@ impl Capture {
         Ok(Self { file, written: 0 })
     }
 
-    pub(super) fn write(
+    pub(super) fn write_datagram(
         &mut self,
         from: SocketAddr,
         to: SocketAddr,
@@ -37,7 +37,12 @@ impl Capture {
         let (SocketAddr::V4(from), SocketAddr::V4(to)) = (from, to) else {
             return Err(io::Error::other("only IPv4 can be captured"));
         };
-        let length = HEADER_BYTES + payload.len();
+        let headers = headers(from, to, ecn, (HEADER_BYTES + payload.len()) as u16).map(u16::to_be_bytes);
+        self.write_packet(&[headers.as_flattened(), payload])
+    }
+
+    pub(super) fn write_packet(&mut self, parts: &[&[u8]]) -> io::Result<()> {
+        let length: usize = parts.iter().map(|part| part.len()).sum();
         self.written += length;
         if self.written > MOST_BYTES {
             return Err(io::Error::other("it reached its limit of 1 GiB"));
@@ -45,8 +50,7 @@ impl Capture {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let record = [now.as_secs() as u32, now.subsec_nanos(), length as u32, length as u32];
         self.file.write_all(record.map(u32::to_le_bytes).as_flattened())?;
-        self.file.write_all(headers(from, to, ecn, length as u16).map(u16::to_be_bytes).as_flattened())?;
-        self.file.write_all(payload)
+        parts.iter().try_for_each(|part| self.file.write_all(part))
     }
 
     pub(super) fn finish(mut self) -> io::Result<()> {
@@ -62,9 +66,7 @@ fn headers(from: SocketAddrV4, to: SocketAddrV4, ecn: u8, length: u16) -> [u16; 
     let mut words = [0; HEADER_BYTES / 2];
     words[..5].copy_from_slice(&[0x4500 | u16::from(ecn), length, 0, do_not_fragment, ttl_and_udp]);
     words[6..10].copy_from_slice([source, target].as_flattened());
-    let sum: u32 = words.iter().copied().map(u32::from).sum();
-    let sum = (sum & 0xFFFF) + (sum >> 16);
-    words[5] = !((sum + (sum >> 16)) as u16);
+    words[5] = crate::ip::checksum(&words);
     words[10..13].copy_from_slice(&[from.port(), to.port(), length - 20]);
     words
 }

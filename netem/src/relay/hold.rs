@@ -7,13 +7,14 @@ use std::net::SocketAddr;
 use hdrhistogram::Histogram;
 
 use crate::audit::TOO_LATE;
+use crate::conditions::HEADER_BYTES;
+use crate::ip::{self, ECN_BITS};
 use crate::{Audit, Counters, DropCause, Fate, Lateness, Link, Packet};
 
 /// The memory for packets in flight. Running out is the shim's fault, and is counted as such.
 const MOST_HELD_BYTES: usize = 256 << 20;
 const BOOKKEEPING_BYTES: usize = 128;
 const MOST_SPARE_BUFFERS: usize = 4096;
-const CONGESTION_EXPERIENCED: u8 = 0b11;
 
 /// Which link a datagram crosses, and by which socket and to which address it then leaves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -40,6 +41,8 @@ pub(super) struct Hold {
     links: Vec<Link>,
     /// Until this is set, links only delay: a cluster can always connect, and learns its round trips.
     pub(super) epoch_ns: Option<u64>,
+    /// Whether what it holds are whole IP packets. Each then counts as a datagram of its own size on the wire.
+    pub(super) carries_ip: bool,
     queue: BinaryHeap<Reverse<Held>>,
     held_bytes: usize,
     spare: Vec<Vec<u8>>,
@@ -55,6 +58,7 @@ impl Hold {
         let counters = links.iter().map(|link| vec![Counters::default(); link.phases().len()]).collect();
         Ok(Self {
             epoch_ns: None,
+            carries_ip: false,
             queue: BinaryHeap::new(),
             held_bytes: 0,
             spare: Vec::new(),
@@ -69,6 +73,9 @@ impl Hold {
     /// Gives a datagram its fate, and returns the time until which it is held.
     pub(super) fn admit(&mut self, route: Route, arrived_ns: u64, ecn: u8, datagram: &[u8]) -> u64 {
         self.arrivals += 1;
+        let bytes = self.payload_bytes(datagram);
+        let ecn_capable =
+            if self.carries_ip { datagram.get(1).is_some_and(|tos| tos & ECN_BITS != 0) } else { ecn != 0 };
         let link = &mut self.links[route.link];
         let number = self.arrivals;
         let arrival = |phase| Held {
@@ -85,8 +92,7 @@ impl Hold {
             self.keep(Held { release_ns, ..arrival(None) }, datagram, None);
             return release_ns;
         };
-        let (fate, copy) =
-            link.admit(arrived_ns - epoch_ns, Packet { bytes: datagram.len(), ecn_capable: ecn != 0 });
+        let (fate, copy) = link.admit(arrived_ns - epoch_ns, Packet { bytes, ecn_capable });
         let phase = link.phase();
         let mut until_ns = arrived_ns;
         for (fate, is_copy) in [(Some(fate), false), (copy, true)] {
@@ -103,13 +109,17 @@ impl Hold {
                     counters.marked += u64::from(mark);
                     counters.corrupted += u64::from(flip_bit.is_some());
                     let (release_ns, ecn) =
-                        (epoch_ns.saturating_add(at_ns), if mark { CONGESTION_EXPERIENCED } else { ecn });
+                        (epoch_ns.saturating_add(at_ns), if mark { ECN_BITS } else { ecn });
                     self.keep(Held { release_ns, ecn, ..arrival(Some(phase)) }, datagram, flip_bit);
                     until_ns = until_ns.max(release_ns);
                 }
             }
         }
         until_ns
+    }
+
+    fn payload_bytes(&self, packet: &[u8]) -> usize {
+        packet.len().saturating_sub(if self.carries_ip { HEADER_BYTES } else { 0 })
     }
 
     fn keep(&mut self, mut held: Held, datagram: &[u8], flip_bit: Option<usize>) {
@@ -119,7 +129,10 @@ impl Hold {
         held.payload = self.spare.pop().unwrap_or_default();
         held.payload.extend_from_slice(datagram);
         if let Some(bit) = flip_bit {
-            held.payload[bit / 8] ^= 1 << (bit % 8);
+            held.payload[datagram.len() - self.payload_bytes(datagram) + bit / 8] ^= 1 << (bit % 8);
+        }
+        if self.carries_ip && std::mem::take(&mut held.ecn) == ECN_BITS {
+            ip::mark(&mut held.payload);
         }
         self.held_bytes += held.payload.capacity() + BOOKKEEPING_BYTES;
         self.queue.push(Reverse(held));
@@ -140,9 +153,10 @@ impl Hold {
         match (sent_ns, held.phase) {
             (None, _) => self.count_unsent(&held, |counters| &mut counters.shim_dropped),
             (Some(sent_ns), Some(phase)) => {
+                let bytes = self.payload_bytes(&held.payload);
                 let counters = &mut self.audit.links[held.route.link][phase];
                 let (late_ns, asked_ns) = (sent_ns - held.release_ns, held.release_ns - held.arrived_ns);
-                counters.count_delivery(held.payload.len(), asked_ns + late_ns);
+                counters.count_delivery(bytes, asked_ns + late_ns);
                 counters.too_late += u64::from(late_ns > TOO_LATE.as_nanos() as u64 + asked_ns);
                 self.lateness.saturating_record(late_ns);
                 let newest = &mut self.newest_delivered[held.route.link];

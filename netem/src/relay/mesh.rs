@@ -1,8 +1,8 @@
 //! The shim between the members of a cluster.
 
 use std::io;
-use std::net::SocketAddr;
-use std::path::Path;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
 
 use nix::sys::epoll::Epoll;
 use rustc_hash::FxHashMap;
@@ -18,30 +18,48 @@ pub struct Mesh {
 
 struct StandIns {
     sockets: Vec<Socket>,
-    members: Vec<SocketAddr>,
+    members: Vec<Option<SocketAddr>>,
     member_at: FxHashMap<SocketAddr, usize>,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct MeshOptions {
+    /// Where the stand-ins listen. The default is loopback.
+    pub ip: IpAddr,
+    /// A pcap file for the packets that are delivered.
+    pub capture: Option<PathBuf>,
+    /// Whether each datagram is an IP packet from a [tunnel](crate::Device::tunnel).
+    pub carries_ip: bool,
+}
+
+impl Default for MeshOptions {
+    fn default() -> Self {
+        Self { ip: Ipv4Addr::LOCALHOST.into(), capture: None, carries_ip: false }
+    }
 }
 
 impl Mesh {
     /// `link` makes the link from one member to another. In the audit, that is link `from * members + to`.
     ///
-    /// Until [`begin`](Self::begin), links apply their plain delay alone and count nothing.
+    /// Each member must then be [located](Self::locate). Until [`begin`](Self::begin), links apply their plain
+    /// delay alone and count nothing.
     pub fn start(
-        members: &[SocketAddr],
+        members: usize,
         link: impl Fn(usize, usize) -> Link,
-        capture: Option<&Path>,
+        options: &MeshOptions,
     ) -> io::Result<Self> {
-        let sockets = members.iter().map(|member| Socket::bind(SocketAddr::new(member.ip(), 0)));
-        let sockets = sockets.collect::<io::Result<Vec<_>>>()?;
+        let sockets = (0..members)
+            .map(|_| Socket::bind(SocketAddr::new(options.ip, 0)))
+            .collect::<io::Result<Vec<_>>>()?;
         let stand_ins = sockets.iter().map(|socket| socket.address).collect();
-        let count = members.len();
-        let links = (0..count * count).map(|index| link(index / count, index % count)).collect();
-        let front = StandIns {
-            sockets,
-            members: members.to_vec(),
-            member_at: members.iter().copied().zip(0..).collect(),
-        };
-        let relay = Relay { capture: capture.map(Capture::create).transpose()?, ..Relay::new(front, links)? };
+        let links = (0..members * members).map(|index| link(index / members, index % members)).collect();
+        let mut relay = Relay::new(
+            StandIns { sockets, members: vec![None; members], member_at: FxHashMap::default() },
+            links,
+        )?;
+        relay.capture = options.capture.as_deref().map(Capture::create).transpose()?;
+        relay.hold.carries_ip = options.carries_ip;
         Ok(Self { handle: relay.spawn()?, stand_ins })
     }
 
@@ -52,14 +70,14 @@ impl Mesh {
 
     /// Starts the links' phases, which count from this reading of `CLOCK_MONOTONIC`.
     pub fn begin(&self, epoch_ns: u64) {
-        self.handle.change(move |relay| relay.hold.epoch_ns = Some(epoch_ns));
+        self.handle.begin(epoch_ns);
     }
 
-    /// A member has come back at a new address. Its stand-in stays the same.
-    pub fn readdress(&self, member: usize, address: SocketAddr) {
+    /// Says where a member is, or where it has come back. Its stand-in stays the same.
+    pub fn locate(&self, member: usize, address: SocketAddr) {
         self.handle.change(move |relay| {
             if let Some(known) = relay.front.members.get_mut(member) {
-                *known = address;
+                *known = Some(address);
                 relay.front.member_at.insert(address, member);
             }
         });
@@ -75,20 +93,19 @@ impl Mesh {
 }
 
 impl Front for StandIns {
-    fn socket(&mut self, id: u64) -> Option<&mut Socket> {
+    type Port = Socket;
+
+    fn port(&mut self, id: u64) -> Option<&mut Socket> {
         self.sockets.get_mut(id as usize)
     }
 
     fn route(&mut self, at: u64, source: SocketAddr, _: &Epoll, _: &mut Audit) -> Option<Route> {
         let (from, to) = (*self.member_at.get(&source)?, at as usize);
-        (from != to).then(|| Route {
-            link: from * self.members.len() + to,
-            via: from as u64,
-            to: self.members[to],
-        })
+        let route = Route { link: from * self.members.len() + to, via: from as u64, to: self.members[to]? };
+        (from != to).then_some(route)
     }
 
     fn origin(&self, route: Route) -> Option<SocketAddr> {
-        self.members.get(route.via as usize).copied()
+        *self.members.get(route.via as usize)?
     }
 }

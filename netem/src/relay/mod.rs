@@ -7,6 +7,7 @@ mod capture;
 mod hold;
 mod mesh;
 mod proxy;
+mod router;
 mod socket;
 mod spin;
 
@@ -18,13 +19,14 @@ use std::time::Duration;
 
 use capture::Capture;
 use hold::{Held, Hold, Route};
-pub use mesh::Mesh;
+pub use mesh::{Mesh, MeshOptions};
 use nix::errno::Errno;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 pub use proxy::Proxy;
-use socket::{Socket, monotonic_ns};
+pub use router::Router;
+use socket::{Batch, Socket, monotonic_ns};
 use spin::Spin;
 
 use crate::{Audit, Link};
@@ -37,12 +39,31 @@ const CALLS_PER_TURN: usize = 32;
 const MOST_SEGMENTS: usize = 64;
 const MOST_SEND_BYTES: usize = 65_000;
 
-/// The sockets of a relay, and where datagrams go.
-trait Front: Send + 'static {
-    fn socket(&mut self, id: u64) -> Option<&mut Socket>;
+/// A socket or a device.
+trait Port {
+    /// In one call to `send`.
+    const MOST_SEGMENTS: usize;
 
-    /// Routes a datagram that reached socket `at`, unless it is a stray.
-    fn route(&mut self, at: u64, source: SocketAddr, epoll: &Epoll, audit: &mut Audit) -> Option<Route>;
+    fn watch(&self, epoll: &Epoll, id: u64) -> io::Result<()>;
+
+    /// `None` when nothing is waiting.
+    fn receive(&mut self, buffer: &mut [u8], control: &mut [u8]) -> io::Result<Option<Batch>>;
+
+    /// All packets but the last have the length of the first, and none is longer.
+    fn send(&self, packets: &[IoSlice], to: SocketAddr, ecn: u8) -> bool;
+}
+
+/// The ports of a relay, and where packets go.
+trait Front: Send + 'static {
+    type Port: Port;
+
+    fn port(&mut self, id: u64) -> Option<&mut Self::Port>;
+
+    /// Routes a packet that reached port `at`, unless it is a stray.
+    fn route(&mut self, at: u64, peer: SocketAddr, epoll: &Epoll, audit: &mut Audit) -> Option<Route>;
+
+    /// Adds what only the front has counted.
+    fn finish(&self, _audit: &mut Audit) {}
 
     /// The address from which packets on this route set out.
     fn origin(&self, route: Route) -> Option<SocketAddr>;
@@ -76,7 +97,7 @@ fn watch(epoll: &Epoll, source: impl std::os::fd::AsFd, id: u64) -> io::Result<(
 }
 
 impl<F: Front> Relay<F> {
-    /// The front's sockets are numbered from zero.
+    /// The front's ports are numbered from zero.
     fn new(mut front: F, links: Vec<Link>) -> io::Result<Self> {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         let timer =
@@ -84,8 +105,8 @@ impl<F: Front> Relay<F> {
         // Edge-triggered, so that an expiry need not be read.
         epoll.add(&timer, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, TIMER))?;
         let mut id = 0;
-        while let Some(socket) = front.socket(id) {
-            watch(&epoll, socket, id)?;
+        while let Some(port) = front.port(id) {
+            port.watch(&epoll, id)?;
             id += 1;
         }
         let (hold, buffer, control) = (Hold::new(links)?, vec![0; 1 << 16], vec![0; 256]);
@@ -161,14 +182,12 @@ impl<F: Front> Relay<F> {
 
     fn receive(&mut self, id: u64) -> io::Result<()> {
         for _ in 0..CALLS_PER_TURN {
-            let Some(socket) = self.front.socket(id) else { break };
-            let Some(batch) = socket.receive(&mut self.buffer, &mut self.control)? else { break };
-            let overflowed =
-                batch.overflowed.wrapping_sub(std::mem::replace(&mut socket.overflowed, batch.overflowed));
+            let Some(port) = self.front.port(id) else { break };
+            let Some(batch) = port.receive(&mut self.buffer, &mut self.control)? else { break };
             if self.hold.epoch_ns.is_some() {
-                self.hold.audit.socket_overflow += u64::from(overflowed);
+                self.hold.audit.socket_overflow += u64::from(batch.overflowed);
             }
-            let Some(route) = self.front.route(id, batch.source, &self.epoll, &mut self.hold.audit) else {
+            let Some(route) = self.front.route(id, batch.peer, &self.epoll, &mut self.hold.audit) else {
                 self.hold.audit.strays += 1;
                 continue;
             };
@@ -189,7 +208,7 @@ impl<F: Front> Relay<F> {
             let (route, ecn, stride) = (first.route, first.ecn, first.payload.len());
             let mut batch = std::mem::take(&mut self.batch);
             batch.push(first);
-            while batch.len() < MOST_SEGMENTS.min(MOST_SEND_BYTES / stride.max(1))
+            while batch.len() < F::Port::MOST_SEGMENTS.min(MOST_SEND_BYTES / stride.max(1))
                 && batch.last().is_some_and(|last| last.payload.len() == stride)
                 && let Some(next) = self.hold.take_due(now_ns, |next| {
                     (next.route, next.ecn) == (route, ecn) && (1..=stride).contains(&next.payload.len())
@@ -211,14 +230,18 @@ impl<F: Front> Relay<F> {
         let Some(&Held { route, ecn, .. }) = batch.first() else { return true };
         let mut slices = [IoSlice::new(&[]); MOST_SEGMENTS];
         slices.iter_mut().zip(batch).for_each(|(slice, held)| *slice = IoSlice::new(&held.payload));
-        let sent = self
-            .front
-            .socket(route.via)
-            .is_some_and(|socket| socket.send(&slices[..batch.len()], route.to, ecn));
+        let sent =
+            self.front.port(route.via).is_some_and(|port| port.send(&slices[..batch.len()], route.to, ecn));
+        let carries_ip = self.hold.carries_ip;
         if let Some(capture) = self.capture.as_mut().filter(|_| sent)
             && let Some(origin) = self.front.origin(route)
-            && let Err(error) =
-                batch.iter().try_for_each(|held| capture.write(origin, route.to, ecn, &held.payload))
+            && let Err(error) = batch.iter().try_for_each(|held| {
+                if carries_ip {
+                    capture.write_packet(&[&held.payload])
+                } else {
+                    capture.write_datagram(origin, route.to, ecn, &held.payload)
+                }
+            })
         {
             self.hold.audit.capture_error = Some(error.to_string());
             self.capture = None;
@@ -230,6 +253,7 @@ impl<F: Front> Relay<F> {
         if let Some(Err(error)) = self.capture.take().map(Capture::finish) {
             self.hold.audit.capture_error = Some(error.to_string());
         }
+        self.front.finish(&mut self.hold.audit);
         self.hold.finish()
     }
 }
@@ -249,14 +273,18 @@ impl<F> Handle<F> {
         let _ = self.doorbell.write(1);
     }
 
-    /// Returns once the relay has made the change.
-    fn change(&self, change: impl FnOnce(&mut Relay<F>) + Send + 'static) {
-        let (done, finished) = mpsc::channel::<()>();
-        self.ring(Some(Box::new(move |relay| {
-            change(relay);
-            drop(done);
-        })));
-        let _ = finished.recv();
+    /// Returns once the relay has made the change, and gives nothing if it has stopped.
+    fn change<T: Send + 'static>(
+        &self,
+        change: impl FnOnce(&mut Relay<F>) -> T + Send + 'static,
+    ) -> Option<T> {
+        let (done, finished) = mpsc::channel();
+        self.ring(Some(Box::new(move |relay| drop(done.send(change(relay))))));
+        finished.recv().ok()
+    }
+
+    fn begin(&self, epoch_ns: u64) {
+        self.change(move |relay| relay.hold.epoch_ns = Some(epoch_ns));
     }
 
     fn has_failed(&self) -> bool {

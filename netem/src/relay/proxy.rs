@@ -7,7 +7,7 @@ use std::time::Duration;
 use nix::sys::epoll::Epoll;
 use rustc_hash::FxHashMap;
 
-use super::{Front, Handle, Relay, Route, Socket, monotonic_ns, watch};
+use super::{Front, Handle, Port, Relay, Route, Socket, monotonic_ns};
 use crate::{Audit, Conditions, Link, Phase};
 
 const LISTENER: u64 = 0;
@@ -95,7 +95,7 @@ impl Clients {
             (false, false) => Ipv6Addr::UNSPECIFIED.into(),
         };
         let (upstream, id) = (Socket::bind(SocketAddr::new(local, 0)).ok()?, audit.clients + 1);
-        watch(epoll, &upstream, id).ok()?;
+        upstream.watch(epoll, id).ok()?;
         audit.clients = id;
         self.by_socket.insert(id, Client { address, upstream, busy_until_ns: 0 });
         self.socket_of.insert(address, id);
@@ -104,7 +104,9 @@ impl Clients {
 }
 
 impl Front for Clients {
-    fn socket(&mut self, id: u64) -> Option<&mut Socket> {
+    type Port = Socket;
+
+    fn port(&mut self, id: u64) -> Option<&mut Socket> {
         if id == LISTENER {
             Some(&mut self.listener)
         } else {

@@ -2,20 +2,23 @@
 
 use std::io::{self, IoSlice, IoSliceMut};
 use std::net::{SocketAddr, UdpSocket};
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use nix::errno::Errno;
+use nix::sys::epoll::Epoll;
 use nix::sys::socket::{
     ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg, setsockopt, sockopt,
 };
 use nix::time::ClockId;
 
+use super::Port;
+use crate::ip::ECN_BITS;
+
 /// The kernel caps this at `net.core.rmem_max`.
 const BUFFER_BYTES: usize = 16 << 20;
 /// A datagram that seems older than this is taken to show a step in the wall clock.
 const OLDEST: Duration = Duration::from_secs(10);
-const ECN_BITS: u8 = 0b11;
 
 fn read_clock(clock: ClockId) -> Duration {
     clock.now().map(Duration::from).unwrap_or_default()
@@ -27,12 +30,13 @@ pub(super) fn monotonic_ns() -> u64 {
 
 /// One read: several datagrams of `stride` bytes, of which the last may be shorter.
 pub(super) struct Batch {
-    pub(super) source: SocketAddr,
+    /// The other end.
+    pub(super) peer: SocketAddr,
     pub(super) bytes: usize,
     pub(super) stride: usize,
     pub(super) ecn: u8,
     pub(super) arrived_ns: u64,
-    /// The kernel's running count of datagrams that did not fit in this socket's buffer.
+    /// Datagrams that did not fit in the socket's buffer since the last read.
     pub(super) overflowed: u32,
 }
 
@@ -40,7 +44,8 @@ pub(super) struct Batch {
 pub(super) struct Socket {
     socket: UdpSocket,
     pub(super) address: SocketAddr,
-    pub(super) overflowed: u32,
+    /// The kernel's running count.
+    overflowed: u32,
 }
 
 impl Socket {
@@ -59,9 +64,16 @@ impl Socket {
         }
         Ok(Self { address: socket.local_addr()?, socket, overflowed: 0 })
     }
+}
 
-    /// `None` when nothing is waiting.
-    pub(super) fn receive(&self, buffer: &mut [u8], control: &mut [u8]) -> io::Result<Option<Batch>> {
+impl Port for Socket {
+    const MOST_SEGMENTS: usize = super::MOST_SEGMENTS;
+
+    fn watch(&self, epoll: &Epoll, id: u64) -> io::Result<()> {
+        super::watch(epoll, &self.socket, id)
+    }
+
+    fn receive(&mut self, buffer: &mut [u8], control: &mut [u8]) -> io::Result<Option<Batch>> {
         let mut slices = [IoSliceMut::new(buffer)];
         let message = match recvmsg::<SockaddrStorage>(
             self.socket.as_raw_fd(),
@@ -82,8 +94,7 @@ impl Socket {
         // Reading the wall clock first can only make a packet seem younger, so none is released early.
         let (wall, arrived_ns) = (read_clock(ClockId::CLOCK_REALTIME), monotonic_ns());
         let bytes = message.bytes;
-        let mut batch =
-            Batch { source, bytes, stride: bytes, ecn: 0, arrived_ns, overflowed: self.overflowed };
+        let mut batch = Batch { peer: source, bytes, stride: bytes, ecn: 0, arrived_ns, overflowed: 0 };
         for control in message.cmsgs()? {
             match control {
                 ControlMessageOwned::ScmTimestampns(stamp) => {
@@ -93,15 +104,16 @@ impl Socket {
                 ControlMessageOwned::UdpGroSegments(stride) => batch.stride = stride as usize,
                 ControlMessageOwned::Ipv4Tos(tos) => batch.ecn = tos & ECN_BITS,
                 ControlMessageOwned::Ipv6TClass(class) => batch.ecn = class as u8 & ECN_BITS,
-                ControlMessageOwned::RxqOvfl(count) => batch.overflowed = count,
+                ControlMessageOwned::RxqOvfl(count) => {
+                    batch.overflowed = count.wrapping_sub(std::mem::replace(&mut self.overflowed, count))
+                }
                 _ => {}
             }
         }
         Ok(Some(batch))
     }
 
-    /// Sends datagrams in one call. All but the last have the length of the first, and none is longer.
-    pub(super) fn send(&self, datagrams: &[IoSlice], to: SocketAddr, ecn: u8) -> bool {
+    fn send(&self, datagrams: &[IoSlice], to: SocketAddr, ecn: u8) -> bool {
         let (stride, class) = (datagrams.first().map_or(0, |first| first.len() as u16), i32::from(ecn));
         let marking = if to.ip().to_canonical().is_ipv4() {
             ControlMessage::Ipv4Tos(&ecn)
@@ -118,11 +130,5 @@ impl Socket {
             Some(&SockaddrStorage::from(to)),
         )
         .is_ok()
-    }
-}
-
-impl AsFd for Socket {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.socket.as_fd()
     }
 }

@@ -87,9 +87,11 @@ impl<W: Workload> Member<W> {
             history_full: false,
             setup,
         };
-        if let Some(path) = &storage.journal {
-            let journal =
-                Journal::open(path, |now, input| member.handle(now, input).map(|()| member.outputs.clear()))?;
+        if storage.journal {
+            std::fs::create_dir_all(&storage.scratch).map_err(Error::Journal)?;
+            let journal = Journal::open(&storage.scratch.join("journal"), |now, input| {
+                member.handle(now, input).map(|()| member.outputs.clear())
+            })?;
             member.journal = Some(journal);
         }
         Ok(member)

@@ -42,7 +42,7 @@ impl Recorder {
             Writer::create(&storage.history, header).map_err(failed)?
         };
         // A node that will be killed must never have sent what its history does not show.
-        let flush_every_ns = if storage.journal.is_some() { 0 } else { FLUSH_EVERY_NS };
+        let flush_every_ns = if storage.journal { 0 } else { FLUSH_EVERY_NS };
         let digester = member.digest.then(Digester::default);
         Ok(Self { writer, digester, flush_every_ns, flushed: TrueTime(0), events: 0, completed: 0 })
     }

@@ -3,7 +3,7 @@
 //! Of each pair, the node with the lower number dials. It may have several attempts going, and picks one by
 //! opening a stream on it. The other node uses a connection only once that stream has come.
 
-use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -41,7 +41,7 @@ pub(crate) struct Endpoint {
 
 impl Endpoint {
     pub(crate) fn bind(
-        ip: IpAddr,
+        address: SocketAddr,
         credentials: &Credentials,
         settings: Transport,
         ordered: bool,
@@ -54,7 +54,7 @@ impl Endpoint {
         let mut client = quinn::ClientConfig::new(Arc::new(client));
         client.transport_config(transport);
 
-        let socket = UdpSocket::bind((ip, 0))?;
+        let socket = UdpSocket::bind(address)?;
         setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER_BYTES).map_err(std::io::Error::from)?;
         // With the same key after a restart, a node can tell its peers at once that their connections are dead.
         let reset_key = ring::hmac::Key::new(ring::hmac::HMAC_SHA256, &credentials.key);
@@ -152,7 +152,7 @@ mod tests {
             idle_timeout,
             log_secrets: false,
         };
-        Endpoint::bind([127, 0, 0, 1].into(), credentials, settings, true).unwrap()
+        Endpoint::bind(([127, 0, 0, 1], 0).into(), credentials, settings, true).unwrap()
     }
 
     /// Who n1 takes a caller for, when the caller has these credentials and asks for `callee`.

@@ -19,7 +19,8 @@ const ALPN: &[u8] = b"tickline/1";
 
 type Failure = Box<dyn std::error::Error + Send + Sync>;
 
-pub(super) fn name(node: NodeId) -> String {
+/// The name in a node's certificate.
+pub fn name(node: NodeId) -> String {
     format!("{node}.tickline.invalid")
 }
 
@@ -47,6 +48,17 @@ pub(super) fn configure(
     credentials: &Credentials,
     log_secrets: bool,
 ) -> Result<(QuicServerConfig, QuicClientConfig), Failure> {
+    let (server, mut client) = mutual_tls(credentials)?;
+    if log_secrets {
+        client.key_log = Arc::new(ReportSecrets);
+    }
+    Ok((server.try_into()?, client.try_into()?))
+}
+
+/// Both ends of TLS 1.3, each of which demands a certificate from the same authority.
+pub fn mutual_tls(
+    credentials: &Credentials,
+) -> Result<(rustls::ServerConfig, rustls::ClientConfig), Failure> {
     #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with a C compiler alone")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let mut roots = rustls::RootCertStore::empty();
@@ -68,10 +80,7 @@ pub(super) fn configure(
         .with_root_certificates(roots)
         .with_client_auth_cert(chain, key)?;
     client.alpn_protocols = vec![ALPN.to_vec()];
-    if log_secrets {
-        client.key_log = Arc::new(ReportSecrets);
-    }
-    Ok((server.try_into()?, client.try_into()?))
+    Ok((server, client))
 }
 
 /// Which of `candidates` a verified certificate names.

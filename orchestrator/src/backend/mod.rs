@@ -1,15 +1,21 @@
-//! Where nodes run. Nothing outside a backend assumes a shared file system.
+//! Where nodes run. Nothing outside a backend assumes a shared file system or a shared clock.
 
-mod process;
+mod containers;
+pub(crate) mod group;
+mod host;
+mod local;
+mod netns;
 mod program;
 
 use std::io::{self, Read, Write};
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
-pub(crate) use process::Processes;
-pub(crate) use program::find_program;
-use tickline_netem::Audit;
+pub(crate) use host::Host;
+pub(crate) use program::Programs;
+use serde::{Deserialize, Serialize};
+
+use crate::store::Record;
 
 /// A node's standard input and output. Its standard error goes to its log.
 pub(crate) struct Channel {
@@ -19,32 +25,35 @@ pub(crate) struct Channel {
 
 /// As the node sees them.
 pub(crate) struct Place {
-    pub(crate) bind: IpAddr,
+    pub(crate) bind: SocketAddr,
     pub(crate) history: PathBuf,
-    pub(crate) journal: PathBuf,
+    /// A folder that outlives a restart, and not the run. The node makes it if it needs it.
+    pub(crate) scratch: PathBuf,
 }
 
+#[derive(Serialize, Deserialize)]
 pub(crate) struct Exit {
     pub(crate) clean: bool,
     /// Such as "exit status: 1".
     pub(crate) how: String,
 }
 
-/// Call `launch` for each node, `wire`, `begin`, and at last `finish`. Dropping a backend ends its nodes.
+/// Call `prepare`, `launch` for each node, `wire`, `begin`, and at last `finish`. Dropping a backend ends its nodes.
 pub(crate) trait Backend {
-    fn place(&self, node: u16) -> Place;
+    /// Makes whatever the nodes will run in.
+    fn prepare(&mut self) -> io::Result<()>;
 
     /// Starts a node, or starts it again after `reap`.
-    fn launch(&mut self, node: u16) -> io::Result<Channel>;
+    fn launch(&mut self, node: u16) -> io::Result<(Channel, Place)>;
 
-    /// Puts the shim between nodes that listen here, and says where each is now reached.
-    fn wire(&mut self, listening: &[SocketAddr]) -> io::Result<Vec<SocketAddr>>;
+    /// Puts the shim between nodes that listen here. Says, for each node, where it reaches each.
+    fn wire(&mut self, listening: &[SocketAddr]) -> io::Result<Vec<Vec<SocketAddr>>>;
 
     /// A restarted node listens here, and must be reached where it was before.
-    fn rewire(&mut self, node: u16, listening: SocketAddr);
+    fn rewire(&mut self, node: u16, listening: SocketAddr) -> io::Result<()>;
 
-    /// Starts the network's timeline from this reading of `CLOCK_MONOTONIC`.
-    fn begin(&mut self, epoch_ns: u64);
+    /// Starts the network's timeline from this reading of `CLOCK_MONOTONIC`. Says what each node's own read then.
+    fn begin(&mut self, epoch_ns: u64) -> io::Result<Vec<u64>>;
 
     fn set_paused(&mut self, node: u16, paused: bool) -> io::Result<()>;
 
@@ -53,8 +62,9 @@ pub(crate) trait Backend {
     /// Kills whatever is left of a node, and says how it ended.
     fn reap(&mut self, node: u16) -> io::Result<Exit>;
 
-    fn shim_has_failed(&self) -> bool;
+    /// Fails once the shim has stopped or a machine is lost.
+    fn check(&self) -> io::Result<()>;
 
-    /// Stops the shim, and leaves the histories and logs in the run directory.
-    fn finish(&mut self) -> io::Result<Option<Audit>>;
+    /// Stops the shim, leaves the histories and logs in the run directory, and removes all else.
+    fn finish(&mut self, record: &mut Record) -> io::Result<()>;
 }

@@ -3,8 +3,9 @@
 use super::{Benchmark, Results, Unit};
 use crate::Verdict;
 
-/// A slowdown fails only if its estimate is at least this, and its interval lies wholly above zero.
-const NOTABLE: f64 = 0.12;
+/// A slowdown fails only if its estimate is at least this, and its interval lies wholly above zero. A ratio itself
+/// moves by up to a tenth when a neighbour takes the other half of each core.
+const NOTABLE: f64 = 0.15;
 /// A pass rules out a slowdown of this much.
 const MUST_CATCH: f64 = 0.25;
 /// The standard normal quantile for an interval of 99%.

@@ -15,7 +15,7 @@ use std::time::Duration;
 pub use compare::{Change, Comparison, compare};
 pub use results::{Benchmark, Results, Sample, Unit};
 
-use crate::Error;
+use crate::{Error, Verdict};
 
 /// What one benchmark measures, and how.
 struct Kind {
@@ -95,12 +95,32 @@ struct Round<'a> {
 
 impl Bench {
     /// `watch` is told how many measurements are done, of how many, and the next.
-    pub fn finish(&self, mut watch: impl FnMut(usize, usize, &str)) -> Result<Results, Error> {
+    ///
+    /// A benchmark that is too noisy to compare with the baseline gets up to three times the rounds. No sample is
+    /// thrown away.
+    pub fn finish(
+        &self,
+        baseline: Option<&Results>,
+        mut watch: impl FnMut(usize, usize, &str),
+    ) -> Result<Results, Error> {
+        let mut results = self.measure(&self.only, &mut watch)?;
+        for baseline in [baseline; 2].into_iter().flatten() {
+            let changes = compare(baseline, &results).changes.into_iter();
+            let unsure: Vec<_> = changes
+                .filter(|change| change.verdict == Some(Verdict::Inconclusive))
+                .map(|change| change.name)
+                .collect();
+            if !unsure.is_empty() {
+                results.extend(self.measure(&unsure, &mut watch)?);
+            }
+        }
+        Ok(results)
+    }
+
+    fn measure(&self, only: &[String], watch: &mut dyn FnMut(usize, usize, &str)) -> Result<Results, Error> {
         let names: Vec<_> = KINDS.iter().map(|kind| kind.name).collect();
-        let chosen = self
-            .only
-            .iter()
-            .map(|name| crate::config::values::find_keyword(name, &names).map_err(Error::Input));
+        let chosen =
+            only.iter().map(|name| crate::config::values::find_keyword(name, &names).map_err(Error::Input));
         let chosen = chosen.collect::<Result<Vec<_>, _>>()?;
         let kinds: Vec<_> = KINDS
             .iter()

@@ -108,6 +108,18 @@ impl Results {
         }
     }
 
+    /// Pools further samples of some of the benchmarks with those that are here.
+    pub(super) fn extend(&mut self, more: Self) {
+        for later in more.benchmarks {
+            let kind = super::KINDS.iter().find(|kind| kind.name == later.name);
+            if let Some((kind, known)) =
+                kind.zip(self.benchmarks.iter_mut().find(|known| known.name == later.name))
+            {
+                *known = Benchmark::new(kind, [&known.samples[..], &later.samples].concat());
+            }
+        }
+    }
+
     pub fn read(path: &Path) -> Result<Self, Error> {
         let refused =
             |why: &dyn std::fmt::Display| Error::Input(format!("{} is no baseline: {why}", path.display()));

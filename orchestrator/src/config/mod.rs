@@ -17,7 +17,7 @@ pub use problems::{ConfigError, Problem};
 use serde::{Deserialize, Serialize};
 use values::{
     BackendKind, ClockKind, Congestion, Drift, FaultKind, NamedCheck, Node, Record, Scheduler, Shape, Shift,
-    TieBreak, Time, WorkloadKind,
+    Size, TieBreak, Time, WorkloadKind,
 };
 
 pub(crate) const FORMAT: u32 = 1;
@@ -76,6 +76,28 @@ table!(
         binary: Option<PathBuf>,
         /// The nodes take these in turn.
         regions: Option<Vec<String>>,
+        /// The image that containers start from. Absent: an empty one.
+        image: Option<String>,
+        /// Limits on each node's container.
+        cpus: Option<f64>,
+        memory: Option<Size>,
+        /// For a Swarm: a repository to push the image to.
+        registry: Option<String>,
+        /// For a Swarm: the other engines to load the image into, each written as `DOCKER_HOST` is.
+        engines: Option<Vec<String>>,
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        node: Vec<NodeContainer>,
+    }
+);
+
+table!(
+    /// One node's container.
+    NodeContainer {
+        name: Option<Node>,
+        cpus: Option<f64>,
+        memory: Option<Size>,
+        /// For a Swarm: a label that its machine must have, as "KEY=VALUE".
+        label: Option<String>,
     }
 );
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::de::{self, Deserializer, Visitor};
 use tickline_history::CheckName;
-use tickline_netem::units::{Share, format_time, parse_rate, parse_time};
+use tickline_netem::units::{Share, format_time, parse_rate, parse_size, parse_time};
 
 /// A value that reads back exactly from its `Display`.
 pub(crate) trait Spelled: fmt::Display + Sized {
@@ -117,7 +117,7 @@ macro_rules! keywords {
 }
 
 keywords!(Record { Full = "full", Digest = "digest" });
-keywords!(BackendKind { Process = "process" });
+keywords!(BackendKind { Process = "process", Netns = "netns", Docker = "docker", Swarm = "swarm" });
 keywords!(Congestion { Cubic = "cubic", NewReno = "newreno", Bbr = "bbr" });
 keywords!(ClockKind { Logical = "logical", Physical = "physical", Hybrid = "hybrid" });
 keywords!(TieBreak { Id = "id", Rotating = "rotating" });
@@ -273,3 +273,11 @@ as_text!(
     },
     |check| check.0.as_str()
 );
+
+/// In bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Size(pub(crate) u64);
+
+as_text!(Size, "a size, such as \"256MB\"", |text| parse_size(text).map(Self).map_err(said), |size| {
+    if size.0.is_multiple_of(1 << 20) { format!("{}MiB", size.0 >> 20) } else { format!("{}B", size.0) }
+});

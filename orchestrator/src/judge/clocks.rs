@@ -10,7 +10,12 @@ use crate::summary::Clocks;
 const SAMPLE_EVERY_NS: u64 = 10_000_000;
 const MOST_SAMPLES: u64 = 10_000;
 
-pub(super) fn summarize(skew: Skew, setup: &Setup, resynchronizations: Vec<Round>) -> Clocks {
+pub(super) fn summarize(
+    skew: Skew,
+    setup: &Setup,
+    resynchronizations: Vec<Round>,
+    skew_error_ns: u64,
+) -> Clocks {
     let widest = skew.stretches.iter().max_by_key(|stretch| stretch.bound_ns);
     let held = |hypothesis: Hypothesis| {
         (setup.periodic || hypothesis != Hypothesis::RegularMessages)
@@ -18,6 +23,7 @@ pub(super) fn summarize(skew: Skew, setup: &Setup, resynchronizations: Vec<Round
     };
     Clocks {
         max_skew_ns: skew.max_skew_ns,
+        skew_error_ns,
         bound_ns: widest.map(|stretch| stretch.bound_ns),
         approximate_bound_ns: widest.map(|stretch| stretch.measured.approximate_bound_ns()),
         settled_at_ns: skew.stretches.first().map(|stretch| stretch.settled_at_ns.0),

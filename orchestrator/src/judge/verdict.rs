@@ -133,7 +133,9 @@ impl Findings {
                 Span(late)
             ));
         }
-        if let Some(most) = expect.max_skew.filter(|most| summary.clocks.max_skew_ns > ns(*most)) {
+        if let Some(most) = expect.max_skew.filter(|most| {
+            summary.clocks.max_skew_ns.saturating_sub(summary.clocks.skew_error_ns) > ns(*most)
+        }) {
             self.shortfalls.push(format!(
                 "the skew reached {}, and expect.max_skew is {most}",
                 Span(summary.clocks.max_skew_ns)

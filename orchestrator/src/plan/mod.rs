@@ -9,6 +9,7 @@ mod network;
 mod profiles;
 mod random_faults;
 mod regions;
+mod resources;
 mod selection;
 mod topology;
 mod workload;
@@ -19,6 +20,7 @@ use std::time::Duration;
 pub(crate) use checks::PlannedCheck;
 pub(crate) use faults::{Effect, Fault};
 pub use profiles::load_profile;
+pub(crate) use resources::Resources;
 
 use crate::config::values::{Record, Time, WorkloadKind};
 use crate::config::{self, Config, ConfigError, FORMAT, Problems, text};
@@ -36,6 +38,7 @@ pub struct Plan {
     seed: u64,
     pub(crate) nodes: u16,
     pub(crate) drain: Duration,
+    pub(crate) resources: Vec<Resources>,
     pub(crate) network: network::Network,
     pub(crate) clocks: clocks::Clocks,
     pub(crate) workload: workload::Workload,
@@ -95,6 +98,7 @@ impl Plan {
         let network = network::Network::plan(&mut config, nodes, &faults, folder, &mut traces, problems);
         let clocks = clocks::Clocks::plan(&mut config, nodes, seed, &network, problems);
         let checks = checks::plan(&config, workload.spec, nodes, problems);
+        let resources = resources::plan(&config, nodes, problems);
         let patience = Duration::from_secs(10)
             + member::crowding(nodes) * 2
             + (network.longest_round_trip() + workload.pause()) * 12;
@@ -106,6 +110,7 @@ impl Plan {
             seed,
             nodes,
             drain,
+            resources,
             network,
             clocks,
             workload,
@@ -127,6 +132,20 @@ impl Plan {
     /// Of the load.
     pub fn duration(&self) -> Duration {
         self.config.duration.0
+    }
+
+    /// Whether the nodes are programs that do their own networking.
+    pub(crate) fn networks_itself(&self) -> bool {
+        false
+    }
+
+    /// A link's stream of the seed depends on neither the size of the cluster nor where its ends run.
+    pub(crate) fn link(&self, from: usize, to: usize) -> tickline_netem::Link {
+        tickline_netem::Link::new(
+            self.seed,
+            (from << 16 | to) as u32,
+            self.network.phases(from as u16, to as u16).to_vec(),
+        )
     }
 
     pub(crate) fn keeps_digests(&self) -> bool {

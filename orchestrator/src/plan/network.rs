@@ -9,6 +9,7 @@ use super::faults::{Effect, Fault};
 use super::layer::{Layer, Traces, spell};
 use super::regions;
 use super::selection::Selection;
+use crate::config::values::BackendKind;
 use crate::config::{Config, HasLinkKeys, Problems};
 
 /// QUIC's smallest datagram, with its IP and UDP headers.
@@ -148,6 +149,8 @@ fn refuse_without_shim(network: &Network, config: &Config, faults: &[Fault], pro
         .any(|(from, to)| network.conditions(from, to).any(|link| *link != Conditions::default()))
     {
         "to impair or cut a link"
+    } else if config.cluster.backend == BackendKind::Netns {
+        "to join the namespaces"
     } else if config.transport.pcap {
         "to capture packets"
     } else if faults.iter().any(|fault| matches!(fault.effect, Effect::Kill { restart: true, .. })) {

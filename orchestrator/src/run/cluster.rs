@@ -51,8 +51,9 @@ pub(super) struct Cluster<'a> {
     pub(super) backend: Box<dyn Backend + 'a>,
     pub(super) members: Vec<Member>,
     credentials: Vec<Credentials>,
-    /// Where the nodes reach each other.
-    addresses: Vec<SocketAddr>,
+    /// For each node, where it reaches the others, and what its machine's clock read as the run began.
+    addresses: Vec<Vec<SocketAddr>>,
+    epochs_ns: Vec<u64>,
     pub(super) epoch_ns: Option<u64>,
     inbox: (mpsc::SyncSender<Mail>, mpsc::Receiver<Mail>),
     key_log: Option<File>,
@@ -69,6 +70,7 @@ impl<'a> Cluster<'a> {
             members: (0..plan.nodes).map(|_| Member::default()).collect(),
             credentials: Vec::new(),
             addresses: Vec::new(),
+            epochs_ns: Vec::new(),
             epoch_ns: None,
             inbox: mpsc::sync_channel(INBOX_REPORTS),
             key_log: None,
@@ -89,18 +91,18 @@ impl<'a> Cluster<'a> {
                 OpenOptions::new().write(true).create_new(true).mode(0o600).open(self.directory.key_log());
             self.key_log = Some(file.map_err(|error| format!("cannot write the key log: {error}"))?);
         }
+        self.backend.prepare().map_err(|error| error.to_string())?;
         (0..self.plan.nodes).try_for_each(|node| self.launch(node))
     }
 
     /// A node that has been killed carries on from its journal, and joins as soon as it listens.
     pub(super) fn launch(&mut self, node: u16) -> Result<(), Trouble> {
-        let (place, inbox) = (self.backend.place(node), self.inbox.0.clone());
         let Member { life, killed: resume, .. } = *self.member(node);
-        let commands =
-            self.backend.launch(node).and_then(|channel| Commands::attach(channel, (node, life), inbox));
-        let member = self.member(node);
-        member.commands = Some(commands.map_err(|error| format!("cannot start n{node}: {error}"))?);
-        member.killed = false;
+        let failed = |error| format!("cannot start n{node}: {error}");
+        let (channel, place) = self.backend.launch(node).map_err(failed)?;
+        self.member(node).commands =
+            Some(Commands::attach(channel, (node, life), self.inbox.0.clone()).map_err(failed)?);
+        self.member(node).killed = false;
         let setup = Setup {
             bind: place.bind,
             credentials: self.credentials[usize::from(node)].clone(),
@@ -109,7 +111,8 @@ impl<'a> Cluster<'a> {
             floor_bytes: self.plan.floor_bytes,
             storage: Storage {
                 history: place.history,
-                journal: self.plan.kills(node).then_some(place.journal),
+                scratch: place.scratch,
+                journal: self.plan.kills(node),
                 resume,
             },
         };
@@ -120,18 +123,23 @@ impl<'a> Cluster<'a> {
         let listening: Vec<_> = self.members.iter().filter_map(|member| member.listening).collect();
         self.addresses =
             self.backend.wire(&listening).map_err(|error| format!("cannot start the shim: {error}"))?;
-        (0..self.plan.nodes).try_for_each(|node| self.send(node, &Command::Connect(self.addresses.clone())))
+        (0..self.plan.nodes).try_for_each(|node| self.connect(node))
+    }
+
+    fn connect(&self, node: u16) -> Result<(), Trouble> {
+        self.send(node, &Command::Connect(self.addresses[usize::from(node)].clone()))
     }
 
     pub(super) fn begin(&mut self) -> Result<(), Trouble> {
-        let epoch_ns = *self.epoch_ns.insert(tickline_node::monotonic_ns());
-        self.backend.begin(epoch_ns);
-        (0..self.plan.nodes).try_for_each(|node| self.start(node, epoch_ns))
+        let epoch_ns = tickline_node::monotonic_ns();
+        self.epochs_ns = self.backend.begin(epoch_ns).map_err(|error| error.to_string())?;
+        self.epoch_ns = Some(epoch_ns);
+        (0..self.plan.nodes).try_for_each(|node| self.start(node))
     }
 
-    fn start(&mut self, node: u16, epoch_ns: u64) -> Result<(), Trouble> {
+    fn start(&mut self, node: u16) -> Result<(), Trouble> {
         self.member(node).serving = true;
-        self.send(node, &Command::Start { epoch_ns })
+        self.send(node, &Command::Start { epoch_ns: self.epochs_ns[usize::from(node)] })
     }
 
     /// True time.
@@ -211,8 +219,7 @@ impl<'a> Cluster<'a> {
             .find(|node| self.member(*node).is_running() && self.backend.has_exited(*node))
         {
             Some(node) => self.handle_exit(node),
-            None if self.backend.shim_has_failed() => Err("the shim stopped".into()),
-            None => Ok(()),
+            None => self.backend.check().map_err(|error| error.to_string()),
         }
     }
 
@@ -223,10 +230,10 @@ impl<'a> Cluster<'a> {
             }
             Report::Listening { address, .. } => {
                 self.member(node).listening = Some(address);
-                if let Some(epoch_ns) = self.epoch_ns.filter(|_| !self.stopping) {
-                    self.backend.rewire(node, address);
-                    self.send(node, &Command::Connect(self.addresses.clone()))?;
-                    self.start(node, epoch_ns)?;
+                if self.epoch_ns.is_some() && !self.stopping {
+                    self.backend.rewire(node, address).map_err(|error| error.to_string())?;
+                    self.connect(node)?;
+                    self.start(node)?;
                 }
             }
             Report::Connected => self.member(node).connected = true,

@@ -69,6 +69,9 @@ impl<'a, 'w> Driver<'a, 'w> {
         match ran {
             Ok(ending) => record.ending = ending,
             Err(Halt::Interrupted) => record.ending = Ending::Interrupted,
+            Err(Halt::Broken(_)) if self.interrupt.load(Ordering::Relaxed) => {
+                record.ending = Ending::Interrupted
+            }
             Err(Halt::Broken(trouble)) => record.troubles.push(trouble),
         }
         self.stop(&mut record);
@@ -163,12 +166,9 @@ impl<'a, 'w> Driver<'a, 'w> {
             }
             troubles.extend(self.cluster.listen(TICK).err());
         }
+        troubles.extend(self.cluster.backend.finish(record).err().map(|error| error.to_string()));
         // Whatever broke one node has often broken the others, and the first says it all.
         record.troubles.extend(troubles.into_iter().take(usize::from(record.troubles.is_empty())));
-        match self.cluster.backend.finish() {
-            Ok(audit) => record.audit = audit,
-            Err(error) => record.troubles.push(format!("the shim failed: {error}")),
-        }
         record.killed = self.cluster.members.iter().map(|member| member.killed).collect();
         record.connections = self.cluster.members.iter().map(|member| member.connections.clone()).collect();
     }

@@ -13,7 +13,7 @@ use cluster::Cluster;
 use driver::Driver;
 use tickline_history::{History, NodeId, NodeLog};
 
-use crate::backend::{Processes, find_program};
+use crate::backend::{Host, Programs};
 use crate::store::Directory;
 use crate::{Error, Plan, Summary, judge};
 
@@ -83,9 +83,9 @@ impl<'a> Run<'a> {
         Self { watcher: Some(Box::new(watcher)), ..self }
     }
 
-    /// Says whether what the plan needs of this host is there, and starts nothing.
+    /// Says whether the programs that the plan names are there, and starts nothing.
     pub fn check_host(&self) -> Result<(), Error> {
-        find_program(self.plan, self.node_program.as_deref()).map(drop)
+        Programs::find(self.plan, self.node_program.as_deref()).map(drop)
     }
 
     /// Runs the experiment to its verdict. No node outlives the call.
@@ -93,13 +93,17 @@ impl<'a> Run<'a> {
     /// Once nodes have been started, a failure of the testbed is an inconclusive verdict, and not an error.
     pub fn finish(mut self) -> Result<Outcome, Error> {
         let plan = self.plan;
-        let program = find_program(plan, self.node_program.as_deref())?;
+        let (programs, kind) =
+            (Programs::find(plan, self.node_program.as_deref())?, plan.config.cluster.backend);
+        let unavailable = |why| Error::Host(format!("the {kind} backend is not available: {why}"));
+        let host = Host::open(kind, &programs.helper).map_err(unavailable)?;
         let directory = Directory::create(self.out.as_deref(), plan)?;
-        let cluster = Cluster::new(plan, &directory, Box::new(Processes::new(plan, &directory, program)));
+        let cluster =
+            Cluster::new(plan, &directory, host.backend(plan, &directory, &programs, &self.interrupt));
         let mut record = Driver::new(plan, cluster, &self.interrupt, self.watcher.as_deref_mut()).run();
         directory.write_record(&record)?;
 
-        let history = directory.read_history(plan.nodes).or_else(|damage| {
+        let history = directory.read_history(plan.nodes, &record).or_else(|damage| {
             record.troubles.push(damage.to_string());
             History::assemble((0..plan.nodes).map(|node| NodeLog::new(NodeId(node), plan.nodes)).collect())
                 .or(Err(damage))

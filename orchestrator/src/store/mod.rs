@@ -71,6 +71,10 @@ impl Directory {
         self.root.join(format!("logs/n{node}.log"))
     }
 
+    pub(crate) fn scratch(&self) -> PathBuf {
+        self.root.join("scratch")
+    }
+
     pub(crate) fn capture(&self) -> PathBuf {
         self.root.join("packets.pcap")
     }
@@ -118,7 +122,7 @@ impl Directory {
     }
 
     /// A node that never got as far as its history has an empty one that is cut short.
-    pub(crate) fn read_history(&self, nodes: u16) -> Result<History, Error> {
+    pub(crate) fn read_history(&self, nodes: u16, record: &Record) -> Result<History, Error> {
         let read = |node| {
             let path = self.history(node);
             match NodeLog::read(&path) {
@@ -132,6 +136,7 @@ impl Directory {
         };
         let logs = (0..nodes).map(read).collect::<Result<_, _>>()?;
         History::assemble(logs)
+            .map(|history| history.with_time_error(record.time_error_ns()))
             .map_err(|damage| Error::Damaged(format!("{}: {damage}", self.shown.display())))
     }
 }
@@ -173,7 +178,7 @@ impl StoredRun {
         }
         let record = Record::read(&directory.shown.join(RECORD))?;
         let plan = Plan::load(directory.shown.join(CONFIG), &[])?;
-        Ok(Self { history: directory.read_history(plan.nodes)?, plan, record })
+        Ok(Self { history: directory.read_history(plan.nodes, &record)?, plan, record })
     }
 
     pub fn history(&self) -> &History {

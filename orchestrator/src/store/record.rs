@@ -8,6 +8,7 @@ use tickline_netem::Audit;
 use tickline_node::control::ConnectionFigures;
 
 use crate::Error;
+use crate::summary::Machine;
 
 const FORMAT: u32 = 1;
 
@@ -35,12 +36,26 @@ pub(crate) struct Record {
     pub(crate) audit: Option<Audit>,
     /// By node.
     pub(crate) connections: Vec<Vec<ConnectionFigures>>,
+    /// Empty if the nodes ran on the orchestrator's own kernel.
+    pub(crate) machines: Vec<Machine>,
 }
 
 impl Record {
     pub(crate) fn new(ending: Ending) -> Self {
-        let (troubles, killed, connections) = Default::default();
-        Self { format: FORMAT, ending, ended_ns: None, troubles, killed, audit: None, connections }
+        let (troubles, killed, connections, machines) = Default::default();
+        Self { format: FORMAT, ending, ended_ns: None, troubles, killed, audit: None, connections, machines }
+    }
+
+    /// The most by which the true times of two nodes can disagree.
+    pub(crate) fn time_error_ns(&self) -> u64 {
+        let mut errors: Vec<u64> = self
+            .machines
+            .iter()
+            .filter(|machine| !machine.nodes.is_empty())
+            .map(|machine| machine.error_ns)
+            .collect();
+        errors.sort_unstable();
+        errors.last_chunk().map_or(0, |[second, first]| second.saturating_add(*first))
     }
 
     pub(super) fn read(path: &Path) -> Result<Self, Error> {

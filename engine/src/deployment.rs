@@ -1,0 +1,147 @@
+//! One run's network and containers.
+
+use std::collections::HashMap;
+use std::hash::BuildHasher;
+
+use futures::StreamExt;
+use testcontainers::bollard::models::{DeviceMapping, HostConfig, HostConfigLogConfig, NetworkCreateRequest};
+use testcontainers::bollard::query_parameters::AttachContainerOptions;
+use testcontainers::runners::AsyncRunner;
+use testcontainers::{ContainerAsync, GenericImage, ImageExt};
+
+use crate::{Engine, Error, Spec, Started, Stream, failed, image, remains};
+
+/// Requests that an engine gets at one time.
+pub(crate) const AT_ONCE: usize = 8;
+/// Room for a tunnelled packet of the usual 1,500 bytes.
+const BRIDGE_MTU: &str = "1600";
+
+pub struct Deployment<'a> {
+    pub(crate) engine: &'a Engine,
+    /// Of the network, and the start of every other name.
+    pub(crate) name: String,
+    pub(crate) image: String,
+    /// Its id, once there is one.
+    pub(crate) secret: Option<String>,
+    containers: Vec<ContainerAsync<GenericImage>>,
+}
+
+impl<'a> Deployment<'a> {
+    /// Clears what dead runs left, and makes an internal network on this engine.
+    pub fn new(engine: &'a Engine, image: &str) -> Result<Self, Error> {
+        Self::with_network(engine, image, false)
+    }
+
+    pub(crate) fn with_network(engine: &'a Engine, image: &str, is_swarm: bool) -> Result<Self, Error> {
+        let name =
+            format!("tickline-{:012x}", std::hash::RandomState::new().hash_one(std::process::id()) >> 16);
+        let deployment = Self { engine, name, image: image.into(), secret: None, containers: Vec::new() };
+        let network = NetworkCreateRequest {
+            name: deployment.name.clone(),
+            driver: Some(if is_swarm { "overlay" } else { "bridge" }.into()),
+            internal: Some(true),
+            options: (!is_swarm)
+                .then(|| HashMap::from([("com.docker.network.driver.mtu".into(), BRIDGE_MTU.into())])),
+            labels: Some(remains::labels(&deployment.name)),
+            ..Default::default()
+        };
+        engine.runtime.block_on(async {
+            remains::sweep(engine).await;
+            engine.docker.create_network(network).await.map_err(failed("make a network"))
+        })?;
+        Ok(deployment)
+    }
+
+    /// Starts containers that publish nothing, and attaches to each. One must not write until it is written to.
+    pub fn start_containers(&mut self, specs: &[Spec]) -> Result<Vec<(Started, Stream)>, Error> {
+        let engine = self.engine;
+        engine.runtime.block_on(async {
+            let results: Vec<_> =
+                futures::stream::iter(specs).map(|spec| self.start(spec)).buffered(AT_ONCE).collect().await;
+            let first = self.containers.len();
+            self.containers.extend(results.into_iter().collect::<Result<Vec<_>, _>>()?);
+            let mut started = Vec::new();
+            for container in &self.containers[first..] {
+                started.push(self.attach(container.id()).await?);
+            }
+            Ok(started)
+        })
+    }
+
+    async fn start(&self, spec: &Spec) -> Result<ContainerAsync<GenericImage>, Error> {
+        let (repository, tag) = image::split(&self.image);
+        let (program, arguments) =
+            spec.command.split_first().ok_or_else(|| Error("a container needs a command".into()))?;
+        let limits = spec.clone();
+        let request = GenericImage::new(repository, tag)
+            .with_entrypoint(program)
+            .with_cmd(arguments)
+            .with_container_name(format!("{}-{}", self.name, spec.name))
+            .with_hostname(&spec.name)
+            .with_user("0")
+            .with_network(&self.name)
+            .with_labels(remains::labels(&self.name))
+            .with_open_stdin(true)
+            .with_host_config_modifier(move |host| configure(host, &limits));
+        request.start().await.map_err(failed(format!("start the container of {}", spec.name)))
+    }
+
+    async fn attach(&self, id: &str) -> Result<(Started, Stream), Error> {
+        let docker = &self.engine.docker;
+        let options = AttachContainerOptions {
+            stdin: true,
+            stdout: true,
+            stderr: true,
+            stream: true,
+            ..Default::default()
+        };
+        let attached =
+            docker.attach_container(id, Some(options)).await.map_err(failed("attach to a container"))?;
+        let details = docker.inspect_container(id, None).await.map_err(failed("inspect a container"))?;
+        let address = (|| details.network_settings?.networks?.remove(&self.name)?.ip_address)()
+            .filter(|address| !address.is_empty());
+        let host = address.ok_or_else(|| Error("a container stopped as soon as it had started".into()))?;
+        Ok((
+            Started { id: id.into(), host, machine: self.engine.machine() },
+            Stream::bridge(attached.output, attached.input),
+        ))
+    }
+
+    /// Removes everything, and says so if that fails. Dropping a deployment does the same in silence.
+    pub fn remove(&mut self) -> Result<(), Error> {
+        let containers = std::mem::take(&mut self.containers);
+        let name = std::mem::take(&mut self.name);
+        if name.is_empty() {
+            return Ok(());
+        }
+        self.engine.runtime.block_on(async {
+            // Any that this misses are found by their labels.
+            futures::stream::iter(containers)
+                .for_each_concurrent(AT_ONCE, async |container| drop(container.rm().await))
+                .await;
+            remains::remove(self.engine, &name).await
+        })
+    }
+}
+
+fn configure(host: &mut HostConfig, spec: &Spec) {
+    (host.publish_all_ports, host.port_bindings) = (Some(false), None);
+    (host.nano_cpus, host.memory, host.memory_swap) = (spec.nano_cpus(), spec.memory(), spec.memory());
+    // The output is a control channel, which the engine should not keep.
+    host.log_config = Some(HostConfigLogConfig { typ: Some("none".into()), config: None });
+    if spec.tun {
+        let path = || Some("/dev/net/tun".to_owned());
+        host.devices = Some(vec![DeviceMapping {
+            path_on_host: path(),
+            path_in_container: path(),
+            cgroup_permissions: Some("rw".into()),
+        }]);
+        host.cap_add = Some(vec!["NET_ADMIN".into()]);
+    }
+}
+
+impl Drop for Deployment<'_> {
+    fn drop(&mut self) {
+        let _ = self.remove();
+    }
+}

@@ -1,0 +1,131 @@
+//! Images made from files at hand, with no registry.
+
+use std::path::PathBuf;
+
+use bytes::Bytes;
+use docker_credential::DockerCredential;
+use futures::TryStreamExt;
+use testcontainers::bollard::auth::DockerCredentials;
+use testcontainers::bollard::body_full;
+use testcontainers::bollard::query_parameters::{
+    BuildImageOptions, CreateImageOptions, ImportImageOptions, PushImageOptions, TagImageOptions,
+};
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::{Engine, Error, failed};
+
+/// Where an image has the files that were added to it.
+pub const FOLDER: &str = "/.tickline";
+
+/// The repository and the tag.
+pub(crate) fn split(image: &str) -> (&str, &str) {
+    image
+        .rsplit_once(':')
+        .filter(|(_, tag)| !tag.contains('/') && !image.contains('@'))
+        .unwrap_or((image, ""))
+}
+
+/// What `docker login` stored for an image's registry.
+pub(crate) fn credentials(image: &str) -> Option<DockerCredentials> {
+    let host = image
+        .split_once('/')
+        .map(|(host, _)| host)
+        .filter(|host| host.contains(['.', ':']) || *host == "localhost");
+    let serveraddress = host.unwrap_or("https://index.docker.io/v1/");
+    let known = DockerCredentials { serveraddress: Some(serveraddress.into()), ..Default::default() };
+    Some(match docker_credential::get_credential(serveraddress).ok()? {
+        DockerCredential::IdentityToken(token) => DockerCredentials { identitytoken: Some(token), ..known },
+        DockerCredential::UsernamePassword(name, password) => {
+            DockerCredentials { username: Some(name), password: Some(password), ..known }
+        }
+    })
+}
+
+impl Engine {
+    /// An image of `base`, or of nothing, with each file in [`FOLDER`] under its given name. Its tag is a hash of all
+    /// that, so it is made only once.
+    pub fn ensure_image(&self, base: Option<&str>, files: &[(String, PathBuf)]) -> Result<String, Error> {
+        self.runtime.block_on(async {
+            let from = match base {
+                Some(base) => self.image_id(base).await?,
+                None => "scratch".into(),
+            };
+            let recipe = format!("FROM {from}\nCOPY --chown=0:0 files {FOLDER}\nLABEL tickline.image=1\n");
+            let context = archive(&recipe, files)?;
+            let image = format!("tickline-node:{:016x}", xxh3_64(&context));
+            if self.docker.inspect_image(&image).await.is_err() {
+                let options = BuildImageOptions {
+                    t: Some(image.clone()),
+                    rm: true,
+                    forcerm: true,
+                    ..Default::default()
+                };
+                let steps = self.docker.build_image(options, None, Some(body_full(context.into())));
+                steps.try_collect::<Vec<_>>().await.map_err(failed("build the image"))?;
+            }
+            Ok(image)
+        })
+    }
+
+    /// Pulls the image only if the engine lacks it.
+    async fn image_id(&self, image: &str) -> Result<String, Error> {
+        let missing = || format!("find the image {image}, or pull it");
+        if self.docker.inspect_image(image).await.is_err() {
+            // With no tag, an engine would pull them all.
+            let tagged = if split(image).1.is_empty() && !image.contains('@') {
+                format!("{image}:latest")
+            } else {
+                image.into()
+            };
+            let options = CreateImageOptions { from_image: Some(tagged), ..Default::default() };
+            let steps = self.docker.create_image(Some(options), None, credentials(image));
+            steps.try_collect::<Vec<_>>().await.map_err(failed(missing()))?;
+        }
+        Ok(self.docker.inspect_image(image).await.map_err(failed(missing()))?.id.unwrap_or_default())
+    }
+
+    /// Loads an image of this engine into another, unless that has it.
+    pub fn copy_image(&self, image: &str, to: &Self) -> Result<(), Error> {
+        if to.runtime.block_on(to.docker.inspect_image(image)).is_ok() {
+            return Ok(());
+        }
+        let chunks = self.runtime.block_on(self.docker.export_image(image).try_collect::<Vec<Bytes>>());
+        let body = body_full(chunks.map_err(failed("save the image"))?.concat().into());
+        let loaded = to.runtime.block_on(
+            to.docker.import_image(ImportImageOptions::default(), body, None).try_collect::<Vec<_>>(),
+        );
+        loaded.map(drop).map_err(failed(format!("load the image into {}", to.machine().name)))
+    }
+
+    /// Pushes an image to a repository, and gives its name there.
+    pub fn push_image(&self, image: &str, repository: &str) -> Result<String, Error> {
+        let (tag, doing) = (split(image).1, || format!("push the image to {repository}"));
+        let pushed = format!("{repository}:{tag}");
+        self.runtime.block_on(async {
+            let name = TagImageOptions { repo: Some(repository.into()), tag: Some(tag.into()) };
+            self.docker.tag_image(image, Some(name)).await.map_err(failed(doing()))?;
+            let options = PushImageOptions { tag: Some(tag.into()), ..Default::default() };
+            let steps = self.docker.push_image(repository, Some(options), credentials(&pushed));
+            steps.try_collect::<Vec<_>>().await.map_err(failed(doing()))
+        })?;
+        Ok(pushed)
+    }
+}
+
+fn archive(recipe: &str, files: &[(String, PathBuf)]) -> Result<Vec<u8>, Error> {
+    let mut tar = tar::Builder::new(Vec::new());
+    let mut add = |path: &str, bytes: &[u8]| {
+        let mut header = tar::Header::new_gnu();
+        header.set_size(bytes.len() as u64);
+        header.set_mode(0o755);
+        tar.append_data(&mut header, path, bytes).map_err(failed("pack the image"))
+    };
+    add("Dockerfile", recipe.as_bytes())?;
+    for (name, path) in files {
+        add(
+            &format!("files/{name}"),
+            &std::fs::read(path).map_err(failed(format!("read {}", path.display())))?,
+        )?;
+    }
+    tar.into_inner().map_err(failed("pack the image"))
+}

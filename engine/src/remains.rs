@@ -1,0 +1,140 @@
+//! Labelling all that a run makes, and removing it by those labels, for this run and for dead ones.
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant, SystemTime};
+
+use testcontainers::bollard::errors::Error as ApiError;
+use testcontainers::bollard::models::TaskState;
+use testcontainers::bollard::query_parameters::{
+    ListContainersOptions, ListNetworksOptions, ListSecretsOptions, ListServicesOptions, ListTasksOptions,
+    RemoveContainerOptions,
+};
+
+use crate::{Engine, Error, failed};
+
+const RUN: &str = "tickline.run";
+/// The kernel's boot and the PID namespace, within which a process id means something.
+const HOST: &str = "tickline.host";
+/// The process's id and its start time, since ids are used again.
+const OWNER: &str = "tickline.owner";
+const CREATED: &str = "tickline.created";
+/// A run from another host is taken for dead once it is this old and has nothing running.
+const STARTING_TIME: Duration = Duration::from_secs(600);
+const REMOVAL_PATIENCE: Duration = Duration::from_secs(60);
+
+fn this_host() -> String {
+    let boot = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
+    let namespace =
+        |kind| std::fs::read_link(format!("/proc/self/ns/{kind}")).unwrap_or_default().display().to_string();
+    // A time namespace shifts the start times that /proc shows.
+    format!("{} {} {}", boot.trim(), namespace("pid"), namespace("time"))
+}
+
+/// Nothing, once the process has ended.
+fn process(pid: &str) -> Option<String> {
+    const STARTED: usize = 19;
+    let status = std::fs::read_to_string(format!("/proc/{}/stat", pid.parse::<u32>().ok()?)).ok()?;
+    let fields: Vec<&str> = status.rsplit_once(") ")?.1.split(' ').collect();
+    fields.get(STARTED).filter(|_| fields[0] != "Z").map(|started| format!("{pid} {started}"))
+}
+
+fn now() -> Duration {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
+pub(crate) fn labels(run: &str) -> HashMap<String, String> {
+    let owner = process(&std::process::id().to_string()).unwrap_or_default();
+    let labels =
+        [(RUN, run.into()), (HOST, this_host()), (OWNER, owner), (CREATED, now().as_secs().to_string())];
+    labels.into_iter().map(|(key, value)| (key.into(), value)).collect()
+}
+
+pub(crate) fn of_run(run: &str) -> Option<HashMap<String, Vec<String>>> {
+    Some(HashMap::from([("label".into(), vec![format!("{RUN}={run}")])]))
+}
+
+/// A run's network is the first thing made and the last removed, so it stands for the whole.
+pub(crate) async fn sweep(engine: &Engine) {
+    let filters = Some(HashMap::from([("label".into(), vec![RUN.into()])]));
+    let networks =
+        engine.docker.list_networks(Some(ListNetworksOptions { filters })).await.unwrap_or_default();
+    for labels in networks.into_iter().filter_map(|network| network.labels) {
+        let label = |key| labels.get(key).map_or("", String::as_str);
+        let is_dead = if label(HOST) == this_host() && process("1").is_some() {
+            label(OWNER).split_once(' ').is_some_and(|(pid, _)| process(pid).as_deref() != Some(label(OWNER)))
+        } else {
+            let is_old = label(CREATED)
+                .parse()
+                .is_ok_and(|at| now().saturating_sub(Duration::from_secs(at)) > STARTING_TIME);
+            is_old && matches!(has_anything_running(engine, label(RUN)).await, Ok(false))
+        };
+        if is_dead {
+            let _ = remove(engine, label(RUN)).await;
+        }
+    }
+}
+
+async fn has_anything_running(engine: &Engine, run: &str) -> Result<bool, ApiError> {
+    let containers = engine
+        .docker
+        .list_containers(Some(ListContainersOptions { filters: of_run(run), ..Default::default() }))
+        .await?;
+    if !containers.is_empty() || engine.swarm_size().is_none() {
+        return Ok(!containers.is_empty());
+    }
+    let tasks = engine.docker.list_tasks(Some(ListTasksOptions { filters: of_run(run) })).await?;
+    Ok(tasks.into_iter().any(|task| task.status.and_then(|status| status.state) == Some(TaskState::RUNNING)))
+}
+
+/// An engine removes things in its own time, and refuses a network until all that used it has gone.
+pub(crate) async fn remove(engine: &Engine, run: &str) -> Result<(), Error> {
+    let began = Instant::now();
+    loop {
+        match remove_what_is_left(engine, run).await {
+            Ok(0) => return Ok(()),
+            Err(error @ ApiError::DockerResponseServerError { .. }) if began.elapsed() > REMOVAL_PATIENCE => {
+                return Err(failed(format!("remove the containers and network of {run}"))(error));
+            }
+            Ok(_) if began.elapsed() > REMOVAL_PATIENCE => {
+                return Err(Error(format!("the network {run} is still there")));
+            }
+            Ok(_) | Err(ApiError::DockerResponseServerError { .. }) => {
+                tokio::time::sleep(Duration::from_millis(20)).await
+            }
+            Err(error) => return Err(failed(format!("remove the containers and network of {run}"))(error)),
+        }
+    }
+}
+
+/// Says how many things it found.
+async fn remove_what_is_left(engine: &Engine, run: &str) -> Result<usize, ApiError> {
+    let docker = &engine.docker;
+    if engine.swarm_size().is_some() {
+        for service in docker
+            .list_services(Some(ListServicesOptions { filters: of_run(run), ..Default::default() }))
+            .await?
+        {
+            docker.delete_service(&service.id.unwrap_or_default()).await?;
+        }
+        for secret in docker.list_secrets(Some(ListSecretsOptions { filters: of_run(run) })).await? {
+            docker.delete_secret(&secret.id.unwrap_or_default()).await?;
+        }
+    }
+    let containers = docker
+        .list_containers(Some(ListContainersOptions {
+            all: true,
+            filters: of_run(run),
+            ..Default::default()
+        }))
+        .await?;
+    for id in containers.iter().filter_map(|container| container.id.as_ref()) {
+        docker
+            .remove_container(id, Some(RemoveContainerOptions { force: true, v: true, link: false }))
+            .await?;
+    }
+    let networks = docker.list_networks(Some(ListNetworksOptions { filters: of_run(run) })).await?;
+    for id in networks.iter().filter_map(|network| network.id.as_ref()) {
+        docker.remove_network(id).await?;
+    }
+    Ok(containers.len() + networks.len())
+}

@@ -1,0 +1,87 @@
+//! A container's standard input and output, as blocking streams.
+
+use std::io::{self, Read, Write};
+use std::pin::Pin;
+use std::sync::mpsc;
+
+use bytes::{Buf, Bytes};
+use futures::StreamExt;
+use testcontainers::bollard::container::LogOutput;
+use testcontainers::bollard::errors::Error;
+use tokio::io::{AsyncWrite, AsyncWriteExt};
+
+/// Chunks that may wait to be read, after which the container is held back.
+const WAITING_CHUNKS: usize = 64;
+
+#[non_exhaustive]
+pub struct Stream {
+    /// What the container writes to its standard error comes out as an error, once its output has ended.
+    pub reader: Box<dyn Read + Send>,
+    pub writer: Box<dyn Write + Send>,
+}
+
+struct Reader {
+    chunks: tokio::sync::mpsc::Receiver<Bytes>,
+    chunk: Bytes,
+    complaints: mpsc::Receiver<Bytes>,
+}
+
+struct Writer(tokio::sync::mpsc::UnboundedSender<Vec<u8>>);
+
+impl Stream {
+    /// Must be called within the runtime.
+    pub(crate) fn bridge(
+        mut output: Pin<Box<dyn futures::Stream<Item = Result<LogOutput, Error>> + Send>>,
+        mut input: Pin<Box<dyn AsyncWrite + Send>>,
+    ) -> Self {
+        let ((heard, chunks), (complain, complaints)) =
+            (tokio::sync::mpsc::channel(WAITING_CHUNKS), mpsc::sync_channel(WAITING_CHUNKS));
+        tokio::spawn(async move {
+            while let Some(Ok(chunk)) = output.next().await {
+                match chunk {
+                    LogOutput::StdErr { message } => drop(complain.try_send(message)),
+                    other => drop(heard.send(other.into_bytes()).await),
+                }
+            }
+        });
+        let (writer, mut written) = tokio::sync::mpsc::unbounded_channel::<Vec<u8>>();
+        tokio::spawn(async move {
+            while let Some(bytes) = written.recv().await {
+                input.write_all(&bytes).await?;
+                input.flush().await?;
+            }
+            input.shutdown().await
+        });
+        Self {
+            reader: Box::new(Reader { chunks, chunk: Bytes::new(), complaints }),
+            writer: Box::new(Writer(writer)),
+        }
+    }
+}
+
+impl Read for Reader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.chunk.is_empty() {
+            let Some(chunk) = self.chunks.blocking_recv() else {
+                let said = self.complaints.try_iter().collect::<Vec<_>>().concat();
+                return if said.is_empty() {
+                    Ok(0)
+                } else {
+                    Err(io::Error::other(String::from_utf8_lossy(&said).trim()))
+                };
+            };
+            self.chunk = chunk;
+        }
+        (&mut self.chunk).reader().read(buffer)
+    }
+}
+
+impl Write for Writer {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.send(bytes.into()).map(|()| bytes.len()).map_err(|_| io::ErrorKind::BrokenPipe.into())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,94 @@
+//! A member's own network device: a TUN device, through which all of its IP traffic passes.
+
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::net::{SocketAddr, UdpSocket};
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+
+use netconfig_rs::Interface;
+use netconfig_rs::sys::InterfaceExt;
+use nix::sys::socket::{setsockopt, sockopt};
+
+use crate::ip::{PREFIX_BITS, addressee, member_address};
+
+const NAME: &str = "tickline0";
+const MTU: u16 = 1500;
+/// The kernel's default of 500 would drop packets whenever the shim waits for a core.
+const QUEUE_PACKETS: u32 = 10_000;
+
+#[derive(Debug)]
+pub struct Device {
+    pub(crate) packets: File,
+    /// The `/proc/net/dev` of the device's namespace.
+    counters: File,
+}
+
+impl Device {
+    /// Makes the device in this process's network namespace, and brings up loopback there.
+    pub fn create(member: u16) -> io::Result<Self> {
+        let raised = Interface::try_from_name("lo").and_then(|loopback| loopback.set_up(true));
+        raised.map_err(|error| io::Error::other(format!("cannot bring up loopback: {error}")))?;
+        // IPv6 would send router solicitations. Where it cannot be switched off, they count as strays.
+        let _ = std::fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1");
+        let device = tun_rs::DeviceBuilder::new()
+            .name(NAME)
+            .mtu(MTU)
+            .ipv4(member_address(member), PREFIX_BITS, None)
+            .build_sync()?;
+        // This takes a privilege that a user namespace lacks.
+        let _ = device.set_tx_queue_len(QUEUE_PACKETS);
+        Ok(Self {
+            packets: device.as_fd().try_clone_to_owned()?.into(),
+            counters: File::open("/proc/self/net/dev")?,
+        })
+    }
+
+    /// To hand the device to a process in another namespace.
+    pub fn into_descriptors(self) -> [OwnedFd; 2] {
+        [self.packets.into(), self.counters.into()]
+    }
+
+    pub fn from_descriptors([packets, counters]: [OwnedFd; 2]) -> Self {
+        Self { packets: packets.into(), counters: counters.into() }
+    }
+
+    /// The packets that the kernel dropped because they were not read in time.
+    pub fn overflow(&self) -> u64 {
+        const SENT_AND_DROPPED: usize = 11;
+        let mut text = vec![0; 8192];
+        let length = self.counters.read_at(&mut text, 0).unwrap_or(0);
+        let text = String::from_utf8_lossy(&text[..length]);
+        let figures = text.lines().find_map(|line| line.trim_start().strip_prefix(NAME)?.strip_prefix(':'));
+        figures
+            .and_then(|figures| figures.split_whitespace().nth(SENT_AND_DROPPED)?.parse().ok())
+            .unwrap_or(0)
+    }
+
+    /// Carries the device's packets inside datagrams, to and from a [`Mesh`](crate::Mesh), for as long as
+    /// this process lives.
+    pub fn tunnel(self: &Arc<Self>, socket: UdpSocket, stand_ins: Vec<SocketAddr>) -> io::Result<()> {
+        setsockopt(&socket, sockopt::RcvBuf, &(16 << 20))?;
+        let (outward, inward, outlet, known) =
+            (self.clone(), self.clone(), socket.try_clone()?, stand_ins.clone());
+        std::thread::Builder::new().name("tunnel out".into()).spawn(move || {
+            let mut packet = vec![0; 1 << 16];
+            while let Ok(length) = (&outward.packets).read(&mut packet) {
+                if let Some(stand_in) = addressee(&packet[..length]).and_then(|member| stand_ins.get(member))
+                {
+                    let _ = outlet.send_to(&packet[..length], stand_in);
+                }
+            }
+        })?;
+        std::thread::Builder::new().name("tunnel in".into()).spawn(move || {
+            let mut packet = vec![0; 1 << 16];
+            while let Ok((length, source)) = socket.recv_from(&mut packet) {
+                if known.contains(&source) {
+                    let _ = (&inward.packets).write(&packet[..length]);
+                }
+            }
+        })?;
+        Ok(())
+    }
+}

@@ -1,0 +1,52 @@
+//! The little that the shim needs to know of IPv4.
+
+use std::net::Ipv4Addr;
+
+/// Members' own addresses exist only inside their namespaces, so they can be the same in every run.
+const SUBNET: Ipv4Addr = Ipv4Addr::new(10, 213, 0, 0);
+pub(crate) const PREFIX_BITS: u8 = 16;
+pub(crate) const ECN_BITS: u8 = 0b11;
+
+/// The address of a member that has a network device of its own.
+pub fn member_address(member: u16) -> Ipv4Addr {
+    Ipv4Addr::from_bits(SUBNET.to_bits() + u32::from(member) + 1)
+}
+
+/// The member to which a packet is addressed.
+pub(crate) fn addressee(packet: &[u8]) -> Option<usize> {
+    let header = packet.first_chunk::<20>().filter(|header| header[0] >> 4 == 4)?;
+    let to = u32::from_be_bytes(*header.last_chunk()?);
+    to.checked_sub(member_address(0).to_bits()).map(|member| member as usize)
+}
+
+/// Sets the ECN field to "congestion experienced", and mends the checksum as RFC 1624 says.
+pub(crate) fn mark(packet: &mut [u8]) {
+    let Some(header) = packet.first_chunk_mut::<20>() else { return };
+    let before = u16::from_be_bytes([header[0], header[1]]);
+    header[1] |= ECN_BITS;
+    let words = [!u16::from_be_bytes([header[10], header[11]]), !before, before | u16::from(ECN_BITS)];
+    header[10..12].copy_from_slice(&checksum(&words).to_be_bytes());
+}
+
+pub(crate) fn checksum(words: &[u16]) -> u16 {
+    let sum: u32 = words.iter().copied().map(u32::from).sum();
+    let sum = (sum & 0xFFFF) + (sum >> 16);
+    !((sum + (sum >> 16)) as u16)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_marked_packet_keeps_a_valid_checksum_and_its_addressee() {
+        for id in (0..=u16::MAX).step_by(7) {
+            let mut words = [0x4502, 84, id, 0x4000, 0x4001, 0, 0x0AD5, 1, 0x0AD5, 0x0101];
+            words[5] = checksum(&words);
+            let mut packet = words.map(u16::to_be_bytes).concat();
+            mark(&mut packet);
+            let words: Vec<u16> = packet.as_chunks().0.iter().copied().map(u16::from_be_bytes).collect();
+            assert_eq!((words[0], checksum(&words), addressee(&packet)), (0x4503, 0, Some(256)));
+        }
+    }
+}

@@ -1,0 +1,120 @@
+//! The shim between members that each have a network device of their own.
+
+use std::io::{self, IoSlice, Read, Write};
+use std::net::SocketAddr;
+use std::path::Path;
+
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use nix::sys::epoll::Epoll;
+
+use super::socket::Batch;
+use super::{Capture, Front, Handle, Port, Relay, Route, monotonic_ns, watch};
+use crate::ip::{addressee, member_address};
+use crate::{Audit, Device, Link};
+
+/// Moves whole IP packets, so TCP, UDP and ICMP all cross the same links.
+pub struct Router {
+    handle: Handle<Devices>,
+}
+
+struct Devices(Vec<Option<Device>>);
+
+impl Router {
+    /// As [`Mesh::start`](crate::Mesh::start). Each member's device is attached afterwards.
+    pub fn start(
+        members: usize,
+        link: impl Fn(usize, usize) -> Link,
+        capture: Option<&Path>,
+    ) -> io::Result<Self> {
+        let links = (0..members * members).map(|index| link(index / members, index % members)).collect();
+        let mut relay = Relay::new(Devices((0..members).map(|_| None).collect()), links)?;
+        (relay.capture, relay.hold.carries_ip) = (capture.map(Capture::create).transpose()?, true);
+        Ok(Self { handle: relay.spawn()? })
+    }
+
+    /// Replaces any device that the member had. Until then, the old one answers as a host with no server would.
+    pub fn attach(&self, member: usize, device: Device) -> io::Result<()> {
+        fcntl(&device.packets, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
+        let attached = self.handle.change(move |relay| {
+            watch(&relay.epoll, &device.packets, member as u64)?;
+            let slot = relay.front.0.get_mut(member).ok_or(io::ErrorKind::InvalidInput)?;
+            relay.hold.audit.socket_overflow += slot.replace(device).map_or(0, |old| old.overflow());
+            Ok(())
+        });
+        attached.unwrap_or_else(|| Err(io::Error::other("the shim has stopped")))
+    }
+
+    pub fn begin(&self, epoch_ns: u64) {
+        self.handle.begin(epoch_ns);
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.handle.has_failed()
+    }
+
+    pub fn stop(mut self) -> io::Result<Audit> {
+        self.handle.stop()
+    }
+}
+
+impl Port for Device {
+    const MOST_SEGMENTS: usize = 1;
+
+    fn watch(&self, epoll: &Epoll, id: u64) -> io::Result<()> {
+        watch(epoll, &self.packets, id)
+    }
+
+    fn receive(&mut self, buffer: &mut [u8], _: &mut [u8]) -> io::Result<Option<Batch>> {
+        let bytes = match self.packets.read(buffer) {
+            Err(error) if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted) => {
+                return Ok(None);
+            }
+            other => other?,
+        };
+        // A device has one sender, so the address that decides the route is the packet's destination.
+        let member =
+            addressee(&buffer[..bytes]).and_then(|member| u16::try_from(member).ok()).unwrap_or(u16::MAX);
+        Ok(Some(Batch {
+            peer: address(member),
+            bytes,
+            stride: bytes,
+            ecn: 0,
+            arrived_ns: monotonic_ns(),
+            overflowed: 0,
+        }))
+    }
+
+    fn send(&self, packets: &[IoSlice], _: SocketAddr, _: u8) -> bool {
+        packets.iter().all(|packet| (&self.packets).write(packet).is_ok())
+    }
+}
+
+/// The port is the member's number.
+fn address(member: u16) -> SocketAddr {
+    (member_address(member), member).into()
+}
+
+impl Front for Devices {
+    type Port = Device;
+
+    fn port(&mut self, id: u64) -> Option<&mut Device> {
+        self.0.get_mut(id as usize)?.as_mut()
+    }
+
+    fn route(&mut self, at: u64, peer: SocketAddr, _: &Epoll, _: &mut Audit) -> Option<Route> {
+        let (from, to) = (at as usize, usize::from(peer.port()));
+        (from != to && to < self.0.len()).then(|| Route {
+            link: from * self.0.len() + to,
+            via: to as u64,
+            to: peer,
+        })
+    }
+
+    fn origin(&self, route: Route) -> Option<SocketAddr> {
+        Some(address((route.link / self.0.len()) as u16))
+    }
+
+    fn finish(&self, audit: &mut Audit) {
+        audit.socket_overflow += self.0.iter().flatten().map(Device::overflow).sum::<u64>();
+    }
+}

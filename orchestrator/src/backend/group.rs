@@ -1,0 +1,63 @@
+//! A child process and its forks.
+
+use std::io;
+use std::os::unix::process::CommandExt;
+use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
+
+use nix::sys::signal::{Signal, killpg};
+use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid};
+use nix::unistd::Pid;
+
+use super::Exit;
+
+/// In a process group of its own, a node does not get the terminal's Ctrl-C, and its forks die with it.
+///
+/// The group's number cannot be used again until the child is waited for, and that happens only at the end.
+pub(crate) struct Group {
+    child: Child,
+    is_reaped: bool,
+}
+
+impl Group {
+    /// Also gives its standard input, if that is a pipe, and its standard output.
+    pub(crate) fn spawn(command: &mut Command) -> io::Result<(Self, Option<ChildStdin>, ChildStdout)> {
+        let mut group =
+            Self { child: command.process_group(0).stdout(Stdio::piped()).spawn()?, is_reaped: false };
+        let (input, output) =
+            (group.child.stdin.take(), group.child.stdout.take().ok_or(io::ErrorKind::BrokenPipe)?);
+        Ok((group, input, output))
+    }
+
+    fn pid(&self) -> Pid {
+        Pid::from_raw(self.child.id() as i32)
+    }
+
+    pub(crate) fn set_paused(&self, paused: bool) -> io::Result<()> {
+        Ok(killpg(self.pid(), if paused { Signal::SIGSTOP } else { Signal::SIGCONT })?)
+    }
+
+    pub(crate) fn has_exited(&self) -> bool {
+        let peek = WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG | WaitPidFlag::WNOWAIT;
+        waitid(Id::Pid(self.pid()), peek) != Ok(WaitStatus::StillAlive)
+    }
+
+    /// Kills whatever is left, and says how the child ended.
+    pub(crate) fn reap(mut self) -> io::Result<Exit> {
+        self.end()
+    }
+
+    fn end(&mut self) -> io::Result<Exit> {
+        if !std::mem::replace(&mut self.is_reaped, true) {
+            let _ = killpg(self.pid(), Signal::SIGKILL);
+            // It may have left its group.
+            let _ = self.child.kill();
+        }
+        self.child.wait().map(|status| Exit { clean: status.success(), how: status.to_string() })
+    }
+}
+
+impl Drop for Group {
+    fn drop(&mut self) {
+        let _ = self.end();
+    }
+}

@@ -1,0 +1,132 @@
+//! Nodes as child processes: on loopback with the UDP shim, or each in a network namespace with the TUN shim.
+
+use std::fs::OpenOptions;
+use std::io::{self, Write};
+use std::net::{Ipv4Addr, SocketAddr};
+use std::process::{Command, Stdio};
+
+use tickline_netem::{Mesh, MeshOptions, Router, member_address};
+
+use super::group::Group;
+use super::{Backend, Channel, Exit, Place, Programs, netns};
+use crate::Plan;
+use crate::config::values::BackendKind;
+use crate::store::{Directory, Record};
+
+/// A namespace has no other servers, so a restarted node can have its old port.
+const PORT_IN_NAMESPACE: u16 = 7000;
+
+pub(super) struct Local<'a> {
+    plan: &'a Plan,
+    directory: &'a Directory,
+    programs: &'a Programs,
+    groups: Vec<Option<Group>>,
+    mesh: Option<Mesh>,
+    router: Option<Router>,
+}
+
+impl<'a> Local<'a> {
+    pub(super) fn new(plan: &'a Plan, directory: &'a Directory, programs: &'a Programs) -> Self {
+        Self {
+            plan,
+            directory,
+            programs,
+            groups: (0..plan.nodes).map(|_| None).collect(),
+            mesh: None,
+            router: None,
+        }
+    }
+
+    fn group(&self, node: u16) -> io::Result<&Group> {
+        Ok(self.groups[usize::from(node)].as_ref().ok_or(io::ErrorKind::NotFound)?)
+    }
+}
+
+impl Backend for Local<'_> {
+    fn prepare(&mut self) -> io::Result<()> {
+        let (plan, capture) = (self.plan, self.plan.config.transport.pcap.then(|| self.directory.capture()));
+        let link = |from, to| plan.link(from, to);
+        if plan.config.cluster.backend == BackendKind::Netns {
+            self.router = Some(Router::start(plan.nodes.into(), link, capture.as_deref())?);
+        } else if plan.network.shim {
+            let mut options = MeshOptions::default();
+            options.capture = capture;
+            self.mesh = Some(Mesh::start(plan.nodes.into(), link, &options)?);
+        }
+        Ok(())
+    }
+
+    fn launch(&mut self, node: u16) -> io::Result<(Channel, Place)> {
+        let log = OpenOptions::new().create(true).append(true).open(self.directory.log(node))?;
+        let (group, commands, reports, bind): (_, Box<dyn Write + Send>, _, _) =
+            if let Some(router) = &self.router {
+                let entered = netns::enter(
+                    &self.programs.helper,
+                    node,
+                    &[self.programs.node.as_os_str(), "node".as_ref()],
+                    log.into(),
+                )?;
+                router.attach(node.into(), entered.device)?;
+                (
+                    entered.group,
+                    Box::new(entered.input),
+                    entered.output,
+                    (member_address(node), PORT_IN_NAMESPACE),
+                )
+            } else {
+                let (group, input, output) = Group::spawn(
+                    Command::new(&self.programs.node).arg("node").stdin(Stdio::piped()).stderr(log),
+                )?;
+                (group, Box::new(input.ok_or(io::ErrorKind::BrokenPipe)?), output, (Ipv4Addr::LOCALHOST, 0))
+            };
+        self.groups[usize::from(node)] = Some(group);
+        let scratch = self.directory.scratch().join(format!("n{node}"));
+        Ok((
+            Channel { commands, reports: Box::new(reports) },
+            Place { bind: bind.into(), history: self.directory.history(node), scratch },
+        ))
+    }
+
+    fn wire(&mut self, listening: &[SocketAddr]) -> io::Result<Vec<Vec<SocketAddr>>> {
+        (0..).zip(listening).try_for_each(|(node, address)| self.rewire(node, *address))?;
+        Ok(vec![self.mesh.as_ref().map_or(listening, Mesh::stand_ins).to_vec(); listening.len()])
+    }
+
+    fn rewire(&mut self, node: u16, listening: SocketAddr) -> io::Result<()> {
+        self.mesh.iter().for_each(|mesh| mesh.locate(node.into(), listening));
+        Ok(())
+    }
+
+    fn begin(&mut self, epoch_ns: u64) -> io::Result<Vec<u64>> {
+        self.mesh.iter().for_each(|mesh| mesh.begin(epoch_ns));
+        self.router.iter().for_each(|router| router.begin(epoch_ns));
+        Ok(vec![epoch_ns; self.groups.len()])
+    }
+
+    fn set_paused(&mut self, node: u16, paused: bool) -> io::Result<()> {
+        self.group(node)?.set_paused(paused)
+    }
+
+    fn has_exited(&mut self, node: u16) -> bool {
+        self.group(node).map_or(true, Group::has_exited)
+    }
+
+    fn reap(&mut self, node: u16) -> io::Result<Exit> {
+        self.groups[usize::from(node)].take().ok_or(io::ErrorKind::NotFound)?.reap()
+    }
+
+    fn check(&self) -> io::Result<()> {
+        let has_failed = self.mesh.as_ref().is_some_and(Mesh::has_failed)
+            || self.router.as_ref().is_some_and(Router::has_failed);
+        if has_failed { Err(io::Error::other("the shim stopped")) } else { Ok(()) }
+    }
+
+    fn finish(&mut self, record: &mut Record) -> io::Result<()> {
+        self.groups.clear();
+        let _ = std::fs::remove_dir_all(self.directory.scratch());
+        let audit = self.mesh.take().map(Mesh::stop).or(self.router.take().map(Router::stop));
+        record.audit =
+            audit.transpose().map_err(|error| io::Error::other(format!("the shim failed: {error}")))?;
+        Ok(())
+    }
+}

@@ -1,0 +1,211 @@
+//! The first process of a container: it runs one node or one shim, as told over its control channel.
+//!
+//! It exits when that channel closes or falls silent, and the container then stops with all that is in it.
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, BufReader, Read, Write};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs, UdpSocket};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::time::Duration;
+
+use tickline_netem::{Device, Link, Mesh, MeshOptions};
+
+use super::echo;
+use super::protocol::{self, Answer, FOLDER, Kept, Notice, Order, SILENCE};
+use crate::Plan;
+use crate::backend::Channel;
+use crate::backend::group::Group;
+
+/// For the first order, which waits until every container has started.
+const FIRST_PATIENCE: Duration = Duration::from_secs(300);
+const CHUNK_BYTES: usize = 1 << 20;
+
+#[derive(Clone)]
+struct Notices(Arc<Mutex<Box<dyn Write + Send>>>);
+
+impl Notices {
+    fn send(&self, notice: &Notice) -> io::Result<()> {
+        protocol::write(&mut *self.0.lock().unwrap_or_else(PoisonError::into_inner), notice)
+    }
+}
+
+struct Node {
+    life: u32,
+    group: Group,
+    /// A paused node reads nothing, so a thread does the writing.
+    input: mpsc::Sender<Vec<u8>>,
+}
+
+struct Keeper {
+    notices: Notices,
+    /// Says how long the next sign of life may take.
+    watchdog: mpsc::Sender<Duration>,
+    ip: IpAddr,
+    node: Option<Node>,
+    mesh: Option<Mesh>,
+    /// How much of each file has been sent.
+    sent: [u64; 3],
+}
+
+/// `connect` gives the channel, whose `reports` are the orders.
+pub(super) fn keep(connect: impl FnOnce() -> io::Result<Channel>) -> io::Result<()> {
+    let (watchdog, signs) = mpsc::channel();
+    std::thread::Builder::new().name("watchdog".into()).spawn(move || {
+        let mut patience = FIRST_PATIENCE;
+        loop {
+            patience = match signs.recv_timeout(patience) {
+                Ok(next) => next,
+                Err(mpsc::RecvTimeoutError::Timeout) => std::process::exit(3),
+                Err(mpsc::RecvTimeoutError::Disconnected) => return,
+            };
+        }
+    })?;
+    std::fs::create_dir_all(FOLDER)?;
+    let channel = connect()?;
+    let (notices, mut orders) =
+        (Notices(Arc::new(Mutex::new(channel.commands))), BufReader::new(channel.reports));
+    let mut keeper =
+        Keeper { notices, watchdog, ip: Ipv4Addr::LOCALHOST.into(), node: None, mesh: None, sent: [0; 3] };
+    loop {
+        let order = protocol::read(&mut orders)?;
+        let _ = keeper.watchdog.send(FIRST_PATIENCE);
+        keeper.handle(order)?;
+        let _ = keeper.watchdog.send(SILENCE);
+    }
+}
+
+impl Keeper {
+    fn handle(&mut self, order: Order) -> io::Result<()> {
+        match order {
+            Order::Time { asked_ns } => {
+                let own_ns = tickline_node::monotonic_ns();
+                let exited = self.node.as_ref().filter(|node| node.group.has_exited()).map(|node| node.life);
+                let shim_has_failed = self.mesh.as_ref().is_some_and(Mesh::has_failed);
+                self.notices.send(&Notice::Time { asked_ns, own_ns, exited, shim_has_failed })?;
+                [Kept::History, Kept::Log].into_iter().try_for_each(|kept| self.send_chunk(kept).map(drop))
+            }
+            Order::Input { life, bytes } => {
+                let _ =
+                    self.node.as_ref().filter(|node| node.life == life).map(|node| node.input.send(bytes));
+                Ok(())
+            }
+            order => {
+                let answer = self.answer(order).map_err(|error| error.to_string());
+                self.notices.send(&Notice::Answer(answer))
+            }
+        }
+    }
+
+    fn answer(&mut self, order: Order) -> io::Result<Answer> {
+        let absent = || io::Error::other("nothing is running");
+        match order {
+            Order::Time { .. } | Order::Input { .. } | Order::Nothing => {}
+            Order::Greet { host } => {
+                let find = || {
+                    (host.as_str(), 0)
+                        .to_socket_addrs()?
+                        .find(SocketAddr::is_ipv4)
+                        .ok_or(io::ErrorKind::NotFound.into())
+                };
+                self.ip = super::once_the_network_forms(find)?.ip();
+                return echo::serve(self.ip).map(Answer::Address);
+            }
+            Order::Probe(other) => return echo::round_trip_ns(self.ip, other).map(Answer::RoundTrip),
+            Order::Launch { life, command } => self.launch(life, &command)?,
+            Order::SetPaused(paused) => self.node.as_ref().ok_or_else(absent)?.group.set_paused(paused)?,
+            Order::Reap => {
+                let exit = self.node.take().ok_or_else(absent)?.group.reap()?;
+                while self.send_chunk(Kept::Log)? {}
+                return Ok(Answer::Exit(exit));
+            }
+            Order::Tunnel { node, stand_ins } => {
+                let socket = UdpSocket::bind((self.ip, 0))?;
+                let address = socket.local_addr()?;
+                return Arc::new(Device::create(node)?)
+                    .tunnel(socket, stand_ins)
+                    .map(|()| Answer::Address(address));
+            }
+            Order::StartShim { files, is_local } => {
+                return self.start_shim(files, &is_local).map(Answer::StandIns);
+            }
+            Order::Locate { node, address } => {
+                self.mesh.as_ref().ok_or_else(absent)?.locate(node.into(), address)
+            }
+            Order::Begin { epoch_ns } => self.mesh.iter().for_each(|mesh| mesh.begin(epoch_ns)),
+            Order::StopShim => {
+                return self
+                    .mesh
+                    .take()
+                    .ok_or_else(absent)?
+                    .stop()
+                    .map(|audit| Answer::Audit(Box::new(audit)));
+            }
+            Order::Collect => {
+                self.node = None;
+                for kept in Kept::ALL {
+                    while self.send_chunk(kept)? {}
+                }
+            }
+        }
+        Ok(Answer::Done)
+    }
+
+    fn launch(&mut self, life: u32, command: &[String]) -> io::Result<()> {
+        let (program, arguments) = command.split_first().ok_or(io::ErrorKind::InvalidInput)?;
+        // A restarted node cuts off any half-written end of its history, and that may already have been sent.
+        self.sent[Kept::History as usize] = 0;
+        let log = OpenOptions::new().create(true).append(true).open(Kept::Log.path())?;
+        let (group, pipe, mut output) =
+            Group::spawn(Command::new(program).args(arguments).stdin(Stdio::piped()).stderr(log))?;
+        let (mut pipe, notices, (input, lines)) =
+            (pipe.ok_or(io::ErrorKind::BrokenPipe)?, self.notices.clone(), mpsc::channel::<Vec<u8>>());
+        std::thread::Builder::new().spawn(move || lines.iter().try_for_each(|line| pipe.write_all(&line)))?;
+        std::thread::Builder::new().spawn(move || {
+            let mut buffer = vec![0; 1 << 16];
+            loop {
+                let length = output.read(&mut buffer).unwrap_or(0);
+                if notices.send(&Notice::Output { life, bytes: buffer[..length].into() }).is_err()
+                    || length == 0
+                {
+                    return;
+                }
+            }
+        })?;
+        self.node = Some(Node { life, group, input });
+        Ok(())
+    }
+
+    fn start_shim(
+        &mut self,
+        files: Vec<(PathBuf, String)>,
+        is_local: &[bool],
+    ) -> io::Result<Vec<SocketAddr>> {
+        files.into_iter().try_for_each(|(name, text)| std::fs::write(Path::new(FOLDER).join(name), text))?;
+        let plan = Plan::load(Path::new(FOLDER).join(crate::store::CONFIG), &[]).map_err(io::Error::other)?;
+        let mut options = MeshOptions::default();
+        (options.ip, options.carries_ip) = (self.ip, plan.networks_itself());
+        options.capture = plan.config.transport.pcap.then(|| Kept::Capture.path());
+        let link = |from: usize, to| {
+            if is_local.get(from) == Some(&true) { plan.link(from, to) } else { Link::new(0, 0, Vec::new()) }
+        };
+        Ok(self.mesh.insert(Mesh::start(plan.nodes.into(), link, &options)?).stand_ins().to_vec())
+    }
+
+    /// Says whether the file had anything new.
+    fn send_chunk(&mut self, kept: Kept) -> io::Result<bool> {
+        let (offset, Ok(file)) = (self.sent[kept as usize], File::open(kept.path())) else {
+            return Ok(false);
+        };
+        let mut bytes = vec![0; (file.metadata()?.len().saturating_sub(offset) as usize).min(CHUNK_BYTES)];
+        let length = file.read_at(&mut bytes, offset)?;
+        bytes.truncate(length);
+        if length > 0 {
+            self.notices.send(&Notice::File { kept, offset, bytes })?;
+            self.sent[kept as usize] += length as u64;
+        }
+        Ok(length > 0)
+    }
+}
