@@ -108,7 +108,7 @@ pub(crate) async fn remove(engine: &Engine, run: &str) -> Result<(), Error> {
 
 /// Says how many things it found.
 async fn remove_what_is_left(engine: &Engine, run: &str) -> Result<usize, ApiError> {
-    let docker = &engine.docker;
+    let (docker, mut tasks) = (&engine.docker, 0);
     if engine.swarm_size().is_some() {
         for service in docker
             .list_services(Some(ListServicesOptions { filters: of_run(run), ..Default::default() }))
@@ -116,6 +116,7 @@ async fn remove_what_is_left(engine: &Engine, run: &str) -> Result<usize, ApiErr
         {
             docker.delete_service(&service.id.unwrap_or_default()).await?;
         }
+        tasks = docker.list_tasks(Some(ListTasksOptions { filters: of_run(run) })).await?.len();
         for secret in docker.list_secrets(Some(ListSecretsOptions { filters: of_run(run) })).await? {
             docker.delete_secret(&secret.id.unwrap_or_default()).await?;
         }
@@ -136,5 +137,5 @@ async fn remove_what_is_left(engine: &Engine, run: &str) -> Result<usize, ApiErr
     for id in networks.iter().filter_map(|network| network.id.as_ref()) {
         docker.remove_network(id).await?;
     }
-    Ok(containers.len() + networks.len())
+    Ok(tasks + containers.len() + networks.len())
 }

@@ -1,69 +1,11 @@
 //! Nothing outlives a run, and no death is a pass.
 
-use std::process::{Child, Stdio};
 use std::time::Duration;
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use nix::sys::signal::Signal;
 
-use crate::harness::{Ran, Said, Site, wait_for};
-
-const PATIENCE: Duration = Duration::from_secs(60);
-
-/// A run that would last ten minutes.
-struct Live {
-    site: Site,
-    orchestrator: Child,
-    nodes: Vec<i32>,
-}
-
-/// A process's state and parent, unless it has ended.
-fn status(pid: i32) -> Option<(char, u32)> {
-    let text = std::fs::read_to_string(format!("/proc/{pid}/stat")).ok()?;
-    let mut fields = text.rsplit_once(") ")?.1.split(' ');
-    Some((fields.next()?.parse().ok()?, fields.next()?.parse().ok()?)).filter(|(state, _)| *state != 'Z')
-}
-
-impl Live {
-    fn start(overrides: &[&str]) -> Self {
-        let site = Site::of_text("duration = '600s'\nnetwork.delay = '1ms'\nworkload.kind = 'mutex'");
-        let orchestrator =
-            site.command(overrides).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-        let has_events = |node| {
-            site.out().join(format!("history/n{node}.events")).metadata().is_ok_and(|file| file.len() > 1000)
-        };
-        wait_for("the load", PATIENCE, || (0..3).all(has_events));
-        let pids = std::fs::read_dir("/proc")
-            .unwrap()
-            .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
-        let nodes: Vec<i32> =
-            pids.filter(|pid| status(*pid).is_some_and(|(_, parent)| parent == orchestrator.id())).collect();
-        assert_eq!(nodes.len(), 3);
-        Self { site, orchestrator, nodes }
-    }
-
-    fn with_a_paused_node() -> Self {
-        let live = Self::start(&["fault=[{kind='pause', at='1s', node='n1'}]"]);
-        wait_for("the pause", PATIENCE, || {
-            live.nodes.iter().any(|node| status(*node).is_some_and(|(state, _)| state == 'T'))
-        });
-        live
-    }
-
-    /// Signals one process, and sees every node go within two seconds.
-    fn end(self, pid: u32, signal: Signal) -> Ran {
-        kill(Pid::from_raw(pid as i32), signal).unwrap();
-        wait_for("the nodes to go", Duration::from_secs(2), || {
-            self.nodes.iter().all(|node| status(*node).is_none())
-        });
-        self.site.ended(self.orchestrator.wait_with_output().unwrap().into())
-    }
-
-    fn interrupt(self, signal: Signal) -> Ran {
-        let pid = self.orchestrator.id();
-        self.end(pid, signal)
-    }
-}
+use crate::harness::{Said, Site, wait_for};
+use crate::live::{Live, status};
 
 #[test]
 fn an_interrupt_keeps_and_summarizes_what_was_recorded() {
@@ -84,7 +26,7 @@ fn a_killed_orchestrator_leaves_no_node_and_a_run_that_can_be_checked() {
 #[test]
 fn a_node_that_dies_unasked_ends_the_run_with_its_last_words() {
     let live = Live::start(&[]);
-    let node = live.nodes[1] as u32;
+    let node = live.nodes[1];
     let ran = live.end(node, Signal::SIGKILL);
     ran.said.expect(3, "exited unasked (signal: 9 (SIGKILL)). Its log ends:");
     ran.said.expect(3, "serving from");

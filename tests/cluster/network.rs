@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use crate::harness::{MS, Site, pass};
 
-#[test]
-fn an_uncontended_grant_takes_one_round_trip() {
-    let ran = pass(&["workload={kind='mutex', client_nodes=['n1']}", "network.delay=20ms", "duration=2s"]);
+pub(crate) fn an_uncontended_grant_takes_one_round_trip(backend: &str) {
+    let ran =
+        pass(&[backend, "workload={kind='mutex', client_nodes=['n1']}", "network.delay=20ms", "duration=2s"]);
     let (mut requested, mut waits) = (HashMap::new(), Vec::new());
     for event in ran.events().into_iter().filter(|event| event["node"] == "n1") {
         let at = event["t_ns"].as_u64().unwrap();

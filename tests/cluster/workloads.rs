@@ -89,3 +89,25 @@ fn an_overstated_min_delay_is_named_and_not_judged() {
     ran.said.expect(3, "and min_delay is 2.00 s");
     assert_eq!(ran.summary["clocks"]["hypotheses"]["min-delay"], false);
 }
+
+#[test]
+fn a_digest_keeps_no_commands_and_is_still_judged() {
+    let overrides = ["record=digest", "workload={kind='kv', clients=64}", "duration=600ms"];
+    let ran =
+        pass(&[&overrides[..], &["fault=[{kind='kill', node='n1', at='200ms', for='100ms'}]"]].concat());
+    assert_eq!(ran.check("agreement")["examined"], ran.number("/operations/completed"));
+    assert!(
+        ran.number("/operations/latency_ns/p50") > 0
+            && ran.events().iter().all(|event| event["msg"].is_string())
+    );
+    assert_eq!(ran.then("check", &[]).out, ran.said.out);
+    let forged = Site::of_text("fault = [{ kind = 'forge', node = 'n2', at = '100ms' }]").run(&overrides);
+    forged.said.expect(1, "n2 backdated");
+    forged.said.expect(1, "agreement was violated");
+}
+
+#[test]
+fn a_mutex_is_never_judged_from_a_digest() {
+    let ran = crate::harness::pass_example("mutex-unordered", &["record=digest"]);
+    ran.said.expect(0, "cannot be judged from a digest, so its events are kept");
+}

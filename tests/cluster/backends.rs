@@ -1,0 +1,186 @@
+//! One suite, on every backend that this host has.
+
+use std::io::Write;
+use std::process::Command;
+use std::sync::LazyLock;
+
+use nix::sys::signal::Signal;
+
+use crate::harness::{Said, Site, pass, pass_example, tickline, wait_for};
+use crate::live::{Live, PATIENCE, processes};
+
+static DOCTOR: LazyLock<Said> = LazyLock::new(|| Said::by(tickline().arg("doctor")));
+
+/// Says so, past the test harness's capture, when a backend is left out.
+pub(crate) fn has(backend: &str) -> bool {
+    let line = DOCTOR.out.lines().find(|line| line.starts_with(backend)).unwrap();
+    let is_there = line.split_whitespace().nth(1) == Some("ok");
+    if !is_there {
+        assert!(std::env::var_os("TICKLINE_EVERY_BACKEND").is_none(), "{}", DOCTOR.out);
+        let test = std::thread::current().name().unwrap_or_default().to_owned();
+        writeln!(std::io::stderr(), "LEFT OUT: {test} needs the {backend} backend; see `tickline doctor`")
+            .unwrap();
+    }
+    is_there
+}
+
+macro_rules! on_each_backend {
+    ($($test:ident: $run:path;)*) => {
+        on_each_backend!(process { $($test: $run;)* });
+        on_each_backend!(netns { $($test: $run;)* });
+        on_each_backend!(docker { $($test: $run;)* });
+    };
+    ($backend:ident { $($test:ident: $run:path;)* }) => {
+        mod $backend {
+            $(#[test]
+            fn $test() {
+                if super::has(stringify!($backend)) {
+                    $run(concat!("cluster.backend=", stringify!($backend)));
+                }
+            })*
+        }
+    };
+}
+
+on_each_backend! {
+    mutex_through_a_partition: super::mutex_through_a_partition;
+    state_machine_through_a_pause_and_a_kill: super::state_machine_through_a_pause_and_a_kill;
+    negative_control: super::negative_control;
+    round_trip: crate::network::an_uncontended_grant_takes_one_round_trip;
+    conditions: super::conditions;
+}
+
+pub(crate) fn mutex_through_a_partition(backend: &str) {
+    let ran = pass_example(
+        "mutex",
+        &[
+            backend,
+            "cluster.nodes=3",
+            "duration=2s",
+            "fault=[{kind='partition', node='n0', at='300ms', for='1200ms'}]",
+        ],
+    );
+    assert!(ran.number("/faults/0/touched") > 0 && !ran.list("/operations/stalls").is_empty());
+}
+
+fn state_machine_through_a_pause_and_a_kill(backend: &str) {
+    let faults = "fault=[{kind='pause', node='n0', at='200ms', for='600ms'}, {kind='kill', node='n2', at='1s', for='200ms'}]";
+    let ran = pass_example("kv", &[backend, faults, "duration=1500ms"]);
+    assert!(!ran.list("/operations/stalls").is_empty() && !ran.site.out().join("scratch").exists());
+    assert!(
+        std::fs::read_to_string(ran.site.out().join("logs/n2.log"))
+            .unwrap()
+            .contains("is back from its journal")
+    );
+}
+
+pub(crate) fn negative_control(backend: &str) {
+    pass_example("mutex-unordered", &[backend]).said.expect(0, "both held resource");
+}
+
+fn conditions(backend: &str) {
+    let network = "network={loss='10%', ecn=true, corrupt='5%', duplicate='5%'}";
+    let ran = pass(&[backend, network, "workload.kind=kv", "duration=700ms", "transport.pcap=true"]);
+    let total = |list, key: &str| ran.list(list).iter().map(|item| item[key].as_u64().unwrap()).sum::<u64>();
+    assert!(
+        ["marked", "corrupted", "duplicated"].iter().all(|key| total("/links", key) > 0)
+            && total("/connections", "lost_packets") > 0
+    );
+    assert!(
+        ran.site.out().join("packets.pcap").metadata().unwrap().len() > total("/links", "delivered_bytes")
+    );
+}
+
+#[test]
+fn a_backend_that_is_not_there_is_exit_3_with_the_doctors_advice() {
+    let site = Site::of_text("workload.kind = 'kv'");
+    let absent = format!("unix://{}", std::env::temp_dir().join("tickline-absent.sock").display());
+    Said::by(site.command(&[]).args(["--backend", "docker"]).env("DOCKER_HOST", &absent))
+        .expect(3, "start Docker, add yourself to its group");
+    Said::by(tickline().arg("doctor").env("DOCKER_HOST", &absent))
+        .expect(0, "start Docker, add yourself to its group");
+    assert!(!site.out().exists());
+}
+
+#[test]
+fn namespaces_go_with_their_run_however_it_ends() {
+    for signal in [Signal::SIGINT, Signal::SIGKILL].into_iter().filter(|_| has("netns")) {
+        let namespace = |pid: &u32| std::fs::read_link(format!("/proc/{pid}/ns/net")).ok();
+        let live = Live::start(&["cluster.backend=netns"]);
+        let mut all: Vec<_> =
+            live.nodes.iter().chain([&live.pid]).map(|pid| namespace(pid).unwrap()).collect();
+        all.sort();
+        all.dedup();
+        assert_eq!(all.len(), 4);
+        // Only those processes and the orchestrator's descriptors held the namespaces.
+        let held = [live.nodes.clone(), vec![live.pid]].concat();
+        live.interrupt(signal);
+        assert!(processes().all(|pid| !held.contains(&pid) || namespace(&pid).is_none()));
+    }
+}
+
+pub(crate) fn docker(arguments: &[&str]) -> String {
+    let said = Said::by(Command::new("docker").args(arguments));
+    said.expect(0, "");
+    said.out
+}
+
+/// What a run's process has on the engine: its containers' states, and "network".
+fn made_by(pid: u32) -> Vec<String> {
+    let containers = docker(&["ps", "--all", "--format", r#"{{.Label "tickline.owner"}} {{.State}}"#]);
+    let networks = docker(&["network", "ls", "--format", r#"{{.Label "tickline.owner"}} network"#]);
+    let own = containers.lines().chain(networks.lines()).filter(|line| line.starts_with(&format!("{pid} ")));
+    own.map(|line| line.rsplit(' ').next().unwrap().into()).collect()
+}
+
+#[test]
+fn containers_go_with_their_run_and_a_dead_runs_are_cleared_by_the_next() {
+    if !has("docker") {
+        return;
+    }
+    let limits = "cluster={backend='docker', cpus=0.5, memory='64MiB', node=[{name='n1', memory='96MiB'}]}";
+    let (alive, doomed) = (
+        Live::start(&[limits]),
+        Live::start(&["cluster.backend=docker", "fault=[{kind='pause', node='n0', at='1s'}]"]),
+    );
+    let (alive_pid, doomed_pid) = (alive.pid, doomed.pid);
+    doomed.interrupt(Signal::SIGKILL);
+    wait_for("its containers to stop", PATIENCE, || !made_by(doomed_pid).contains(&"running".into()));
+    pass(&["cluster.backend=docker", "workload.kind=kv", "duration=100ms"]);
+    wait_for("its remains to go", PATIENCE, || made_by(doomed_pid).is_empty());
+    assert_eq!(made_by(alive_pid), ["running", "running", "running", "running", "network"]);
+
+    let names = docker(&["ps", "--format", r#"{{.Label "tickline.owner"}} {{.Names}}"#]);
+    let n1 = names
+        .lines()
+        .find(|line| line.starts_with(&format!("{alive_pid} ")) && line.ends_with("-n1"))
+        .unwrap()
+        .rsplit(' ')
+        .next()
+        .unwrap();
+    let settings = "{{.HostConfig.NanoCpus}} {{.HostConfig.Memory}} {{.HostConfig.PublishAllPorts}} {{len .NetworkSettings.Ports}}";
+    assert_eq!(docker(&["inspect", "--format", settings, n1]).trim(), "500000000 100663296 false 0");
+    assert_eq!(
+        docker(&["network", "inspect", "--format", "{{.Internal}}", n1.trim_end_matches("-n1")]).trim(),
+        "true"
+    );
+    let ran = alive.interrupt(Signal::SIGINT);
+    assert!(
+        ran.said.status == Some(130)
+            && ran.number("/operations/completed") > 0
+            && made_by(alive_pid).is_empty()
+    );
+}
+
+#[test]
+fn a_node_that_dies_in_its_container_is_named_and_leaves_nothing() {
+    if has("docker") {
+        let site =
+            Site::of_text("workload.kind = 'kv'\ncluster = { backend = 'docker', binary = '/usr/bin/env' }");
+        let process = site.command(&[]).stdout(std::process::Stdio::piped()).spawn().unwrap();
+        let pid = process.id();
+        Said::from(process.wait_with_output().unwrap())
+            .expect(3, "exited unasked (exit status: 127). Its log ends:");
+        assert!(made_by(pid).is_empty());
+    }
+}

@@ -1,0 +1,123 @@
+//! A Swarm of two engines whose clocks are far apart. `scripts/two-engines.sh` provides it.
+
+use std::process::Command;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use crate::backends::docker;
+use crate::harness::{MS, Said, Site, example, pass_example, wait_for};
+use crate::live::{Live, PATIENCE};
+
+fn variable(name: &str) -> String {
+    std::env::var(name).expect("run this under scripts/two-engines.sh")
+}
+
+/// n0 runs on alpha and n1 on beta. The image is loaded into beta.
+fn cluster(nodes: u16) -> String {
+    let pins = "[{name='n0', label='host=alpha'}, {name='n1', label='host=beta'}]";
+    format!(
+        "cluster={{backend='swarm', nodes={nodes}, node={pins}, engines=['{}']}}",
+        variable("TICKLINE_SECOND_ENGINE")
+    )
+}
+
+/// Has the Swarm to itself, and finds it as empty afterwards as it was before.
+struct Turn(#[allow(dead_code, reason = "it is only held")] MutexGuard<'static, ()>);
+
+fn turn() -> Turn {
+    static SWARM: Mutex<()> = Mutex::new(());
+    Turn(SWARM.lock().unwrap_or_else(PoisonError::into_inner))
+}
+
+impl Drop for Turn {
+    fn drop(&mut self) {
+        let (second, ours) =
+            (variable("TICKLINE_SECOND_ENGINE"), ["--quiet", "--filter", "label=tickline.run"]);
+        let on_the_manager: [&[&str]; 4] =
+            [&["service", "ls"], &["secret", "ls"], &["network", "ls"], &["ps", "--all"]];
+        let on_the_worker: [&[&str]; 2] =
+            [&["--host", &second, "ps", "--all"], &["--host", &second, "network", "ls"]];
+        if !std::thread::panicking() {
+            assert_eq!(on_the_manager.map(|list| docker(&[list, &ours].concat())).concat(), "");
+            wait_for("the worker to tidy up", PATIENCE, || {
+                on_the_worker.iter().all(|list| docker(&[list, &ours[..]].concat()).is_empty())
+            });
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs scripts/two-engines.sh"]
+fn the_mutex_passes_through_a_partition_and_a_negative_control_still_fails() {
+    let _turn = turn();
+    crate::backends::mutex_through_a_partition(&cluster(3));
+    crate::backends::negative_control(&cluster(2));
+}
+
+#[test]
+#[ignore = "needs scripts/two-engines.sh"]
+fn the_state_machine_passes_through_faults_and_each_clock_is_measured_within_its_error() {
+    let _turn = turn();
+    let faults = "fault=[{kind='partition', node='n0', at='300ms', for='500ms'}, {kind='kill', node='n1', at='1500ms', for='100ms'}]";
+    let ran = pass_example("kv", &[&cluster(4), faults, "clocks.kind=hybrid"]);
+    assert_eq!(ran.then("check", &[]).out, ran.said.out);
+    assert!(
+        ran.number("/clocks/skew_error_ns") > 0
+            && ran.link("n1", "n0")["delay_mean_ns"].as_f64() > Some(8.0 * MS as f64)
+    );
+    let offsets = variable("TICKLINE_CLOCK_OFFSETS");
+    for ((name, other), seconds) in [("alpha", "beta"), ("beta", "alpha")].into_iter().zip(offsets.split(' '))
+    {
+        let machine = ran.list("/machines").iter().find(|machine| machine["name"] == name).unwrap();
+        let wrong_by =
+            machine["offset_ns"].as_i64().unwrap().abs_diff(seconds.parse::<i64>().unwrap() * 1_000_000_000);
+        println!("{name} was measured {wrong_by} ns wrong, and claims {}", machine["error_ns"]);
+        assert!(Some(wrong_by) <= machine["error_ns"].as_u64() && machine["round_trips_ns"][other].is_u64());
+    }
+}
+
+#[test]
+#[ignore = "needs scripts/two-engines.sh"]
+fn nodes_spread_by_themselves_and_the_image_can_come_from_a_registry() {
+    let _turn = turn();
+    // Another node program makes another image, which beta cannot have from an earlier test.
+    let binary =
+        format!("cluster={{backend='swarm', nodes=4, binary='{}'}}", env!("CARGO_BIN_EXE_tickline-node"));
+    Site::of_file(example("kv")).run(&[&binary]).said.expect(3, "name a cluster.registry");
+    let ran = pass_example(
+        "kv",
+        &[&binary, &format!("cluster.registry={}/tickline", variable("TICKLINE_REGISTRY")), "duration=300ms"],
+    );
+    assert!(
+        ran.list("/machines").len() == 2
+            && ran.list("/machines").iter().all(|machine| machine["nodes"][0].is_string())
+    );
+}
+
+#[test]
+#[ignore = "needs scripts/two-engines.sh"]
+fn a_label_that_no_machine_has_is_explained() {
+    let _turn = turn();
+    Site::of_file(example("kv"))
+        .run(&[&cluster(2), "cluster.node.1.label=host=gamma"])
+        .said
+        .expect(3, "the task of n1 did not start: no suitable node");
+}
+
+#[test]
+#[ignore = "needs scripts/two-engines.sh"]
+fn a_lost_machine_is_named_and_what_was_collected_is_kept() {
+    let _turn = turn();
+    let set_wire = |state| {
+        let host = ["--target", &variable("TICKLINE_SECOND_HOST_PID"), "--net"];
+        Said::by(Command::new("nsenter").args(host).args(["ip", "link", "set", "wire", state])).expect(0, "");
+    };
+    let mut live = Live::start(&[&cluster(3)]);
+    set_wire("down");
+    let ran = live.wait();
+    set_wire("up");
+    ran.said.expect(3, "the machine beta, with");
+    assert!(ran.check("mutual-exclusion")["examined"].as_u64() > Some(0));
+    wait_for("beta to return", PATIENCE, || {
+        !docker(&["node", "ls", "--format", "{{.Status}}"]).contains("Down")
+    });
+}

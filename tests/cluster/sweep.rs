@@ -1,0 +1,57 @@
+//! One config across values and seeds.
+
+use std::process::Command;
+
+use crate::harness::{Said, Site, example, tickline};
+
+fn sweep(site: &Site, arguments: &[&str]) -> Said {
+    Said::by(
+        tickline()
+            .arg("sweep")
+            .arg(example("kv"))
+            .arg("--out")
+            .arg(site.out())
+            .args(["--set", "duration=100ms"])
+            .args(arguments),
+    )
+}
+
+#[test]
+fn every_combination_is_a_row_and_each_failure_has_its_command() {
+    let site = Site::of_text("");
+    let said = sweep(
+        &site,
+        &["--vary", "name==SUM(A1),b", "--vary", "expect.max_p99=1h,1ns", "--seeds", "2", "--seed", "7"],
+    );
+    said.expect(1, "FAIL");
+    let csv = std::fs::read_to_string(site.out().join("sweep.csv")).unwrap();
+    let starts: Vec<String> =
+        csv.lines().map(|line| line.split(',').take(4).collect::<Vec<_>>().join(" ")).collect();
+    assert_eq!(
+        starts[..4],
+        [
+            "name expect.max_p99 seed verdict",
+            "'=SUM(A1) 1h 7 pass",
+            "'=SUM(A1) 1h 8 pass",
+            "'=SUM(A1) 1ns 7 fail"
+        ]
+    );
+    let commands: Vec<_> = said.out.lines().filter_map(|line| line.strip_prefix("  tickline ")).collect();
+    assert_eq!((starts.len(), commands.len()), (9, 4));
+    let mut shell = Command::new("sh");
+    shell.current_dir(site.folder.path()).args([
+        "-c",
+        &format!("\"$0\" {}", commands[1]),
+        env!("CARGO_BIN_EXE_tickline"),
+    ]);
+    Said::by(&mut shell).expect(1, "seed 8");
+}
+
+#[test]
+fn one_bad_value_starts_nothing() {
+    let site = Site::of_text("");
+    sweep(&site, &["--vary", "network.delay=1ms,2"])
+        .expect(2, "--set network.delay=2: network.delay: 2 has no unit");
+    sweep(&site, &["--seeds", "10001"]).expect(2, "the limit is 10000");
+    assert!(!site.out().exists());
+}
