@@ -8,8 +8,8 @@ mod terminal;
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
-use commands::{bench, doctor, netem, run, stored, sweep};
+use clap::{CommandFactory, Parser, Subcommand};
+use commands::{bench, doctor, netem, run, start, stored, sweep};
 
 /// Runs a real cluster over QUIC through a bad network, and judges what happened.
 #[derive(Parser)]
@@ -27,8 +27,13 @@ enum Command {
     /// Check a config, and print it with every default filled in
     #[command(after_help = "Example:\n  tickline validate configs/mutex.toml --set cluster.nodes=9")]
     Validate(run::Experiment),
-    /// Judge a stored run again
-    #[command(after_help = "Example:\n  tickline check runs/first")]
+    /// Write a built-in example here, or list them
+    #[command(after_help = "Example:\n  tickline init mutex && tickline run mutex.toml")]
+    Init(start::InitArguments),
+    /// Judge a stored run again, or a client history from elsewhere
+    #[command(
+        after_help = "Example:\n  tickline check runs/first\n  tickline check history.edn --model register"
+    )]
     Check(stored::CheckArguments),
     /// Print the events of a stored run
     #[command(after_help = "Example:\n  tickline export runs/first --format jsonl | grep grant")]
@@ -36,6 +41,9 @@ enum Command {
     /// Say whether one event happened before another, after it, or concurrently
     #[command(after_help = "Example:\n  tickline order runs/first n0:17 n2:40")]
     Order(stored::OrderArguments),
+    /// Write a stored run's report.html again
+    #[command(after_help = "Example:\n  tickline report runs/first")]
+    Report(stored::ReportArguments),
     /// Run a config across values and seeds, into one table
     #[command(
         after_help = "Example:\n  tickline sweep configs/kv.toml --vary network.loss=0%,5%,20% --seeds 3"
@@ -54,6 +62,12 @@ enum Command {
     /// Say which backends work here, and the mend for each problem
     #[command(after_help = "Example:\n  tickline doctor")]
     Doctor,
+    /// Print a JSON Schema of the config, for editors
+    #[command(after_help = "Example:\n  tickline schema > tickline.schema.json")]
+    Schema,
+    /// Print a shell's completions
+    #[command(after_help = "Example:\n  source <(tickline completions bash)")]
+    Completions(start::CompletionsArguments),
     /// Set up a namespace or a container, as `run` starts it
     #[command(hide = true)]
     Helper {
@@ -75,6 +89,10 @@ fn main() -> ExitCode {
         Command::Sweep(arguments) => sweep::sweep(&arguments),
         Command::Bench(arguments) => bench::bench(&arguments),
         Command::Netem(arguments) => netem::relay(&arguments),
+        Command::Init(arguments) => start::init(&arguments),
+        Command::Report(arguments) => stored::report(&arguments),
+        Command::Schema => start::schema(),
+        Command::Completions(arguments) => start::completions(&arguments, Arguments::command()),
         Command::Doctor => doctor::doctor(),
         Command::Helper { arguments } => return tickline_orchestrator::helper::main(&arguments),
         Command::Node => return tickline_node::main(),

@@ -156,6 +156,62 @@ pub enum Kind {
         snapshot: OperationId,
         holds: bool,
     },
+    /// A client's request to a user's program, as JSON. One that is made after the load has the cause `Peer`.
+    Ask {
+        number: u32,
+        cause: Cause,
+        body: Box<str>,
+    },
+    /// The body is empty if none came in time.
+    Answer {
+        number: u32,
+        status: Status,
+        body: Box<str>,
+    },
+    /// The end of a user's program that has no clients.
+    Exit {
+        fate: Fate,
+        how: Box<str>,
+    },
+}
+
+/// Whether a request took effect.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Status {
+    Ok,
+    Failed,
+    Unknown,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Fate {
+    Succeeded,
+    Failed,
+    /// It was stopped at the end of the run.
+    Running,
+    /// Likewise, and it should have exited or become ready before.
+    Overdue,
+}
+
+/// The start of a name, short enough to keep in every event.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ShortName([u8; 22]);
+
+impl From<&str> for ShortName {
+    fn from(name: &str) -> Self {
+        let (mut bytes, start) = ([0; 22], &name[..name.floor_char_boundary(22)]);
+        bytes[..start.len()].copy_from_slice(start.as_bytes());
+        Self(bytes)
+    }
+}
+
+impl ShortName {
+    pub fn as_str(&self) -> &str {
+        str::from_utf8(&self.0).unwrap_or_default().trim_end_matches('\0')
+    }
 }
 
 /// What a message is for.
@@ -163,7 +219,10 @@ pub enum Kind {
 #[non_exhaustive]
 pub enum Label {
     Sync,
-    Resync { round: u16, origin: NodeId },
+    Resync {
+        round: u16,
+        origin: NodeId,
+    },
     Request,
     Ack,
     Release,
@@ -176,6 +235,8 @@ pub enum Label {
     Work,
     Marker,
     Report,
+    /// A message of a user's program, with its type.
+    Program(ShortName),
 }
 
 impl Label {
@@ -195,6 +256,7 @@ impl Label {
             Self::Work => "work",
             Self::Marker => "marker",
             Self::Report => "report",
+            Self::Program(_) => "program",
         }
     }
 
@@ -229,17 +291,34 @@ pub enum Cause {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Call {
-    Read { key: u32 },
-    Write { key: u32, value: u32 },
-    CompareAndSet { key: u32, from: u32, to: u32 },
-    Transfer { amount: u32 },
+    Read {
+        key: u32,
+    },
+    Write {
+        key: u32,
+        value: u32,
+    },
+    CompareAndSet {
+        key: u32,
+        from: u32,
+        to: u32,
+    },
+    Transfer {
+        amount: u32,
+    },
     Job,
+    /// A read of one replica, which takes no place in the order.
+    LocalRead {
+        key: u32,
+    },
+    /// Of a user's own state machine.
+    Command,
 }
 
 impl Call {
     /// Whether every replica is to apply it.
     pub(crate) fn is_command(self) -> bool {
-        matches!(self, Self::Read { .. } | Self::Write { .. } | Self::CompareAndSet { .. })
+        matches!(self, Self::Read { .. } | Self::Write { .. } | Self::CompareAndSet { .. } | Self::Command)
     }
 }
 

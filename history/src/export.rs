@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use serde_json::json;
 
-use crate::{Call, Cause, Event, EventId, History, Kind, OperationId, Reply};
+use crate::{Call, Cause, Event, EventId, History, Kind, Label, OperationId, Reply};
 
 /// Writes one object a line, each event after all that happened before it.
 pub fn write_jsonl(history: &History, out: &mut impl Write) -> io::Result<()> {
@@ -34,6 +34,10 @@ impl<W: Write> Fields<'_, W> {
         Ok(self)
     }
 
+    fn body(&mut self, body: &str) -> io::Result<&mut Self> {
+        self.value("body", serde_json::from_str::<serde_json::Value>(body).unwrap_or_default())
+    }
+
     fn lock(&mut self, kind: &str, request: OperationId, resource: u32) -> io::Result<&mut Self> {
         self.text("kind", kind)?.value("resource", resource)?.text("request", request)
     }
@@ -59,6 +63,8 @@ impl<W: Write> Fields<'_, W> {
             }
             Call::Transfer { amount } => self.text("call", "transfer")?.value("amount", amount),
             Call::Job => self.text("call", "job"),
+            Call::LocalRead { key } => self.text("call", "read")?.value("key", key)?.value("local", true),
+            Call::Command => self.text("call", "command"),
         }
     }
 }
@@ -74,7 +80,11 @@ fn write_kind<W: Write>(
         Kind::Send { to, label } => {
             let to: Vec<String> = history.recipients(id.node, to).map(|node| node.to_string()).collect();
             out.text("kind", "send")?.text("msg", id)?.value("to", json!(to))?.text("type", label.name())?;
-            if let crate::Label::Transfer(amount) = label { out.value("amount", amount) } else { Ok(out) }
+            match label {
+                Label::Transfer(amount) => out.value("amount", amount),
+                Label::Program(name) => out.value("name", json!(name.as_str())),
+                _ => Ok(out),
+            }
         }
         Kind::Recv { from, sent } => {
             out.text("kind", "recv")?.text("msg", EventId { node: from, seq: sent })?.text("from", from)
@@ -107,6 +117,17 @@ fn write_kind<W: Write>(
         }
         Kind::Decide { snapshot, holds } => {
             out.text("kind", "decide")?.text("snapshot", snapshot)?.value("holds", holds)
+        }
+        Kind::Ask { number, cause, ref body } => {
+            out.text("kind", "ask")?.text("operation", own(number))?.body(body)?.cause(cause, event)
+        }
+        Kind::Answer { number, status, ref body } => out
+            .text("kind", "answer")?
+            .text("operation", own(number))?
+            .value("status", json!(status))?
+            .body(body),
+        Kind::Exit { fate, ref how } => {
+            out.text("kind", "exit")?.value("fate", json!(fate))?.value("how", json!(how))
         }
     }?;
     Ok(())

@@ -18,23 +18,29 @@
 mod causality;
 pub mod check;
 pub mod clocks;
+mod describe;
 mod digest;
 mod event;
 mod export;
 mod file;
+pub mod foreign;
 mod history;
+pub mod linear;
 mod log;
 pub mod measure;
+mod shiviz;
 mod words;
 
 pub use causality::{Hop, Relation};
 pub use check::{Check, CheckName, Outcome, Witness};
 pub use digest::{Digest, Digester};
 pub use event::{
-    Call, Cause, Event, EventId, InFlight, Kind, Label, LocalState, NodeId, OperationId, Reply, TrueTime,
+    Call, Cause, Event, EventId, Fate, InFlight, Kind, Label, LocalState, NodeId, OperationId, Reply,
+    ShortName, Status, TrueTime,
 };
 pub use export::write_jsonl;
 pub use file::{FileError, Writer};
 pub use history::{Damage, History};
 pub use log::{Closing, Header, NodeLog, Reset, ResetCause};
+pub use shiviz::write_shiviz;
 pub use words::Span;

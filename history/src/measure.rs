@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
-use crate::{Cause, EventId, History, Kind, Label, OperationId, TrueTime};
+use crate::{Cause, EventId, History, Kind, Label, OperationId, Status, TrueTime};
 
 /// An operation that completed. It counts once, however many replicas applied it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,11 +20,15 @@ pub fn operations(history: &History) -> Vec<Operation> {
     for (id, event) in history.events() {
         match event.kind {
             Kind::Request { cause: Cause::Initial, .. } => {}
-            Kind::Request { number, cause, .. } | Kind::Invoke { number, cause, .. } => {
+            Kind::Request { number, cause, .. }
+            | Kind::Invoke { number, cause, .. }
+            | Kind::Ask { number, cause: cause @ Cause::Client { .. }, .. } => {
                 let late_ns = if let Cause::Client { late_ns } = cause { late_ns } else { 0 };
                 due.insert((id.node, number), TrueTime(event.at.0.saturating_sub(late_ns)));
             }
-            Kind::Grant { number, .. } | Kind::Complete { number, .. } => {
+            Kind::Grant { number, .. }
+            | Kind::Complete { number, .. }
+            | Kind::Answer { number, status: Status::Ok, .. } => {
                 operations
                     .extend(due.remove(&(id.node, number)).map(|due| Operation { due, done: event.at }));
             }
@@ -32,6 +36,21 @@ pub fn operations(history: &History) -> Vec<Operation> {
         }
     }
     operations
+}
+
+/// Of the requests to a user's program: how many it refused, and how many have no known outcome.
+pub fn unsuccessful(history: &History) -> (u64, u64) {
+    let (mut failed, mut unknown) = (0, 0u64);
+    for (_, event) in history.events_by_node() {
+        match event.kind {
+            Kind::Ask { .. } => unknown += 1,
+            Kind::Answer { status: status @ (Status::Ok | Status::Failed), .. } => {
+                (failed, unknown) = (failed + u64::from(status == Status::Failed), unknown.saturating_sub(1));
+            }
+            _ => {}
+        }
+    }
+    (failed, unknown)
 }
 
 /// From the sending to the receipt of each periodic sync message, in the order that they arrived.

@@ -23,6 +23,8 @@ pub enum Command {
         epoch_ns: u64,
     },
     Phone(PhoneCall),
+    /// From another node's program, to one of this node's clients.
+    Reply(serde_json::Value),
     Status {
         round: u64,
     },
@@ -41,6 +43,12 @@ pub enum Report {
         round: u64,
         status: Status,
     },
+    Reply {
+        to: NodeId,
+        message: serde_json::Value,
+    },
+    /// For the summary.
+    Warning(String),
     /// A line for the TLS key log, if one was asked for.
     Secret(String),
     Stopped(Vec<ConnectionFigures>),
@@ -54,8 +62,48 @@ pub struct Setup {
     pub transport: Transport,
     pub member: Member,
     pub storage: Storage,
-    /// With this, the node only measures bare QUIC, with commands of this many bytes.
-    pub floor_bytes: Option<u32>,
+    pub work: Work,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Work {
+    BuiltIn(Spec),
+    /// The state machine that this build of the node was made for.
+    Custom,
+    /// Bare QUIC, with commands of this many bytes: the floor of a benchmark.
+    Floor(u32),
+    Guest(Guest),
+}
+
+/// A user's program. Commands have had their placeholders filled in.
+#[derive(Serialize, Deserialize)]
+pub struct Guest {
+    pub command: Vec<String>,
+    /// Whether it speaks Maelstrom's protocol itself.
+    pub speaks: bool,
+    pub adapter: Option<Vec<String>>,
+    pub probe: Option<Probe>,
+    /// For the probe and the first answers together.
+    pub patience: Duration,
+    pub must_exit: bool,
+    pub directory: Option<PathBuf>,
+    pub data: PathBuf,
+    /// With how long each waits for an answer.
+    pub clients: Option<(Asking, Duration)>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Probe {
+    Port(SocketAddr),
+    Command(Vec<String>),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Asking {
+    Echo,
+    UniqueIds,
+    Broadcast { neighbours: Vec<Vec<u16>> },
+    LinKv { keys: u32 },
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -92,7 +140,6 @@ pub struct Member {
     pub seed: u64,
     pub duration: Duration,
     pub ordered: bool,
-    pub workload: Spec,
     pub load: Load,
     pub clocks: Clocks,
     /// From when until when this node backdates its requests.
@@ -162,6 +209,9 @@ pub struct Status {
     /// Reliable messages, by peer.
     pub sent: Vec<u64>,
     pub received: Vec<u64>,
+    /// After a broadcast's load: the messages that this node acknowledged, and those that it has, in ascending order.
+    pub acknowledged: Vec<u64>,
+    pub seen: Vec<u64>,
 }
 
 /// What QUIC saw of the path to one peer. Counts cover all of this process's connections to it.

@@ -9,6 +9,8 @@ use tickline_proto::{NodeId, TimestampTooLarge};
 pub(crate) enum Error {
     #[error("{0}; a node is started by `tickline run`, which must be of the same version")]
     Control(String),
+    #[error("{0}")]
+    Guest(String),
     #[error("cannot write the history: {0}")]
     History(FileError),
     #[error("cannot use the journal: {0}")]

@@ -7,7 +7,7 @@ use tickline_history::TrueTime;
 use tickline_proto::workload::{Host, Workload};
 use tokio::sync::mpsc;
 
-use crate::control::{Command, PROTOCOL, Report, Setup};
+use crate::control::{Command, PROTOCOL, Report, Setup, Work};
 use crate::error::Error;
 use crate::member::{Input, Member, Output, Sessions};
 use crate::stdio::{Commands, log, report};
@@ -17,7 +17,10 @@ use crate::transport::{Endpoint, Transport};
 /// Inputs handled in one turn, and so answered together.
 const INPUTS_PER_TURN: usize = 256;
 
-pub(crate) fn run() -> Result<(), Error> {
+type Life = Pin<Box<dyn Future<Output = Result<(), Error>>>>;
+
+/// `custom` runs the workload that this build was made for, if it was made for one.
+pub(crate) fn run(custom: impl FnOnce(Node) -> Option<Life> + 'static) -> Result<(), Error> {
     // One thread for all: a cluster has more nodes than its host has cores.
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default())?;
@@ -28,10 +31,22 @@ pub(crate) fn run() -> Result<(), Error> {
         if member.me.0 >= member.nodes {
             return Err(Error::Control(format!("{} is not one of {} nodes", member.me, member.nodes)));
         }
-        if let Some(bytes) = setup.floor_bytes {
-            return crate::floor::live(&setup, bytes, commands).await;
+        match setup.work {
+            Work::BuiltIn(spec) => {
+                spec.build(member.me, member.nodes, member.seed, Node { setup, commands }).await
+            }
+            Work::Floor(bytes) => crate::floor::live(&setup, bytes, commands).await,
+            Work::Guest(ref guest) => crate::guest::live(&setup, guest, commands).await,
+            Work::Custom => {
+                let plain = || {
+                    Error::Guest(
+                        "this node has no state machine of its own; build it with `tickline_node::replicate`"
+                            .into(),
+                    )
+                };
+                custom(Node { setup, commands }).ok_or_else(plain)?.await
+            }
         }
-        member.workload.build(member.me, member.nodes, member.seed, Node { setup, commands }).await
     });
     runtime.block_on(life).map_err(std::io::Error::other)?
 }
@@ -40,13 +55,13 @@ fn out_of_turn() -> Error {
     Error::Control("the expected command did not come".into())
 }
 
-struct Node {
-    setup: Box<Setup>,
+pub(crate) struct Node {
+    pub(crate) setup: Box<Setup>,
     commands: Commands,
 }
 
 impl Host for Node {
-    type Output = Pin<Box<dyn Future<Output = Result<(), Error>>>>;
+    type Output = Life;
 
     fn run<W: Workload>(self, workload: W) -> Self::Output {
         Box::pin(self.live(workload))

@@ -11,10 +11,14 @@
 
 #[doc(hidden)]
 pub mod control;
+mod descendants;
 mod error;
 mod event_loop;
 mod floor;
+mod guest;
+mod load;
 mod member;
+mod recorder;
 mod session;
 mod stdio;
 mod time;
@@ -25,13 +29,37 @@ pub mod wire;
 use std::process::ExitCode;
 
 #[doc(hidden)]
+pub use descendants::signal_descendants;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+pub use tickline_proto::replica::StateMachine;
+use tickline_proto::workload::{Custom, Host};
+#[doc(hidden)]
 pub use time::monotonic_ns;
 #[doc(hidden)]
 pub use transport::tls::{issue_credentials, mutual_tls, name as certificate_name};
 
 /// Runs a node until it is told to stop or its standard input closes.
 pub fn main() -> ExitCode {
-    match event_loop::run() {
+    conclude(event_loop::run(|_| None))
+}
+
+/// As [`main`], and under `workload.kind = "custom"` it replicates `state`. `next` makes each client's next command,
+/// from its own replica's state and a seeded random number.
+///
+/// Both must depend on nothing else, since a node that is killed comes back by doing it all again.
+pub fn replicate<S>(state: S, next: impl FnMut(&S, u64) -> S::Command + 'static) -> ExitCode
+where
+    S: StateMachine<Command: Serialize + DeserializeOwned> + 'static,
+{
+    conclude(event_loop::run(move |node| {
+        let control::Member { me, nodes, seed, .. } = node.setup.member;
+        Some(node.run(Custom::new(me, nodes, seed, state, next)))
+    }))
+}
+
+fn conclude(outcome: Result<(), error::Error>) -> ExitCode {
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             stdio::log(format_args!("error: {error}"));

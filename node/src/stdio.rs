@@ -39,6 +39,7 @@ impl Commands {
             }
             drop(sender);
             std::thread::sleep(GRACE);
+            crate::signal_descendants(nix::unistd::Pid::this(), Signal::SIGKILL);
             std::process::exit(1);
         })?;
         Ok(Self(receiver))

@@ -15,17 +15,22 @@ pub mod bench;
 mod config;
 pub mod doctor;
 mod error;
+mod foreign;
 #[doc(hidden)]
 pub mod helper;
 mod judge;
 mod plan;
+mod report;
 mod run;
 mod store;
 pub mod summary;
 pub mod sweep;
+#[doc(hidden)]
+pub mod words;
 
-pub use config::{ConfigError, Problem};
+pub use config::{ConfigError, Problem, config_schema};
 pub use error::Error;
+pub use foreign::check_file;
 pub use plan::{Plan, load_profile};
 pub use run::{Outcome, Progress, Run, Stage};
 pub use store::StoredRun;

@@ -62,6 +62,8 @@ pub struct Summary {
     /// What does not decide the verdict, and should be known.
     pub warnings: Vec<String>,
     pub workload: String,
+    /// How a user's program was spoken to. Absent for the built-in node.
+    pub protocol: Option<String>,
     pub backend: String,
     pub nodes: u16,
     /// How long the load really ran.
@@ -78,6 +80,11 @@ pub struct Summary {
 }
 
 impl Summary {
+    /// Whether the clocks' figures mean anything. A user's program has clocks of its own, and a lone node no skew.
+    pub fn has_clocks(&self) -> bool {
+        self.nodes > 1 && self.protocol.is_none()
+    }
+
     pub fn check(&self, name: CheckName) -> Option<&Check> {
         self.checks.iter().map(|judged| &judged.check).find(|check| check.name == name)
     }
@@ -95,6 +102,9 @@ pub struct Judged {
 #[non_exhaustive]
 pub struct Operations {
     pub completed: u64,
+    /// Of a user's program: those that it refused, and those whose outcome is not known.
+    pub failed: u64,
+    pub unknown: u64,
     /// Over the load, or up to the last completion if that came later.
     pub per_second: f64,
     /// From when each was due.
@@ -165,7 +175,7 @@ pub struct Fault {
     pub text: String,
     pub at_ns: u64,
     pub until_ns: u64,
-    /// How many of `unit` it affected, unless a digest does not tell.
+    /// How many of `unit` it affected, where the history tells.
     pub touched: Option<u64>,
     pub unit: &'static str,
     /// From the end of an outage to the next completed operation.

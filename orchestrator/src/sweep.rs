@@ -6,9 +6,11 @@ use std::str::FromStr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use tickline_history::Span;
+
 use crate::store::Directory;
 use crate::summary::Operations;
-use crate::{Error, Plan, Run, Verdict};
+use crate::{Error, Plan, Run, Verdict, report, words};
 
 const MOST_RUNS: usize = 10_000;
 const FORMAT: u32 = 1;
@@ -124,6 +126,7 @@ impl Sweep {
             });
             directory.write("sweep.csv", |out| table.write_csv(out))?;
         }
+        directory.write(report::PAGE, |out| out.write_all(report::sweep(&table)?.as_bytes()))?;
         Ok(table)
     }
 
@@ -186,6 +189,26 @@ impl Table {
     /// The worst of its runs' verdicts.
     pub fn verdict(&self) -> Verdict {
         Verdict::worst(self.rows.iter().map(|row| row.verdict))
+    }
+
+    /// For people: a heading, and a line for each run.
+    pub fn cells(&self) -> Vec<Vec<String>> {
+        let heading = self
+            .keys
+            .iter()
+            .cloned()
+            .chain(["seed", "verdict", "throughput", "p50", "p99", "skew"].map(String::from));
+        let cells = |row: &Row| {
+            let (mut cells, latency) = (row.values.clone(), row.operations.latency_ns);
+            cells.extend([
+                row.seed.to_string(),
+                row.verdict.to_string(),
+                words::rate(row.operations.per_second),
+            ]);
+            cells.extend([latency.p50, latency.p99, row.max_skew_ns].map(|ns| Span(ns).to_string()));
+            cells
+        };
+        [heading.collect()].into_iter().chain(self.rows.iter().map(cells)).collect()
     }
 
     fn write_csv(&self, out: impl Write) -> io::Result<()> {

@@ -49,11 +49,28 @@ pub enum Cause {
 /// What an operation asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Call {
-    Read { key: u32 },
-    Write { key: u32, value: u32 },
-    CompareAndSet { key: u32, from: u32, to: u32 },
-    Transfer { amount: u32 },
+    Read {
+        key: u32,
+    },
+    Write {
+        key: u32,
+        value: u32,
+    },
+    CompareAndSet {
+        key: u32,
+        from: u32,
+        to: u32,
+    },
+    Transfer {
+        amount: u32,
+    },
     Job,
+    /// A read of one replica, which takes no place in the order.
+    LocalRead {
+        key: u32,
+    },
+    /// Of a user's own state machine.
+    Command,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -71,7 +71,7 @@ impl StateMachine for Store {
             Call::Read { key } => Reply::Value(self.get(key)),
             Call::Write { key, value } => self.set(key, value),
             Call::CompareAndSet { key, from, to } if self.get(key) == from => self.set(key, to),
-            Call::CompareAndSet { .. } | Call::Transfer { .. } | Call::Job => Reply::Refused,
+            _ => Reply::Refused,
         }
     }
 

@@ -4,20 +4,22 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::Args;
-use tickline_history::Span;
 use tickline_netem::units::parse_time;
 use tickline_orchestrator::Verdict;
-use tickline_orchestrator::bench::{Bench, Benchmark, Change, Results, Unit, compare};
+use tickline_orchestrator::bench::{Bench, Change, Results, compare};
 
 use crate::exit::{Failure, Status};
 use crate::signals::Interrupt;
-use crate::terminal::{self, ProgressLine, figures};
+use crate::terminal::{self, ProgressLine};
 
 #[derive(Args)]
 pub(crate) struct Arguments {
     /// Store the results here, to be a later baseline
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
+    /// Write a page of charts here
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
     /// Compare with stored results, and exit 1 on a real slowdown
     #[arg(long, value_name = "FILE")]
     baseline: Option<PathBuf>,
@@ -45,7 +47,7 @@ pub(crate) fn bench(arguments: &Arguments) -> Result<Status, Failure> {
     if !(50..=2000).contains(&bench.length.as_millis()) {
         return Err(Failure::bad_input("the length of a measurement must be from 50ms to 2s"));
     }
-    arguments.json.iter().try_for_each(|path| super::check_destination(path))?;
+    arguments.json.iter().chain(&arguments.html).try_for_each(|path| super::check_destination(path))?;
     if cfg!(debug_assertions) {
         terminal::tell("warning", "this is not a release build, so its figures mean little");
     }
@@ -57,33 +59,17 @@ pub(crate) fn bench(arguments: &Arguments) -> Result<Status, Failure> {
         return Ok(status);
     }
     let results = results?;
-    let heading =
-        ["benchmark", "result", "p50", "p99", "p99.9", "floor", "", "ratio"].map(String::from).to_vec();
-    terminal::print(&terminal::table(
-        &[heading].into_iter().chain(results.benchmarks.iter().map(figures_of)).collect::<Vec<_>>(),
-    ))?;
+    terminal::print(&terminal::table(&results.cells()))?;
+    arguments
+        .html
+        .iter()
+        .try_for_each(|path| super::write_file(path, &results.to_html().map_err(Failure::of_host)?))?;
     arguments.json.iter().try_for_each(|path| store(&results, path))?;
     baseline.map_or(Ok(Status::Passed), |baseline| gate(&baseline, &results))
 }
 
 fn store(results: &Results, path: &Path) -> Result<(), Failure> {
     super::write_file(path, &(serde_json::to_string_pretty(results).map_err(Failure::of_host)? + "\n"))
-}
-
-fn figures_of(benchmark: &Benchmark) -> Vec<String> {
-    let figure = |value: f64| {
-        if benchmark.unit == Unit::PerSecond { figures::rate(value) } else { Span(value as u64).to_string() }
-    };
-    let median = benchmark.median;
-    let mut cells = vec![benchmark.name.clone(), figure(median.value)];
-    cells.extend(
-        median
-            .latency_ns
-            .map(|at| [at.p50, at.p99, at.p999].map(|ns| Span(ns).to_string()))
-            .unwrap_or_default(),
-    );
-    cells.extend([figure(median.floor), benchmark.floor_name.clone(), format!("{:.2}", benchmark.ratio)]);
-    cells
 }
 
 fn gate(baseline: &Results, results: &Results) -> Result<Status, Failure> {

@@ -4,6 +4,7 @@ pub(crate) mod bench;
 pub(crate) mod doctor;
 pub(crate) mod netem;
 pub(crate) mod run;
+pub(crate) mod start;
 pub(crate) mod stored;
 pub(crate) mod sweep;
 

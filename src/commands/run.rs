@@ -31,6 +31,9 @@ pub(crate) struct RunArguments {
     /// A new or empty folder for the run [default: a new one under runs/]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
+    /// Write JUnit XML here, with a case for each check
+    #[arg(long, value_name = "FILE")]
+    junit: Option<PathBuf>,
     /// Print summary.json in place of the readable verdict
     #[arg(long)]
     json: bool,
@@ -64,6 +67,9 @@ pub(crate) fn validate(experiment: &Experiment) -> Result<Status, Failure> {
 
 pub(crate) fn run(arguments: &RunArguments) -> Result<Status, Failure> {
     let plan = arguments.experiment.plan()?;
+    // The run's own folder is a natural place for it, and does not exist yet.
+    let is_elsewhere = |path: &&PathBuf| path.parent() != arguments.out.as_deref();
+    arguments.junit.iter().filter(is_elsewhere).try_for_each(|path| super::check_destination(path))?;
     let interrupt = Interrupt::catch()?;
     super::raise_file_limit();
     let mut run = prepare(&plan)?.interrupt(interrupt.raised.clone());
@@ -75,5 +81,9 @@ pub(crate) fn run(arguments: &RunArguments) -> Result<Status, Failure> {
     }
     let outcome = run.finish()?;
     let status = interrupt.status().unwrap_or(outcome.summary.verdict.into());
-    terminal::print_summary(&outcome.summary, &outcome.directory, arguments.json, status)
+    let printed = terminal::print_summary(&outcome.summary, &outcome.directory, arguments.json, status);
+    arguments.junit.iter().try_for_each(|path| {
+        super::write_file(path, &outcome.summary.to_junit().map_err(Failure::of_host)?)
+    })?;
+    printed
 }

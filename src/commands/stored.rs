@@ -1,22 +1,43 @@
-//! The commands that read a stored run: `check`, `export` and `order`.
+//! The commands that read a stored run: `check`, `export`, `order` and `report`.
 
 use std::io::{self, BufWriter};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::{Args, ValueEnum};
-use tickline_history::{EventId, Relation, write_jsonl};
-use tickline_orchestrator::StoredRun;
+use tickline_history::linear::{Budget, Model};
+use tickline_history::{EventId, Relation, write_jsonl, write_shiviz};
+use tickline_netem::units::{parse_size, parse_time};
+use tickline_orchestrator::{Role, StoredRun, check_file};
 
 use crate::exit::{Failure, Status};
 use crate::terminal;
 
 #[derive(Args)]
 pub(crate) struct CheckArguments {
-    /// A run directory
+    /// A run directory, or with --model a history: a Jepsen log, EDN or JSON Lines
+    #[arg(value_name = "RUN|FILE")]
     run: PathBuf,
+    /// Check that the file is linearizable under this model
+    #[arg(long, value_enum, ignore_case = true)]
+    model: Option<ModelName>,
+    /// The search's budget of time, after which the result is unknown [default: 60s]
+    #[arg(long, value_name = "TIME", requires = "model", value_parser = parse_time)]
+    time: Option<Duration>,
+    /// Likewise, of memory [default: 1GiB]
+    #[arg(long, value_name = "SIZE", requires = "model", value_parser = parse_size)]
+    memory: Option<u64>,
     /// Print the summary as JSON in place of the readable verdict
     #[arg(long)]
     json: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum ModelName {
+    /// Read, write and compare-and-set, starting empty
+    Register,
+    /// The same and append, on keys that start as the empty string
+    Kv,
 }
 
 #[derive(Args)]
@@ -31,6 +52,8 @@ pub(crate) struct ExportArguments {
 enum Format {
     /// One JSON object for each event
     Jsonl,
+    /// A log for ShiViz, with vector clocks
+    Shiviz,
 }
 
 #[derive(Args)]
@@ -44,6 +67,22 @@ pub(crate) struct OrderArguments {
 }
 
 pub(crate) fn check(arguments: &CheckArguments) -> Result<Status, Failure> {
+    if let Some(name) = arguments.model {
+        let (model, mut budget) =
+            (if let ModelName::Kv = name { Model::Kv } else { Model::Register }, Budget::default());
+        (budget.time, budget.memory_bytes) =
+            (arguments.time.unwrap_or(budget.time), arguments.memory.unwrap_or(budget.memory_bytes));
+        let (verdict, check) = check_file(&arguments.run, model, budget)?;
+        let json =
+            || format!("{:#}\n", serde_json::json!({ "format": 1, "verdict": verdict, "checks": [check] }));
+        let text = || terminal::check(&check, Role::MustHold) + "\n" + &terminal::verdict_line(verdict);
+        return terminal::print_before_exit(&if arguments.json { json() } else { text() }, verdict.into());
+    } else if arguments.run.is_file() {
+        return Err(Failure::bad_input(format_args!(
+            "{} is a file; to check a history, add --model register or --model kv",
+            arguments.run.display()
+        )));
+    }
     let summary = StoredRun::open(&arguments.run)?.judge();
     terminal::print_summary(&summary, &arguments.run, arguments.json, summary.verdict.into())
 }
@@ -59,6 +98,7 @@ pub(crate) fn export(arguments: &ExportArguments) -> Result<Status, Failure> {
     let mut out = BufWriter::new(io::stdout().lock());
     match arguments.format {
         Format::Jsonl => write_jsonl(run.history(), &mut out).map_err(Failure::of_output)?,
+        Format::Shiviz => write_shiviz(run.history(), &mut out).map_err(Failure::of_output)?,
     }
     Ok(Status::Passed)
 }
@@ -96,4 +136,15 @@ pub(crate) fn order(arguments: &OrderArguments) -> Result<Status, Failure> {
     }
     terminal::print(&text)?;
     Ok(Status::Passed)
+}
+
+#[derive(Args)]
+pub(crate) struct ReportArguments {
+    /// A run directory
+    run: PathBuf,
+}
+
+pub(crate) fn report(arguments: &ReportArguments) -> Result<Status, Failure> {
+    let page = StoredRun::open(&arguments.run)?.write_report()?;
+    terminal::print_before_exit(&terminal::harmless(&format!("{}\n", page.display())), Status::Passed)
 }

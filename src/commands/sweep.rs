@@ -3,14 +3,13 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use tickline_history::Span;
 use tickline_orchestrator::Verdict;
-use tickline_orchestrator::sweep::{Axis, Row, Sweep, Table, repeat_command};
+use tickline_orchestrator::sweep::{Axis, Sweep, Table, repeat_command};
 
 use super::run::Experiment;
 use crate::exit::{Failure, Status};
 use crate::signals::Interrupt;
-use crate::terminal::{self, ProgressLine, figures, harmless};
+use crate::terminal::{self, ProgressLine, harmless};
 
 #[derive(Args)]
 pub(crate) struct Arguments {
@@ -47,10 +46,7 @@ pub(crate) fn sweep(arguments: &Arguments) -> Result<Status, Failure> {
 }
 
 fn describe(table: &Table) -> String {
-    let fixed = ["seed", "verdict", "throughput", "p50", "p99", "skew"];
-    let mut rows = vec![table.keys.iter().cloned().chain(fixed.map(String::from)).collect()];
-    rows.extend(table.rows.iter().map(cells));
-    let mut text = terminal::table(&rows);
+    let mut text = terminal::table(&table.cells());
     for row in table.rows.iter().filter(|row| row.verdict != Verdict::Pass) {
         let (values, reasons) = (row.values.join(" "), row.reasons.join("; "));
         text += &harmless(&format!(
@@ -60,13 +56,8 @@ fn describe(table: &Table) -> String {
             repeat_command(&row.directory)
         ));
     }
-    text + &harmless(&format!("\nThe table is in {}\n\n", table.directory.join("sweep.csv").display()))
-}
-
-fn cells(row: &Row) -> Vec<String> {
-    let latency = row.operations.latency_ns;
-    let mut cells = row.values.clone();
-    cells.extend([row.seed.to_string(), row.verdict.to_string(), figures::rate(row.operations.per_second)]);
-    cells.extend([latency.p50, latency.p99, row.max_skew_ns].map(|ns| Span(ns).to_string()));
-    cells
+    text + &harmless(&format!(
+        "\nThe table is in sweep.csv and the charts in report.html, in {}\n\n",
+        table.directory.display()
+    ))
 }

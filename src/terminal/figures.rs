@@ -1,25 +1,8 @@
-//! Numbers in words.
+//! The shim's figures in words.
 
-use indicatif::HumanCount;
 use tickline_history::Span;
 use tickline_netem::{Counters, Lateness};
-
-pub(crate) fn count(number: u64) -> String {
-    HumanCount(number).to_string()
-}
-
-pub(crate) fn rate(per_second: f64) -> String {
-    if per_second < 1000.0 {
-        format!("{per_second:.1}/s")
-    } else {
-        format!("{}/s", count(per_second.round() as u64))
-    }
-}
-
-pub(crate) fn percent(share: f64) -> String {
-    let decimals = if share < 0.00995 { 2 } else { 1 };
-    format!("{:.decimals$}%", share * 100.0)
-}
+pub(crate) use tickline_orchestrator::words::{count, percent, rate};
 
 /// What became of some packets. Fates that none met are left out.
 pub(crate) fn traffic(counters: &Counters) -> String {

@@ -11,21 +11,15 @@ use std::path::Path;
 use anstyle::{AnsiColor, Style};
 pub(crate) use progress::ProgressLine;
 pub(crate) use table::table;
+pub(crate) use tickline_orchestrator::words::harmless;
 use tickline_orchestrator::{Summary, Verdict};
+pub(crate) use verdict::{check, wrapped};
 
 use crate::exit::{Failure, Status};
 
 const GOOD: Style = AnsiColor::Green.on_default().bold();
 const BAD: Style = AnsiColor::Red.on_default().bold();
 const UNSURE: Style = AnsiColor::Yellow.on_default().bold();
-
-/// Users' text stays text: it cannot move the cursor or change the colours.
-pub(crate) fn harmless(text: &str) -> String {
-    let is_plain = |letter: char| !letter.is_control() || letter == '\n' || letter == '\t';
-    text.chars()
-        .map(|letter| if is_plain(letter) { letter.to_string() } else { letter.escape_default().to_string() })
-        .collect()
-}
 
 pub(crate) fn tell(kind: &str, message: &str) {
     let style = if kind == "error" { BAD } else { UNSURE };
@@ -71,5 +65,5 @@ pub(crate) fn verdict_line(verdict: Verdict) -> String {
 
 pub(crate) fn finding(subject: &str, is_good: bool, text: &str) -> String {
     let (style, word) = if is_good { (GOOD, "ok") } else { (UNSURE, "no") };
-    format!("{subject:<16}{style}{word}{style:#}  {}", verdict::wrapped(&" ".repeat(20), text).trim_start())
+    format!("{subject:<16}{style}{word}{style:#}  {}", wrapped(&" ".repeat(20), text).trim_start())
 }

@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use tickline_history::{Outcome, Span};
-use tickline_orchestrator::summary::{Clocks, Fault, Judged, Machine, Operations};
+use tickline_history::{Check, Outcome, Span};
+use tickline_orchestrator::summary::{Clocks, Fault, Machine, Operations};
 use tickline_orchestrator::{Role, Summary};
 
 use super::figures::{self, count, percent};
@@ -19,12 +19,12 @@ pub(super) fn describe(summary: &Summary, directory: &Path) -> String {
     let nodes = if summary.nodes == 1 { "node" } else { "nodes" };
     let (name, load) = (harmless(&summary.name), Span(summary.load_ns));
     let mut text = format!("{name}: {} on {} {nodes} for {load}\n\n", summary.workload, summary.nodes);
-    text.extend(summary.checks.iter().map(check));
+    text.extend(summary.checks.iter().map(|judged| check(&judged.check, judged.role)));
     let sections = [
-        ("operations", operations(&summary.operations)),
+        ("operations", if summary.workload == "none" { Vec::new() } else { operations(&summary.operations) }),
         ("messages", messages(summary)),
         ("stalls", stalls(&summary.operations)),
-        ("clocks", clocks(&summary.clocks)),
+        ("clocks", if summary.has_clocks() { clocks(&summary.clocks) } else { Vec::new() }),
         ("network", network(summary)),
         ("machines", summary.machines.iter().filter(|_| summary.machines.len() > 1).map(machine).collect()),
         ("faults", summary.faults.iter().map(fault).collect()),
@@ -40,7 +40,13 @@ pub(super) fn describe(summary: &Summary, directory: &Path) -> String {
         let titles = [title].into_iter().chain(std::iter::repeat(""));
         text.extend(titles.zip(rows).map(|(title, row)| wrapped(&format!("  {title:<12}"), &row)));
     }
-    text += &format!("  {:<12}{}\n\n", "run", harmless(&directory.display().to_string()));
+    text += &harmless(&format!(
+        "  {:<12}{}\n  {:<12}{}\n\n",
+        "run",
+        directory.display(),
+        "report",
+        directory.join("report.html").display()
+    ));
     text += &super::verdict_line(summary.verdict);
     text.extend(
         summary.reasons.iter().map(|reason| format!("  {}\n", harmless(reason).replace('\n', "\n  "))),
@@ -48,7 +54,7 @@ pub(super) fn describe(summary: &Summary, directory: &Path) -> String {
     text
 }
 
-pub(super) fn wrapped(lead: &str, text: &str) -> String {
+pub(crate) fn wrapped(lead: &str, text: &str) -> String {
     let indent = " ".repeat(lead.len());
     let options =
         textwrap::Options::new(WIDTH).initial_indent(lead).subsequent_indent(&indent).break_words(false);
@@ -63,7 +69,7 @@ pub(super) fn wrapped(lead: &str, text: &str) -> String {
         + "\n"
 }
 
-fn check(Judged { check, role, .. }: &Judged) -> String {
+pub(crate) fn check(check: &Check, role: Role) -> String {
     let (style, aside) = match (check.result, role) {
         (_, Role::Ignored) => (anstyle::Style::new(), " (ignored)"),
         (Outcome::Unknown, _) => (UNSURE, ""),
@@ -97,6 +103,13 @@ fn operations(operations: &Operations) -> Vec<String> {
         count(operations.completed),
         figures::rate(operations.per_second)
     )];
+    if operations.failed > 0 || operations.unknown > 0 {
+        rows.push(format!(
+            "{} refused, {} of unknown outcome",
+            count(operations.failed),
+            count(operations.unknown)
+        ));
+    }
     rows.extend(
         (operations.completed > 0).then(|| format!("latency p50 {p50}, p99 {p99}, p99.9 {p999}, max {max}")),
     );

@@ -3,8 +3,10 @@
 mod agreement;
 mod clock_condition;
 pub mod digests;
+mod linearizable;
 mod local_state;
 mod mutual_exclusion;
+pub mod programs;
 mod progress;
 mod request_order;
 mod snapshot_consistency;
@@ -17,6 +19,7 @@ use serde::Serialize;
 
 pub use agreement::agreement;
 pub use clock_condition::clock_condition;
+pub use linearizable::linearizable;
 pub use local_state::Application;
 pub use mutual_exclusion::mutual_exclusion;
 pub use progress::{Ending, progress};
@@ -36,12 +39,17 @@ pub enum CheckName {
     RequestOrder,
     Progress,
     Agreement,
+    Linearizable,
     ClockSkew,
     Resynchronization,
     HybridBound,
     StrongClockCondition,
     SnapshotConsistency,
     StableProperty,
+    Echo,
+    UniqueIds,
+    Broadcast,
+    ExitStatus,
 }
 
 impl CheckName {
@@ -52,12 +60,17 @@ impl CheckName {
         (Self::RequestOrder, "request-order", "grants"),
         (Self::Progress, "progress", "operations"),
         (Self::Agreement, "agreement", "commands"),
+        (Self::Linearizable, "linearizable", "operations"),
         (Self::ClockSkew, "clock-skew", "sync messages"),
         (Self::Resynchronization, "resynchronization", "rounds"),
         (Self::HybridBound, "hybrid-bound", "events"),
         (Self::StrongClockCondition, "strong-clock-condition", "calls"),
         (Self::SnapshotConsistency, "snapshot-consistency", "snapshots"),
         (Self::StableProperty, "stable-property", "decisions"),
+        (Self::Echo, "echo", "replies"),
+        (Self::UniqueIds, "unique-ids", "ids"),
+        (Self::Broadcast, "broadcast", "broadcasts"),
+        (Self::ExitStatus, "exit-status", "programs"),
     ];
 
     pub fn all() -> impl Iterator<Item = Self> {

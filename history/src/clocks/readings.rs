@@ -54,6 +54,11 @@ impl Readings {
         self.lines.get(node.index()).map_or(0.0, |lines| line_at(lines, at).at(at))
     }
 
+    /// The exact widest gap between two clocks from `start` to `end`.
+    pub fn largest_skew_ns(&self, start: TrueTime, end: TrueTime) -> u64 {
+        self.peak(start, end).skew_ns
+    }
+
     /// The error that a clock would have if it read `reading` at this moment.
     pub(super) fn error_of(&self, reading: u64, at: TrueTime) -> f64 {
         (i128::from(reading) - i128::from(self.origin) - i128::from(at.0)) as f64

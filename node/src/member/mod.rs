@@ -2,8 +2,6 @@
 
 mod agenda;
 mod journal;
-mod load;
-mod recorder;
 mod translate;
 
 use std::cell::RefCell;
@@ -13,8 +11,6 @@ use std::time::Duration;
 use agenda::{Agenda, Task, after};
 use bytes::{Bytes, BytesMut};
 use journal::Journal;
-use load::Clients;
-use recorder::Recorder;
 use serde::{Deserialize, Serialize};
 use tickline_history::{Closing, Kind, Label, Reset, ResetCause, TrueTime};
 use tickline_proto::resync::{Relay, Resync};
@@ -23,6 +19,8 @@ use tickline_proto::{Effect, Labelled, NodeId, PhysicalTime, Process, Received, 
 
 use crate::control::{self, PhoneCall, Status, Storage};
 use crate::error::Error;
+use crate::load::Clients;
+use crate::recorder::Recorder;
 use crate::session::Session;
 use crate::wire::{Body, Envelope, Frame};
 
@@ -136,7 +134,13 @@ impl<W: Workload> Member<W> {
             self.sessions.iter().map(|session| count(&session.borrow())).collect()
         };
         let (sent, received) = (count(Session::sent), count(Session::received));
-        Status { busy: self.next_turn().is_some(), completed: self.recorder.completed, sent, received }
+        Status {
+            busy: self.next_turn().is_some(),
+            completed: self.recorder.completed,
+            sent,
+            received,
+            ..Status::default()
+        }
     }
 
     pub(crate) fn close(mut self, now: TrueTime) -> Result<(), Error> {

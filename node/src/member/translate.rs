@@ -59,6 +59,8 @@ fn call(call: Call) -> history::Call {
         Call::CompareAndSet { key, from, to } => history::Call::CompareAndSet { key, from, to },
         Call::Transfer { amount } => history::Call::Transfer { amount },
         Call::Job => history::Call::Job,
+        Call::LocalRead { key } => history::Call::LocalRead { key },
+        Call::Command => history::Call::Command,
     }
 }
 

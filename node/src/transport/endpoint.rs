@@ -125,6 +125,8 @@ fn transport_config(settings: Transport, ordered: bool) -> quinn::TransportConfi
         .max_concurrent_bidi_streams(1u32.into())
         .max_concurrent_uni_streams(if ordered { 0 } else { MOST_MESSAGE_STREAMS }.into())
         .stream_receive_window(STREAM_WINDOW_BYTES.into())
+        .datagram_send_buffer_size(STREAM_WINDOW_BYTES as usize)
+        .datagram_receive_buffer_size(Some(STREAM_WINDOW_BYTES as usize))
         .send_window(STREAM_WINDOW_BYTES.into())
         .max_idle_timeout(settings.idle_timeout.try_into().ok())
         .keep_alive_interval(Some(settings.idle_timeout / PROBES_PER_TIMEOUT))

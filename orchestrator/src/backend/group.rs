@@ -33,7 +33,14 @@ impl Group {
     }
 
     pub(crate) fn set_paused(&self, paused: bool) -> io::Result<()> {
-        Ok(killpg(self.pid(), if paused { Signal::SIGSTOP } else { Signal::SIGCONT })?)
+        self.signal(if paused { Signal::SIGSTOP } else { Signal::SIGCONT })
+    }
+
+    /// A user's program may have forks that left the group.
+    fn signal(&self, signal: Signal) -> io::Result<()> {
+        killpg(self.pid(), signal)?;
+        tickline_node::signal_descendants(self.pid(), signal);
+        Ok(())
     }
 
     pub(crate) fn has_exited(&self) -> bool {
@@ -48,6 +55,10 @@ impl Group {
 
     fn end(&mut self) -> io::Result<Exit> {
         if !std::mem::replace(&mut self.is_reaped, true) {
+            // Stopped first, so that it is there to lead to its descendants, and cannot see them die.
+            if !self.has_exited() && self.signal(Signal::SIGSTOP).is_ok() {
+                tickline_node::signal_descendants(self.pid(), Signal::SIGKILL);
+            }
             let _ = killpg(self.pid(), Signal::SIGKILL);
             // It may have left its group.
             let _ = self.child.kill();

@@ -4,6 +4,8 @@ use std::env;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
+use tickline_node::control::Probe;
+
 use crate::config::values::BackendKind;
 use crate::{Error, Plan};
 
@@ -21,6 +23,7 @@ impl Programs {
             Some(own) if plan.config.cluster.backend == BackendKind::Process => own.clone(),
             _ => Self::find_helper(chosen)?,
         };
+        (0..plan.nodes).try_for_each(|node| find_commands(plan, node))?;
         Ok(Self { node: own.unwrap_or_else(|| helper.clone()), helper })
     }
 
@@ -45,7 +48,7 @@ impl Programs {
     }
 }
 
-pub(crate) fn is_executable(path: &Path) -> bool {
+fn is_executable(path: &Path) -> bool {
     path.metadata().is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
 }
 
@@ -55,4 +58,29 @@ fn named(source: &str, path: &Path) -> Result<PathBuf, Error> {
     absolute.ok_or_else(|| {
         Error::Input(format!("{source}: {} is not an executable file; {mend}", path.display()))
     })
+}
+
+/// Only on this host can a missing program be found before anything starts.
+fn find_commands(plan: &Plan, node: u16) -> Result<(), Error> {
+    let Some((directory, guest)) = plan.program_directory().zip(plan.guest(node, Path::new(""))) else {
+        return Ok(());
+    };
+    if !directory.is_dir() {
+        return Err(Error::Input(format!("cluster.directory: {} is not a folder", directory.display())));
+    }
+    let probe =
+        guest.probe.and_then(|probe| if let Probe::Command(words) = probe { Some(words) } else { None });
+    for (key, words) in [("command", Some(guest.command)), ("adapter", guest.adapter), ("ready", probe)] {
+        let Some(program) = words.as_ref().and_then(|words| words.first()) else { continue };
+        let search = env::var_os("PATH").filter(|_| !program.contains('/')).unwrap_or_default();
+        if !env::split_paths(&search).any(|folder| is_executable(&directory.join(folder).join(program))) {
+            let place = if program.contains('/') {
+                format!("from {}", directory.display())
+            } else {
+                "on the path; for one beside the config, start with ./".into()
+            };
+            return Err(Error::Input(format!("cluster.{key}: there is no executable `{program}` {place}")));
+        }
+    }
+    Ok(())
 }

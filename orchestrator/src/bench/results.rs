@@ -4,11 +4,12 @@ use std::path::Path;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use tickline_history::Span;
 
 use super::{Kind, Pace};
-use crate::Error;
 use crate::config::text;
 use crate::summary::Percentiles;
+use crate::{Error, words};
 
 const FORMAT: u32 = 1;
 const MOST_MB: u64 = 16;
@@ -118,6 +119,31 @@ impl Results {
                 *known = Benchmark::new(kind, [&known.samples[..], &later.samples].concat());
             }
         }
+    }
+
+    /// For people: a heading, and a line of medians for each benchmark.
+    pub fn cells(&self) -> Vec<Vec<String>> {
+        let heading = ["benchmark", "result", "p50", "p99", "p99.9", "floor", "", "ratio"].map(String::from);
+        let cells = |Benchmark { name, unit, floor_name, median, ratio, .. }: &Benchmark| {
+            let figure = |value: f64| {
+                if *unit == Unit::PerSecond { words::rate(value) } else { Span(value as u64).to_string() }
+            };
+            let mut cells = vec![name.clone(), figure(median.value)];
+            cells.extend(
+                median
+                    .latency_ns
+                    .map(|at| [at.p50, at.p99, at.p999].map(|ns| Span(ns).to_string()))
+                    .unwrap_or_default(),
+            );
+            cells.extend([figure(median.floor), floor_name.clone(), format!("{ratio:.2}")]);
+            cells
+        };
+        [heading.into()].into_iter().chain(self.benchmarks.iter().map(cells)).collect()
+    }
+
+    /// A page with that table, and a chart of every round.
+    pub fn to_html(&self) -> std::io::Result<String> {
+        crate::report::bench(self)
     }
 
     pub fn read(path: &Path) -> Result<Self, Error> {

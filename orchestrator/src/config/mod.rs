@@ -16,8 +16,8 @@ pub(crate) use problems::Problems;
 pub use problems::{ConfigError, Problem};
 use serde::{Deserialize, Serialize};
 use values::{
-    BackendKind, ClockKind, Congestion, Drift, FaultKind, NamedCheck, Node, Record, Scheduler, Shape, Shift,
-    Size, TieBreak, Time, WorkloadKind,
+    BackendKind, ClockKind, Congestion, Drift, FaultKind, NamedCheck, Node, Protocol, Reads, Record,
+    Scheduler, Shape, Shift, Size, TieBreak, Time, WorkloadKind,
 };
 
 pub(crate) const FORMAT: u32 = 1;
@@ -26,7 +26,7 @@ pub(crate) const FORMAT: u32 = 1;
 macro_rules! table {
     ($(#[$doc:meta])* $name:ident { $($(#[$key_doc:meta])* $key:ident: $type:ty $(= $default:expr)?,)* }) => {
         $(#[$doc])*
-        #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+        #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
         #[serde(default, deny_unknown_fields, expecting = "a table")]
         pub(crate) struct $name {
             $($(#[$key_doc])* pub(crate) $key: $type,)*
@@ -64,6 +64,7 @@ table!(
         fault: Vec<Fault>,
         random_faults: Option<RandomFaults>,
         expect: Expect,
+        budget: Budget,
     }
 );
 
@@ -74,6 +75,20 @@ table!(
         backend: BackendKind,
         /// Another build of the node, such as `tickline-node`.
         binary: Option<PathBuf>,
+        /// Your own program and its arguments, in place of the built-in node.
+        command: Option<Vec<String>>,
+        protocol: Option<Protocol>,
+        /// Where commands run. Absent: the config's folder.
+        directory: Option<PathBuf>,
+        /// A program that speaks Maelstrom's JSON lines, and calls your system.
+        adapter: Option<Vec<String>>,
+        /// A command that succeeds once the program is ready.
+        ready: Option<Vec<String>>,
+        /// Or a TCP port that it then listens on.
+        ready_port: Option<u64>,
+        ready_timeout: Option<Time>,
+        /// Whether a program that has no clients must have exited by the end of the drain.
+        must_exit: Option<bool>,
         /// The nodes take these in turn.
         regions: Option<Vec<String>>,
         /// The image that containers start from. Absent: an empty one.
@@ -86,14 +101,16 @@ table!(
         /// For a Swarm: the other engines to load the image into, each written as `DOCKER_HOST` is.
         engines: Option<Vec<String>>,
         #[serde(skip_serializing_if = "Vec::is_empty")]
-        node: Vec<NodeContainer>,
+        node: Vec<NodeSettings>,
     }
 );
 
 table!(
-    /// One node's container.
-    NodeContainer {
+    /// What is different about one node.
+    NodeSettings {
         name: Option<Node>,
+        command: Option<Vec<String>>,
+        must_exit: Option<bool>,
         cpus: Option<f64>,
         memory: Option<Size>,
         /// For a Swarm: a label that its machine must have, as "KEY=VALUE".
@@ -169,6 +186,11 @@ table!(
         keys: Option<u64>,
         /// Bytes in each command.
         payload: Option<u64>,
+        reads: Option<Reads>,
+        /// How long a client waits for a program of your own.
+        timeout: Option<Time>,
+        /// The neighbours that a broadcast is told of.
+        topology: Option<Shape>,
         call_delay: Option<Time>,
         pass_timestamp: Option<bool>,
         /// Each node's tokens at the start.
@@ -207,9 +229,23 @@ table!(
     }
 );
 
+table!(
+    /// For the search behind `linearizable`, whose result is unknown past either.
+    Budget {
+        time: Time = Time::ms(60_000),
+        memory: Size = Size(1 << 30),
+    }
+);
+
 /// The keys of a table that are set.
 pub(crate) fn given_keys(table: &impl Serialize) -> Vec<String> {
     toml::Table::try_from(table)
         .map(|table| table.into_iter().map(|(key, _)| key).collect())
         .unwrap_or_default()
+}
+
+/// A JSON Schema of the config, for editors.
+pub fn config_schema() -> serde_json::Value {
+    let settings = schemars::generate::SchemaSettings::draft07();
+    settings.into_generator().into_root_schema_for::<Config>().to_value()
 }

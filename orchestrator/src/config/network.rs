@@ -49,7 +49,7 @@ macro_rules! with_link_keys {
     };
     ($(#[$doc:meta])* $name:ident { $($own:tt)* } { $($(#[$key_doc:meta])* $key:ident: $type:ty,)* }) => {
         $(#[$doc])*
-        #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+        #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
         #[serde(default, deny_unknown_fields, expecting = "a table")]
         pub(crate) struct $name {
             $($own)*
@@ -126,7 +126,7 @@ with_link_keys!(
 );
 
 /// Loss that comes in bursts.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields, expecting = "a share or a table")]
 pub(crate) struct LossModel {
     pub(crate) model: LossModelKind,

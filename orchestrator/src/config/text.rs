@@ -7,7 +7,7 @@ use std::path::Path;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 /// Reads a file of at most `most_mb` megabytes, with each line ending in `\n`.
-pub(crate) fn read(path: &Path, most_mb: u64) -> Result<String, String> {
+pub(crate) fn read_exactly(path: &Path, most_mb: u64) -> Result<String, String> {
     let mut bytes = Vec::new();
     let read = File::open(path).and_then(|file| file.take((most_mb << 20) + 1).read_to_end(&mut bytes));
     match read {
@@ -19,6 +19,11 @@ pub(crate) fn read(path: &Path, most_mb: u64) -> Result<String, String> {
     }
 }
 
+/// Also mends the no-break spaces that come with text pasted from a page.
+pub(crate) fn read(path: &Path, most_mb: u64) -> Result<String, String> {
+    read_exactly(path, most_mb).map(|text| text.replace('\u{a0}', " "))
+}
+
 fn decode(bytes: &[u8]) -> String {
     let guess: &Encoding = match bytes {
         [1..=255, 0, ..] => UTF_16LE,
@@ -27,7 +32,7 @@ fn decode(bytes: &[u8]) -> String {
         _ => WINDOWS_1252,
     };
     // A byte-order mark overrules the guess.
-    guess.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n").replace('\u{a0}', " ")
+    guess.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n")
 }
 
 #[cfg(test)]

@@ -49,21 +49,31 @@ pub(crate) fn suggest(given: &str, known: &[&str]) -> String {
     }
 }
 
-pub(super) fn closest<'a>(given: &str, known: &[&'a str]) -> Option<&'a str> {
+pub(crate) fn closest<'a>(given: &str, known: &[&'a str]) -> Option<&'a str> {
     let given: String = given.to_lowercase().chars().take(64).collect();
     let scored = known.iter().map(|name| (strsim::normalized_damerau_levenshtein(&given, name), *name));
     scored.filter(|(score, _)| *score >= 0.6).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, name)| name)
 }
 
 /// The position of a keyword, in any letter case and with `_` or a space for `-`.
-pub(crate) fn find_keyword(text: &str, known: &[&str]) -> Result<usize, String> {
+pub fn find_keyword(text: &str, known: &[&str]) -> Result<usize, String> {
     let word = text.trim().to_lowercase().replace(['_', ' '], "-");
     let position = known.iter().position(|name| *name == word);
     position.ok_or_else(|| format!("\"{text}\" is not known here; {}", suggest(&word, known)))
 }
 
 macro_rules! as_text {
-    ($name:ident, $expected:expr, |$text:ident| $read:expr, |$value:ident| $write:expr) => {
+    ($name:ident, $expected:expr, |$text:ident| $read:expr, |$value:ident| $write:expr $(, one of $words:expr)?) => {
+        impl schemars::JsonSchema for $name {
+            fn schema_name() -> std::borrow::Cow<'static, str> {
+                stringify!($name).into()
+            }
+
+            fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+                schemars::json_schema!({ "type": "string", "description": $expected $(, "enum": $words)? })
+            }
+        }
+
         impl $crate::config::values::Spelled for $name {
             const EXPECTED: &str = $expected;
 
@@ -111,13 +121,16 @@ macro_rules! keywords {
             $name,
             concat!("a keyword in quotes, such as \"", $first_word, "\""),
             |text| Ok([Self::$first, $(Self::$variant),*][find_keyword(text, Self::WORDS)?]),
-            |value| Self::WORDS[*value as usize]
+            |value| Self::WORDS[*value as usize],
+            one of Self::WORDS
         );
     };
 }
 
 keywords!(Record { Full = "full", Digest = "digest" });
 keywords!(BackendKind { Process = "process", Netns = "netns", Docker = "docker", Swarm = "swarm" });
+keywords!(Protocol { Maelstrom = "maelstrom", None = "none" });
+keywords!(Reads { Ordered = "ordered", Local = "local" });
 keywords!(Congestion { Cubic = "cubic", NewReno = "newreno", Bbr = "bbr" });
 keywords!(ClockKind { Logical = "logical", Physical = "physical", Hybrid = "hybrid" });
 keywords!(TieBreak { Id = "id", Rotating = "rotating" });
@@ -132,6 +145,12 @@ keywords!(WorkloadKind {
     Bank = "bank",
     Termination = "termination",
     Deadlock = "deadlock",
+    Custom = "custom",
+    Echo = "echo",
+    UniqueIds = "unique-ids",
+    Broadcast = "broadcast",
+    LinKv = "lin-kv",
+    None = "none",
 });
 keywords!(FaultKind {
     Partition = "partition",
@@ -143,6 +162,10 @@ keywords!(FaultKind {
 });
 
 impl WorkloadKind {
+    pub(crate) fn is_for_programs(self) -> bool {
+        matches!(self, Self::Echo | Self::UniqueIds | Self::Broadcast | Self::LinKv | Self::None)
+    }
+
     pub(crate) fn choices() -> String {
         Self::WORDS.join(", ")
     }
@@ -271,7 +294,8 @@ as_text!(
         let names: Vec<_> = checks.iter().map(|check| check.as_str()).collect();
         Ok(Self(checks[find_keyword(text, &names)?]))
     },
-    |check| check.0.as_str()
+    |check| check.0.as_str(),
+    one of CheckName::all().map(CheckName::as_str).collect::<Vec<_>>()
 );
 
 /// In bytes.

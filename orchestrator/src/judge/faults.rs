@@ -28,7 +28,10 @@ pub(super) fn summarize(
             text: fault.to_string(),
             at_ns: window.start,
             until_ns: window.end,
-            touched: Some(touched).filter(|_| !plan.keeps_digests() || ["packets", "clocks"].contains(&unit)),
+            touched: Some(touched).filter(|_| {
+                !(plan.keeps_digests() || plan.config.cluster.protocol.is_some())
+                    || ["packets", "clocks"].contains(&unit)
+            }),
             unit,
             resumed_after_ns: next
                 .filter(|_| is_outage)

@@ -8,8 +8,9 @@ mod verdict;
 
 pub(crate) use clocks::write_skew;
 pub(crate) use operations::percentiles;
-use tickline_history::check::{self, Application, digests};
+use tickline_history::check::{self, Application, digests, programs};
 use tickline_history::clocks::{Readings, clock_skew, hybrid_bound, resynchronization};
+use tickline_history::linear::Budget;
 use tickline_history::{Check, CheckName, History, Outcome, TrueTime, measure};
 use tickline_netem::{Audit, Health};
 use tickline_proto::workload::Spec;
@@ -48,18 +49,14 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
             CheckName::ClockCondition if plan.keeps_digests() => digests::clock_condition(history),
             CheckName::Progress if plan.keeps_digests() => digests::progress(history, ending),
             CheckName::Agreement if plan.keeps_digests() => digests::agreement(history, ending),
-            name => run_check(name, history, plan.workload.spec, ending),
+            name => run_check(name, history, plan, ending),
         };
         if !(planned.incidental && check.result == Outcome::Unknown) {
             checks.push(Judged { check, role: planned.role });
         }
     }
 
-    let completed = if plan.workload.spec == Spec::ClockSync {
-        measure::sync_messages(history)
-    } else {
-        measure::operations(history)
-    };
+    let completed = completed(plan, history);
     let stuck = checks
         .iter()
         .any(|Judged { check, .. }| check.name == CheckName::Progress && check.result == Outcome::Violated);
@@ -71,6 +68,7 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
         reasons: Vec::new(),
         warnings: Vec::new(),
         workload: plan.workload.kind.to_string(),
+        protocol: plan.config.cluster.protocol.map(|protocol| protocol.to_string()),
         backend: plan.config.cluster.backend.to_string(),
         nodes: plan.nodes,
         load_ns,
@@ -89,6 +87,15 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
     summary
 }
 
+/// In the order that they ended.
+pub(crate) fn completed(plan: &Plan, history: &History) -> Vec<measure::Operation> {
+    if plan.workload.spec == Some(Spec::ClockSync) {
+        measure::sync_messages(history)
+    } else {
+        measure::operations(history)
+    }
+}
+
 /// Whether something other than the cluster can explain a silent second half of the drain.
 fn may_have_been_slow(plan: &Plan, record: &Record) -> bool {
     let step =
@@ -105,11 +112,13 @@ fn may_have_been_slow(plan: &Plan, record: &Record) -> bool {
         || record.audit.iter().any(|audit| matches!(audit.health(), Health::Void(_)) || is_backed_up(audit))
 }
 
-fn run_check(name: CheckName, history: &History, spec: Spec, ending: check::Ending) -> Check {
-    let application = match spec {
-        Spec::Bank { balance, .. } => Some(Application::Bank { balance }),
-        Spec::Termination { .. } => Some(Application::Termination),
-        Spec::Deadlock { .. } => Some(Application::Deadlock),
+fn run_check(name: CheckName, history: &History, plan: &Plan, ending: check::Ending) -> Check {
+    let mut budget = Budget::default();
+    (budget.time, budget.memory_bytes) = (plan.config.budget.time.0, plan.config.budget.memory.0);
+    let application = match plan.workload.spec {
+        Some(Spec::Bank { balance, .. }) => Some(Application::Bank { balance }),
+        Some(Spec::Termination { .. }) => Some(Application::Termination),
+        Some(Spec::Deadlock { .. }) => Some(Application::Deadlock),
         _ => None,
     };
     match (name, application) {
@@ -118,6 +127,12 @@ fn run_check(name: CheckName, history: &History, spec: Spec, ending: check::Endi
         (CheckName::RequestOrder, _) => check::request_order(history),
         (CheckName::Progress, _) => check::progress(history, ending),
         (CheckName::Agreement, _) => check::agreement(history, ending),
+        (CheckName::Linearizable, _) if plan.workload.asking.is_some() => programs::lin_kv(history, budget),
+        (CheckName::Linearizable, _) => check::linearizable(history, budget),
+        (CheckName::Echo, _) => programs::echo(history),
+        (CheckName::UniqueIds, _) => programs::unique_ids(history),
+        (CheckName::Broadcast, _) => programs::broadcast(history, ending),
+        (CheckName::ExitStatus, _) => programs::exit_status(history, ending),
         (CheckName::StrongClockCondition, _) => check::strong_clock_condition(history),
         (CheckName::SnapshotConsistency, Some(application)) => {
             check::snapshot_consistency(history, application)
@@ -129,7 +144,7 @@ fn run_check(name: CheckName, history: &History, spec: Spec, ending: check::Endi
 
 fn messages(plan: &Plan, history: &History, completed: usize) -> Messages {
     let counted = measure::messages(history);
-    let is_mutex = matches!(plan.workload.spec, Spec::Mutex { .. });
+    let is_mutex = matches!(plan.workload.spec, Some(Spec::Mutex { .. }));
     let per_entry = (is_mutex && completed > 0).then(|| counted.for_entries as f64 / completed as f64);
     Messages { by_type: counted.by_type, per_entry, ties_won: measure::ties_won(history) }
 }

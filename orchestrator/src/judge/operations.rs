@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use tickline_history::History;
-use tickline_history::measure::Operation;
+use tickline_history::measure::{self, Operation};
 use tickline_proto::workload::Spec;
 
 use crate::Plan;
@@ -30,13 +30,17 @@ pub(super) fn summarize(
     let latencies = latencies.chain(digests().flat_map(|digest| digest.latencies_ns.iter().copied()));
     let normal = (plan.network.longest_round_trip() + plan.workload.pause()) * 2;
     let mut stalls = match plan.workload.spec {
-        Spec::ClockSync => Vec::new(),
+        Some(Spec::ClockSync) => Vec::new(),
         _ => stalls(completed, (STALL + normal).as_nanos() as u64),
     };
     stalls.extend(stuck.then_some(Stall { from_ns: last_ns, to_ns: None }));
+    let (failed, unknown) =
+        if plan.workload.asking.is_some() { measure::unsuccessful(history) } else { (0, 0) };
     let closings = history.logs().iter().filter_map(|log| log.closing);
     Operations {
         completed: count,
+        failed,
+        unknown,
         per_second: count as f64 * 1e9 / load_ns.max(last_ns).max(1) as f64,
         latency_ns: percentiles(latencies.collect()),
         never_started: closings.map(|closing| closing.never_started).fold(0, u64::saturating_add),

@@ -26,7 +26,8 @@ pub(super) struct Findings {
 
 impl Findings {
     pub(super) fn of_testbed(record: &Record, history: &History) -> Self {
-        let mut findings = Self { troubles: record.troubles.clone(), ..Self::default() };
+        let mut findings =
+            Self { troubles: record.troubles.clone(), warnings: record.warnings.clone(), ..Self::default() };
         let was_killed = |node: usize| record.killed.get(node) == Some(&true);
         let cut_short =
             history.logs().iter().find(|log| log.closing.is_none() && !was_killed(log.header.node.index()));
@@ -90,6 +91,10 @@ impl Findings {
                 format!("the fault \"{}\" at {} touched nothing", fault.text, Span(fault.at_ns))
             }),
         );
+        let crate::summary::Operations { completed, failed, unknown, .. } = summary.operations;
+        if failed.saturating_add(unknown) > completed {
+            self.warnings.push("most operations did not succeed, so the checks had little to examine".into());
+        }
         if summary.operations.never_started > 0 {
             let count = summary.operations.never_started;
             self.warnings.push(format!(
@@ -110,6 +115,11 @@ impl Findings {
         match expect.max_p99 {
             Some(_) if operations.completed == 0 => {
                 self.doubts.push("no operation completed, so expect.max_p99 cannot be judged".into())
+            }
+            Some(_) if operations.unknown > operations.completed / 100 => {
+                self.shortfalls.push(
+                    "over 1% of the operations got no answer, so p99 latency is beyond expect.max_p99".into(),
+                );
             }
             Some(most) if operations.latency_ns.p99 > ns(most) => {
                 self.shortfalls.push(format!(

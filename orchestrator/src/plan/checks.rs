@@ -1,10 +1,9 @@
 //! Which checks a run has, and what is expected of each.
 
 use tickline_history::CheckName;
-use tickline_proto::workload::{Scheduler, Spec};
 
 use crate::Role;
-use crate::config::values::{ClockKind, NamedCheck};
+use crate::config::values::{ClockKind, NamedCheck, Record, Scheduler, WorkloadKind};
 use crate::config::{Config, Problems};
 
 #[derive(Clone, Copy, Debug)]
@@ -15,30 +14,39 @@ pub(crate) struct PlannedCheck {
     pub(crate) incidental: bool,
 }
 
-fn of_workload(spec: Spec) -> &'static [CheckName] {
+fn of_workload(config: &Config) -> &'static [CheckName] {
     use CheckName::*;
-    match spec {
-        Spec::Mutex { scheduler: Scheduler::StateMachine, .. } => {
+    match config.workload.kind.unwrap_or_default() {
+        WorkloadKind::Mutex if config.workload.scheduler == Some(Scheduler::StateMachine) => {
             &[MutualExclusion, RequestOrder, Progress, Agreement]
         }
-        Spec::Mutex { .. } => &[MutualExclusion, RequestOrder, Progress],
-        Spec::Kv { .. } => &[Progress, Agreement],
-        Spec::ClockSync => &[],
-        Spec::Anomaly { .. } => &[Progress, Agreement, StrongClockCondition],
-        Spec::Bank { .. } | Spec::Termination { .. } => &[Progress, SnapshotConsistency, StableProperty],
-        Spec::Deadlock { .. } => {
+        WorkloadKind::Mutex => &[MutualExclusion, RequestOrder, Progress],
+        WorkloadKind::Kv if config.record == Record::Full => &[Progress, Agreement, Linearizable],
+        WorkloadKind::Kv | WorkloadKind::Custom => &[Progress, Agreement],
+        WorkloadKind::ClockSync => &[],
+        WorkloadKind::Anomaly => &[Progress, Agreement, StrongClockCondition],
+        WorkloadKind::Bank | WorkloadKind::Termination => &[Progress, SnapshotConsistency, StableProperty],
+        WorkloadKind::Deadlock => {
             &[MutualExclusion, RequestOrder, Progress, SnapshotConsistency, StableProperty]
         }
+        WorkloadKind::Echo => &[Echo],
+        WorkloadKind::UniqueIds => &[UniqueIds],
+        WorkloadKind::Broadcast => &[Broadcast],
+        WorkloadKind::LinKv => &[Linearizable],
+        WorkloadKind::None => &[ExitStatus],
     }
 }
 
-pub(super) fn plan(config: &Config, spec: Spec, nodes: u16, problems: &mut Problems) -> Vec<PlannedCheck> {
+pub(super) fn plan(config: &Config, nodes: u16, problems: &mut Problems) -> Vec<PlannedCheck> {
     let (clocks, expect) = (&config.clocks, &config.expect);
+    let only_syncs = config.workload.kind == Some(WorkloadKind::ClockSync);
     let resyncs = !clocks.resync_at.is_empty();
-    let has_events = spec != Spec::ClockSync || clocks.sync || resyncs;
-    let skew_is_the_point = spec == Spec::ClockSync && (clocks.sync || !resyncs);
+    let has_events = !only_syncs || clocks.sync || resyncs;
+    let skew_is_the_point = only_syncs && (clocks.sync || !resyncs);
     let names = |list: &[NamedCheck], name| list.contains(&NamedCheck(name));
     let applies = |name: &CheckName| match *name {
+        // A user's program has clocks of its own.
+        other if config.cluster.protocol.is_some() => of_workload(config).contains(&other),
         CheckName::ClockCondition => has_events,
         CheckName::ClockSkew => {
             skew_is_the_point
@@ -48,7 +56,7 @@ pub(super) fn plan(config: &Config, spec: Spec, nodes: u16, problems: &mut Probl
         }
         CheckName::Resynchronization => resyncs,
         CheckName::HybridBound => has_events && clocks.kind == ClockKind::Hybrid,
-        other => of_workload(spec).contains(&other),
+        other => of_workload(config).contains(&other),
     };
     let planned = |name| {
         let role = match (names(&expect.violated, name), names(&expect.ignored, name)) {

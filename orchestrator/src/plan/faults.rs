@@ -127,6 +127,14 @@ pub(super) fn plan(
             problems
                 .refuse(&key("kind"), format_args!("the {workload} workload makes no requests to backdate"));
         }
+        if config.cluster.protocol.is_some() && matches!(kind, FaultKind::Forge | FaultKind::ClockJump) {
+            problems.refuse(
+                &key("kind"),
+                format_args!(
+                    "a {kind} acts on the built-in node's clocks, which a program of your own does not read"
+                ),
+            );
+        }
         if let Some(other) =
             faults.iter().find(|other| overlap(other, &fault)).filter(|_| problems.is_empty())
         {

@@ -11,6 +11,8 @@ use crate::config::values::{ClockKind, Congestion, TieBreak};
 
 /// Over the whole cluster. Checking takes about 70 bytes of memory for each.
 const MOST_EVENTS: u32 = 100_000_000;
+/// A user's program that makes more than this is taken to be flooding.
+const MOST_PROGRAM_EVENTS: u32 = 6_000_000;
 
 /// The patience that a large cluster needs: its nodes wait for cores, and its traffic grows as its square.
 pub(super) fn crowding(nodes: u16) -> Duration {
@@ -54,12 +56,25 @@ impl Plan {
             seed: self.seed,
             duration: self.duration(),
             ordered: self.config.transport.ordered,
-            workload: self.workload.spec,
             load: self.workload.loads[index],
             clocks,
             forging,
             digest: self.keeps_digests(),
-            most_events: MOST_EVENTS / u32::from(self.nodes),
+            most_events: if self.config.cluster.protocol.is_some() {
+                MOST_PROGRAM_EVENTS
+            } else {
+                MOST_EVENTS
+            } / u32::from(self.nodes),
+        }
+    }
+
+    /// `scratch` is the node's own folder.
+    pub(crate) fn work(&self, me: u16, scratch: &std::path::Path) -> control::Work {
+        match (self.floor_bytes, self.guest(me, scratch), self.workload.spec) {
+            (Some(bytes), ..) => control::Work::Floor(bytes),
+            (_, Some(guest), _) => control::Work::Guest(guest),
+            (.., Some(spec)) => control::Work::BuiltIn(spec),
+            _ => control::Work::Custom,
         }
     }
 

@@ -7,6 +7,7 @@ mod layer;
 mod member;
 mod network;
 mod profiles;
+mod program;
 mod random_faults;
 mod regions;
 mod resources;
@@ -22,7 +23,7 @@ pub(crate) use faults::{Effect, Fault};
 pub use profiles::load_profile;
 pub(crate) use resources::Resources;
 
-use crate::config::values::{Record, Time, WorkloadKind};
+use crate::config::values::{Reads, Record, Time, WorkloadKind};
 use crate::config::{self, Config, ConfigError, FORMAT, Problems, text};
 
 const DAY: Time = Time::ms(86_400_000);
@@ -85,10 +86,13 @@ impl Plan {
         problems.count("transport.initial_window", config.transport.initial_window, 3000..=100_000_000);
 
         let mut traces = layer::Traces::new();
+        program::plan(&mut config, nodes, folder, problems);
         let workload = workload::Workload::plan(&mut config.workload, nodes, problems);
-        if config.record == Record::Digest && workload.kind != WorkloadKind::Kv {
+        if config.record == Record::Digest
+            && (workload.kind != WorkloadKind::Kv || config.workload.reads == Some(Reads::Local))
+        {
             problems.remark(format!(
-                "the {} workload cannot be judged from a digest, so its events are kept",
+                "this {} workload cannot be judged from a digest, so its events are kept",
                 workload.kind
             ));
             config.record = Record::Full;
@@ -97,9 +101,11 @@ impl Plan {
         let faults = faults::plan(&mut config, nodes, folder, &mut traces, problems);
         let network = network::Network::plan(&mut config, nodes, &faults, folder, &mut traces, problems);
         let clocks = clocks::Clocks::plan(&mut config, nodes, seed, &network, problems);
-        let checks = checks::plan(&config, workload.spec, nodes, problems);
+        let checks = checks::plan(&config, nodes, problems);
         let resources = resources::plan(&config, nodes, problems);
+        let timeout = workload.asking.as_ref().map(|(_, timeout)| *timeout).unwrap_or_default();
         let patience = Duration::from_secs(10)
+            + timeout
             + member::crowding(nodes) * 2
             + (network.longest_round_trip() + workload.pause()) * 12;
         let drain =
@@ -132,11 +138,6 @@ impl Plan {
     /// Of the load.
     pub fn duration(&self) -> Duration {
         self.config.duration.0
-    }
-
-    /// Whether the nodes are programs that do their own networking.
-    pub(crate) fn networks_itself(&self) -> bool {
-        false
     }
 
     /// A link's stream of the seed depends on neither the size of the cluster nor where its ends run.

@@ -55,14 +55,17 @@ pub(super) fn plan(config: &Config, nodes: u16, problems: &mut Problems) -> Vec<
     }
     // Not mistakes, so that only `--backend` need change.
     let idle: &[&str] = match cluster.backend {
-        BackendKind::Process | BackendKind::Netns => {
-            &["image", "cpus", "memory", "node", "registry", "engines"]
-        }
+        BackendKind::Process | BackendKind::Netns => &["image", "cpus", "memory", "registry", "engines"],
         BackendKind::Docker => &["registry", "engines"],
         BackendKind::Swarm => &[],
     };
     for key in given_keys(cluster).into_iter().filter(|key| idle.contains(&key.as_str())) {
         problems.remark(format!("cluster.{key} has no effect on the {} backend", cluster.backend));
+    }
+    if idle.contains(&"cpus") && cluster.node.iter().any(|node| node.cpus.is_some() || node.memory.is_some())
+    {
+        problems
+            .remark(format!("a node's cpus and memory have no effect on the {} backend", cluster.backend));
     }
     if cluster.backend == BackendKind::Swarm && config.transport.pcap {
         problems

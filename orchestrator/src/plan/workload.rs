@@ -3,25 +3,32 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use tickline_node::control::{Load, Schedule};
+use tickline_node::control::{Asking, Load, Schedule};
 use tickline_proto::NodeId;
 use tickline_proto::workload::{self, SnapshotSpec, Spec};
 
 use super::DAY;
-use crate::config::values::{Scheduler, Time, WorkloadKind};
-use crate::config::{self, Problems, given_keys};
+use super::topology::Topology;
+use crate::config::values::{Reads, Scheduler, Shape, Time, WorkloadKind};
+use crate::config::{self, Either, Problems, given_keys};
 
 const MOST_CLIENTS: u32 = 65_536;
 /// With a rate, enough that a slow operation does not hold back the next.
 const OPEN_LOOP_CLIENTS: u64 = 1024;
 /// A node's outstanding commands may all travel in one message.
 const MOST_OUTSTANDING_BYTES: u64 = 16 << 20;
+/// Gentle enough for a script, with room for a few requests that time out.
+const PROGRAM_RATE: f64 = 100.0;
+const PROGRAM_CLIENTS: u64 = 16;
 const RATES: RangeInclusive<f64> = 0.001..=1e8;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Workload {
     pub(crate) kind: WorkloadKind,
-    pub(crate) spec: Spec,
+    /// For the built-in workloads.
+    pub(crate) spec: Option<Spec>,
+    /// For a user's program: what its clients ask, and how long they wait.
+    pub(crate) asking: Option<(Asking, Duration)>,
     pub(crate) loads: Vec<Load>,
 }
 
@@ -54,9 +61,18 @@ impl Workload {
         let used = config::Workload { kind: table.kind, ..Default::default() };
         let mut reader = Reader { given: table.clone(), used, problems };
         let spec = reader.spec(kind, nodes);
-        let loads = reader.loads(spec, nodes);
+        let asking = reader.asking(kind, nodes);
+        let loads = reader.loads(kind, nodes);
         let Reader { used, .. } = reader;
-        if nodes == 1 && !matches!(kind, WorkloadKind::Mutex | WorkloadKind::Kv | WorkloadKind::ClockSync) {
+        if nodes == 1
+            && matches!(
+                kind,
+                WorkloadKind::Anomaly
+                    | WorkloadKind::Bank
+                    | WorkloadKind::Termination
+                    | WorkloadKind::Deadlock
+            )
+        {
             problems.refuse("cluster.nodes", format_args!("the {kind} workload needs at least 2"));
         }
         // Not a mistake, so that one config can be run with several workloads.
@@ -65,25 +81,25 @@ impl Workload {
             problems.remark(format!("workload.{key} has no effect on this {kind} workload"));
         }
         *table = used;
-        Self { kind, spec, loads }
+        Self { kind, spec, asking, loads }
     }
 
     /// The longest that a client waits on its own account in one operation.
     pub(crate) fn pause(&self) -> Duration {
         match self.spec {
-            Spec::Mutex { hold, .. } => hold,
-            Spec::Deadlock { hold, .. } => hold * 2,
-            Spec::Anomaly { call_delay, .. } => call_delay,
-            Spec::Termination { work, .. } => work,
-            Spec::Kv { .. } | Spec::ClockSync | Spec::Bank { .. } => Duration::ZERO,
+            Some(Spec::Mutex { hold, .. }) => hold,
+            Some(Spec::Deadlock { hold, .. }) => hold * 2,
+            Some(Spec::Anomaly { call_delay, .. }) => call_delay,
+            Some(Spec::Termination { work, .. }) => work,
+            _ => Duration::ZERO,
         }
     }
 }
 
 impl Reader<'_> {
-    fn spec(&mut self, kind: WorkloadKind, nodes: u16) -> Spec {
+    fn spec(&mut self, kind: WorkloadKind, nodes: u16) -> Option<Spec> {
         let any_time = || Time::ms(0)..=DAY;
-        match kind {
+        Some(match kind {
             WorkloadKind::Mutex => {
                 self.used.friend = self.given.friend;
                 Spec::Mutex {
@@ -105,6 +121,7 @@ impl Reader<'_> {
             WorkloadKind::Kv => Spec::Kv {
                 keys: key!(self.keys, 16, count 1..=1_000_000),
                 payload: key!(self.payload, 64, count 0..=1 << 20),
+                local_reads: key!(self.reads, Reads::Ordered) == Reads::Local,
             },
             WorkloadKind::ClockSync => Spec::ClockSync,
             WorkloadKind::Anomaly => Spec::Anomaly {
@@ -125,7 +142,23 @@ impl Reader<'_> {
                 opposite_orders: key!(self.opposite_orders, true),
                 snapshots: self.snapshots(),
             },
-        }
+            _ => return None,
+        })
+    }
+
+    fn asking(&mut self, kind: WorkloadKind, nodes: u16) -> Option<(Asking, Duration)> {
+        let asking = match kind {
+            WorkloadKind::Echo => Asking::Echo,
+            WorkloadKind::UniqueIds => Asking::UniqueIds,
+            WorkloadKind::Broadcast => {
+                let shape = Either::Text(key!(self.topology, Shape::Line));
+                Asking::Broadcast { neighbours: Topology::plan(&shape, nodes, self.problems).neighbours }
+            }
+            WorkloadKind::LinKv => Asking::LinKv { keys: key!(self.keys, 8, count 1..=1_000_000) },
+            _ => return None,
+        };
+        self.given.rate.get_or_insert(PROGRAM_RATE);
+        Some((asking, key!(self.timeout, Time::ms(1000), time Time::ms(1)..=DAY)))
     }
 
     fn snapshots(&mut self) -> SnapshotSpec {
@@ -135,9 +168,9 @@ impl Reader<'_> {
         }
     }
 
-    fn loads(&mut self, spec: Spec, nodes: u16) -> Vec<Load> {
+    fn loads(&mut self, kind: WorkloadKind, nodes: u16) -> Vec<Load> {
         let mut loads = vec![Load { clients: 0, schedule: None }; nodes.into()];
-        if !matches!(spec, Spec::Termination { .. }) {
+        if !matches!(kind, WorkloadKind::Termination | WorkloadKind::None) {
             self.used.rate = self.given.rate;
         }
         if self.used.rate.is_some_and(|rate| !RATES.contains(&rate)) {
@@ -146,13 +179,16 @@ impl Reader<'_> {
                 format_args!("it is out of range; use {} to {}", RATES.start(), RATES.end()),
             );
         }
-        if matches!(spec, Spec::ClockSync | Spec::Termination { .. }) {
+        if matches!(kind, WorkloadKind::ClockSync | WorkloadKind::Termination | WorkloadKind::None) {
             return loads;
         }
-        let payload = if let Spec::Kv { payload, .. } = spec { u64::from(payload) } else { 0 };
-        let fitting = MOST_OUTSTANDING_BYTES / payload.max(1);
-        let default = if self.used.rate.is_some() { OPEN_LOOP_CLIENTS.min(fitting) } else { 1 };
-        let clients = key!(self.clients, default, count 1..=MOST_CLIENTS);
+        let fitting = (MOST_OUTSTANDING_BYTES / self.used.payload.unwrap_or(0).max(1)).max(1);
+        let (default, most) = match self.used.rate {
+            _ if kind.is_for_programs() => (PROGRAM_CLIENTS, OPEN_LOOP_CLIENTS as u32),
+            Some(_) => (OPEN_LOOP_CLIENTS.min(fitting), MOST_CLIENTS),
+            None => (1, MOST_CLIENTS),
+        };
+        let clients = key!(self.clients, default, count 1..=most);
         if u64::from(clients) > fitting {
             self.problems.refuse(
                 "workload.clients",

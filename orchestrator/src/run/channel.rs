@@ -7,7 +7,7 @@ use tickline_node::control::{Command, Report};
 
 use crate::backend::Channel;
 
-const MOST_LINE_BYTES: u64 = 1 << 20;
+const MOST_LINE_BYTES: u64 = 16 << 20;
 const STACK_BYTES: usize = 256 << 10;
 
 pub(super) enum Heard {

@@ -16,7 +16,8 @@ use crate::Plan;
 use crate::backend::Backend;
 use crate::store::Directory;
 
-const INBOX_REPORTS: usize = 4096;
+const INBOX_REPORTS: usize = 256;
+const MOST_WARNINGS: usize = 8;
 /// A node's output stays open if it left a child behind, so exits are also looked for this often.
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 
@@ -57,6 +58,7 @@ pub(super) struct Cluster<'a> {
     pub(super) epoch_ns: Option<u64>,
     inbox: (mpsc::SyncSender<Mail>, mpsc::Receiver<Mail>),
     key_log: Option<File>,
+    pub(super) warnings: Vec<String>,
     stopping: bool,
     looked: Instant,
 }
@@ -74,6 +76,7 @@ impl<'a> Cluster<'a> {
             epoch_ns: None,
             inbox: mpsc::sync_channel(INBOX_REPORTS),
             key_log: None,
+            warnings: Vec::new(),
             stopping: false,
             looked: Instant::now(),
         }
@@ -108,7 +111,7 @@ impl<'a> Cluster<'a> {
             credentials: self.credentials[usize::from(node)].clone(),
             transport: self.plan.transport(),
             member: self.plan.member(node),
-            floor_bytes: self.plan.floor_bytes,
+            work: self.plan.work(node, &place.scratch),
             storage: Storage {
                 history: place.history,
                 scratch: place.scratch,
@@ -241,7 +244,16 @@ impl<'a> Cluster<'a> {
             Report::Phone(call) if self.members.get(call.to.index()).is_some_and(|callee| callee.serving) => {
                 self.send(call.to.0, &Command::Phone(call))?;
             }
-            Report::Phone(_) => {}
+            Report::Reply { to, message }
+                if self.members.get(to.index()).is_some_and(|home| home.serving) =>
+            {
+                self.send(to.0, &Command::Reply(message))?
+            }
+            Report::Phone(_) | Report::Reply { .. } => {}
+            Report::Warning(text) => self.warnings.extend(
+                Some(text)
+                    .filter(|text| self.warnings.len() < MOST_WARNINGS && !self.warnings.contains(text)),
+            ),
             Report::Status { round, status } => {
                 (self.member(node).round, self.member(node).status) = (round, status)
             }

@@ -87,7 +87,9 @@ impl<'a, 'w> Driver<'a, 'w> {
 
     fn wire(&mut self) -> Result<(), Halt> {
         self.cluster.wire()?;
-        let patience = START_PATIENCE + self.plan.transport().idle_timeout * 4;
+        let patience = START_PATIENCE
+            + self.plan.transport().idle_timeout * 4
+            + self.plan.config.cluster.ready_timeout.map_or(Duration::ZERO, |time| time.0);
         self.await_all("connect to its peers", patience, |member| member.connected)
     }
 
@@ -169,6 +171,7 @@ impl<'a, 'w> Driver<'a, 'w> {
         troubles.extend(self.cluster.backend.finish(record).err().map(|error| error.to_string()));
         // Whatever broke one node has often broken the others, and the first says it all.
         record.troubles.extend(troubles.into_iter().take(usize::from(record.troubles.is_empty())));
+        record.warnings = std::mem::take(&mut self.cluster.warnings);
         record.killed = self.cluster.members.iter().map(|member| member.killed).collect();
         record.connections = self.cluster.members.iter().map(|member| member.connections.clone()).collect();
     }
@@ -238,7 +241,11 @@ fn quiet_statuses(members: &[Member]) -> Option<Vec<Status>> {
             .map(|(node, member)| (node, &member.status))
     };
     let is_quiet = living().all(|(from, sender)| {
-        !sender.busy && living().all(|(to, receiver)| sender.sent.get(to) == receiver.received.get(from))
+        !sender.busy
+            && living().all(|(to, receiver)| {
+                sender.sent.get(to) == receiver.received.get(from)
+                    && sender.acknowledged.iter().all(|message| receiver.seen.binary_search(message).is_ok())
+            })
     });
     is_quiet.then(|| living().map(|(_, status)| status.clone()).collect())
 }

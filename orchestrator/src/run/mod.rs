@@ -111,6 +111,7 @@ impl<'a> Run<'a> {
         let summary = judge::judge(plan, &record, &history);
         directory.write("skew.csv", |out| judge::write_skew(&history, summary.load_ns, out))?;
         directory.write_json("summary.json", &summary)?;
+        directory.write_report(plan, &summary, &history)?;
         Ok(Outcome { summary, directory: directory.shown })
     }
 }

@@ -10,7 +10,7 @@ pub(crate) use record::{Ending, Record};
 use serde::Serialize;
 use tickline_history::{FileError, History, NodeId, NodeLog};
 
-use crate::{Error, Plan, Summary, judge};
+use crate::{Error, Plan, Summary, judge, report};
 
 pub(crate) const CONFIG: &str = "config.toml";
 const RECORD: &str = "run.json";
@@ -117,6 +117,16 @@ impl Directory {
         })
     }
 
+    pub(crate) fn write_report(
+        &self,
+        plan: &Plan,
+        summary: &Summary,
+        history: &History,
+    ) -> Result<PathBuf, Error> {
+        self.write(report::PAGE, |out| out.write_all(report::run(plan, summary, history, self)?.as_bytes()))?;
+        Ok(self.shown.join(report::PAGE))
+    }
+
     pub(crate) fn write_record(&self, record: &Record) -> Result<(), Error> {
         self.write_json(RECORD, record)
     }
@@ -162,6 +172,7 @@ fn fresh_folder(name: &str) -> Result<PathBuf, Error> {
 /// A run that has ended, read back from its directory.
 #[derive(Debug)]
 pub struct StoredRun {
+    directory: Directory,
     plan: Plan,
     record: Record,
     history: History,
@@ -178,11 +189,16 @@ impl StoredRun {
         }
         let record = Record::read(&directory.shown.join(RECORD))?;
         let plan = Plan::load(directory.shown.join(CONFIG), &[])?;
-        Ok(Self { history: directory.read_history(plan.nodes, &record)?, plan, record })
+        Ok(Self { history: directory.read_history(plan.nodes, &record)?, plan, record, directory })
     }
 
     pub fn history(&self) -> &History {
         &self.history
+    }
+
+    /// Writes `report.html` again, and says where.
+    pub fn write_report(&self) -> Result<PathBuf, Error> {
+        self.directory.write_report(&self.plan, &self.judge(), &self.history)
     }
 
     /// Gives the answer that the run gave, from what is stored.

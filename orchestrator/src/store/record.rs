@@ -31,6 +31,8 @@ pub(crate) struct Record {
     pub(crate) ended_ns: Option<u64>,
     /// What went wrong with the testbed.
     pub(crate) troubles: Vec<String>,
+    /// From the nodes.
+    pub(crate) warnings: Vec<String>,
     /// For each node, whether it was dead at the end because a fault had killed it.
     pub(crate) killed: Vec<bool>,
     pub(crate) audit: Option<Audit>,
@@ -42,8 +44,18 @@ pub(crate) struct Record {
 
 impl Record {
     pub(crate) fn new(ending: Ending) -> Self {
-        let (troubles, killed, connections, machines) = Default::default();
-        Self { format: FORMAT, ending, ended_ns: None, troubles, killed, audit: None, connections, machines }
+        let (troubles, warnings, killed, connections, machines) = Default::default();
+        Self {
+            format: FORMAT,
+            ending,
+            ended_ns: None,
+            troubles,
+            warnings,
+            killed,
+            audit: None,
+            connections,
+            machines,
+        }
     }
 
     /// The most by which the true times of two nodes can disagree.

@@ -16,7 +16,7 @@ pub(super) struct Callers {
 
 impl Callers {
     pub(super) fn new(nodes: u16, call_delay: Duration, pass_timestamp: bool, dice: Dice) -> Self {
-        Self { store: Clients::new(nodes, 1, 0, dice), call_delay, pass_timestamp }
+        Self { store: Clients::new(nodes, 1, 0, false, dice), call_delay, pass_timestamp }
     }
 }
 

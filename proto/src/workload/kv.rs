@@ -3,7 +3,7 @@
 use super::Workload;
 use crate::kv::{Command, Padding, Store};
 use crate::replica::{Batch, Replica};
-use crate::{Call, Cause, Dice, Effect, Event, OperationId, Process, Received, Timestamp};
+use crate::{Call, Cause, Dice, Effect, Event, OperationId, Process, Received, Reply, Timestamp};
 
 pub(super) type Message = Batch<Command>;
 
@@ -11,12 +11,14 @@ pub(super) struct Clients {
     replica: Replica<Store>,
     keys: u32,
     payload: u32,
+    /// Whether a read asks only this replica, which may be behind.
+    local_reads: bool,
     pub(super) dice: Dice,
 }
 
 impl Clients {
-    pub(super) fn new(nodes: u16, keys: u32, payload: u32, dice: Dice) -> Self {
-        Self { replica: Replica::new(nodes, Store::new(keys)), keys, payload, dice }
+    pub(super) fn new(nodes: u16, keys: u32, payload: u32, local_reads: bool, dice: Dice) -> Self {
+        Self { replica: Replica::new(nodes, Store::new(keys)), keys, payload, local_reads, dice }
     }
 
     #[inline]
@@ -33,12 +35,26 @@ impl Clients {
             .wrapping_mul(process.nodes().into())
             .wrapping_add(u32::from(operation.node.0) + 1);
         let call = match self.dice.below(3) {
+            0 if self.local_reads => return self.read_locally(process, operation, key, cause),
             0 => Call::Read { key },
             1 => Call::Write { key, value },
             _ => Call::CompareAndSet { key, from: self.replica.state().get(key), to: value },
         };
         let command = Command { call, payload: Padding(self.payload) };
         self.replica.submit(process, operation, Event::Invoke { operation, call, cause }, command)
+    }
+
+    fn read_locally(
+        &self,
+        process: &mut Process<Message>,
+        operation: OperationId,
+        key: u32,
+        cause: Cause,
+    ) -> Timestamp {
+        let stamp = process.record_claim(Event::Invoke { operation, call: Call::LocalRead { key }, cause });
+        process.record(Event::Complete { operation, reply: Reply::Value(self.replica.state().get(key)) });
+        process.emit(Effect::Free(operation));
+        stamp
     }
 }
 

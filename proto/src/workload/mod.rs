@@ -2,6 +2,7 @@
 
 mod anomaly;
 mod bank;
+mod custom;
 mod deadlock;
 mod kv;
 mod mutex;
@@ -10,6 +11,7 @@ mod termination;
 
 use std::time::Duration;
 
+pub use custom::Custom;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -71,7 +73,7 @@ pub struct SnapshotSpec {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Spec {
     Mutex { scheduler: Scheduler, resources: u32, hold: Duration, friend: Option<NodeId> },
-    Kv { keys: u32, payload: u32 },
+    Kv { keys: u32, payload: u32, local_reads: bool },
     ClockSync,
     Anomaly { call_delay: Duration, pass_timestamp: bool },
     Bank { balance: u32, snapshots: SnapshotSpec },
@@ -101,7 +103,9 @@ impl Spec {
                     Scheduler::StateMachine => host.run(settings.over(ReplicatedLock::new(nodes, resources))),
                 }
             }
-            Self::Kv { keys, payload } => host.run(kv::Clients::new(nodes, keys, payload, dice)),
+            Self::Kv { keys, payload, local_reads } => {
+                host.run(kv::Clients::new(nodes, keys, payload, local_reads, dice))
+            }
             Self::ClockSync => host.run(Idle),
             Self::Anomaly { call_delay, pass_timestamp } => {
                 host.run(anomaly::Callers::new(nodes, call_delay, pass_timestamp, dice))

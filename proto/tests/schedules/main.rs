@@ -131,7 +131,7 @@ proptest! {
     }
 
     #[test]
-    fn replicas_apply_every_command_in_the_total_order(setting in settings(Just(Spec::Kv { keys: 3, payload: 4 }), 1)) {
+    fn replicas_apply_every_command_in_the_total_order(setting in settings(Just(Spec::Kv { keys: 3, payload: 4, local_reads: false }), 1)) {
         let trace = simulate(setting);
         let (first, places) = (applied(&trace, 0), places(&trace, setting));
         prop_assert_eq!(first.len(), setting.operations as usize);

@@ -7,7 +7,7 @@ use tickline_proto::OperationId;
 
 use crate::control::{Load, Schedule};
 
-pub(super) struct Clients {
+pub(crate) struct Clients {
     load: Load,
     end: TrueTime,
     /// The operations that keep a client busy, in ascending order. The oldest mostly finishes first.
@@ -29,26 +29,26 @@ impl Schedule {
 }
 
 impl Clients {
-    pub(super) fn new(load: Load, end: TrueTime) -> Self {
+    pub(crate) fn new(load: Load, end: TrueTime) -> Self {
         Self { load, end, outstanding: VecDeque::new(), started: 0, ended: false }
     }
 
-    pub(super) fn free(&self) -> u32 {
+    pub(crate) fn free(&self) -> u32 {
         self.load.clients - self.outstanding.len() as u32
     }
 
     /// When the next operation is or was due, if there is one and a client is free for it.
-    pub(super) fn next_due(&self, now: TrueTime) -> Option<TrueTime> {
+    pub(crate) fn next_due(&self, now: TrueTime) -> Option<TrueTime> {
         let due = self.load.schedule.map_or(now, |schedule| schedule.due(self.started));
         (!self.ended && self.free() > 0 && due < self.end).then_some(due)
     }
 
-    pub(super) fn start(&mut self, operation: OperationId) {
+    pub(crate) fn start(&mut self, operation: OperationId) {
         self.started += 1;
         self.outstanding.push_back(operation.number);
     }
 
-    pub(super) fn finish(&mut self, operation: OperationId) {
+    pub(crate) fn finish(&mut self, operation: OperationId) {
         if self.outstanding.pop_front_if(|oldest| *oldest == operation.number).is_none()
             && let Ok(position) = self.outstanding.binary_search(&operation.number)
         {
@@ -56,15 +56,15 @@ impl Clients {
         }
     }
 
-    pub(super) fn end(&mut self) {
+    pub(crate) fn end(&mut self) {
         self.ended = true;
     }
 
-    pub(super) fn has_ended(&self) -> bool {
+    pub(crate) fn has_ended(&self) -> bool {
         self.ended
     }
 
-    pub(super) fn never_started(&self, now: TrueTime) -> u64 {
+    pub(crate) fn never_started(&self, now: TrueTime) -> u64 {
         let due = self.load.schedule.map_or(0, |schedule| schedule.due_before(now.min(self.end)));
         due.saturating_sub(self.started)
     }

@@ -2,24 +2,23 @@
 
 use std::io;
 
-use tickline_history::{Cause, Closing, Digester, Header, Kind, Label, Reset, TrueTime, Writer};
+use tickline_history::{Cause, Closing, Digester, Header, Kind, Label, Reset, Status, TrueTime, Writer};
 use tickline_proto::{PhysicalTime, Timestamp};
 
-use super::translate;
 use crate::control::{Member, Storage};
 use crate::error::Error;
 
 /// A node that dies unasked loses at most this much of its history.
 const FLUSH_EVERY_NS: u64 = 50_000_000;
 
-pub(super) struct Recorder {
+pub(crate) struct Recorder {
     writer: Writer,
     /// With one, only the events that set clocks are numbered and kept.
     digester: Option<Digester>,
     flush_every_ns: u64,
     flushed: TrueTime,
-    pub(super) events: u32,
-    pub(super) completed: u64,
+    pub(crate) events: u32,
+    pub(crate) completed: u64,
 }
 
 fn failed(error: io::Error) -> Error {
@@ -27,10 +26,10 @@ fn failed(error: io::Error) -> Error {
 }
 
 impl Recorder {
-    pub(super) fn open(member: &Member, storage: &Storage) -> Result<Self, Error> {
+    pub(crate) fn open(member: &Member, storage: &Storage) -> Result<Self, Error> {
         let oscillator = member.clocks.oscillator;
         let header = Header {
-            node: translate::node(member.me),
+            node: tickline_history::NodeId(member.me.0),
             nodes: member.nodes,
             clock_origin: PhysicalTime::ORIGIN.0,
             clock_start: oscillator.read(std::time::Duration::ZERO).0,
@@ -49,9 +48,11 @@ impl Recorder {
 
     /// Returns the event's number, or zero if it was not kept.
     #[inline(always)]
-    pub(super) fn record(&mut self, now: TrueTime, stamp: Timestamp, kind: &Kind) -> Result<u32, Error> {
+    pub(crate) fn record(&mut self, now: TrueTime, stamp: Timestamp, kind: &Kind) -> Result<u32, Error> {
         match kind {
-            Kind::Grant { .. } | Kind::Complete { .. } => self.completed = self.completed.wrapping_add(1),
+            Kind::Grant { .. } | Kind::Complete { .. } | Kind::Answer { status: Status::Ok, .. } => {
+                self.completed = self.completed.wrapping_add(1)
+            }
             // Its grant comes next, and completes nothing.
             Kind::Request { cause: Cause::Initial, .. } => self.completed = self.completed.wrapping_sub(1),
             _ => {}
@@ -71,15 +72,15 @@ impl Recorder {
     }
 
     /// The next event is the receipt of a message with this timestamp.
-    pub(super) fn hear(&mut self, stamp: Timestamp) {
+    pub(crate) fn hear(&mut self, stamp: Timestamp) {
         self.digester.iter_mut().for_each(|digester| digester.hear(stamp.0));
     }
 
-    pub(super) fn record_reset(&mut self, reset: Reset) -> Result<(), Error> {
+    pub(crate) fn record_reset(&mut self, reset: Reset) -> Result<(), Error> {
         self.writer.reset(reset).map_err(failed)
     }
 
-    pub(super) fn end_turn(&mut self, now: TrueTime) -> Result<(), Error> {
+    pub(crate) fn end_turn(&mut self, now: TrueTime) -> Result<(), Error> {
         if now.0 >= self.flushed.0 + self.flush_every_ns {
             self.flushed = now;
             self.writer.flush().map_err(failed)?;
@@ -87,7 +88,7 @@ impl Recorder {
         Ok(())
     }
 
-    pub(super) fn close(&mut self, closing: Closing) -> Result<(), Error> {
+    pub(crate) fn close(&mut self, closing: Closing) -> Result<(), Error> {
         self.digester
             .iter()
             .try_for_each(|digester| self.writer.digest(digester.finish()))

@@ -1,0 +1,211 @@
+//! The clients that sit beside a user's program, and the history of what they asked and were told.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde_json::{Value, json};
+use tickline_history::{Cause, Kind, Status, TrueTime};
+use tickline_proto::{NodeId, OperationId};
+
+use super::requests::{Requests, status};
+use crate::control::{self, Asking, Member};
+use crate::load::Clients as Load;
+
+/// Between the reads that look for the end of a broadcast.
+const LAST_READS_EVERY_NS: u64 = 100_000_000;
+/// The lower numbers are for introductions.
+const FIRST_MESSAGE_ID: u64 = 10;
+
+struct Outstanding {
+    request: Value,
+    client: u64,
+    deadline: TrueTime,
+    is_last: bool,
+}
+
+/// Each method gives the events to record, and `poll` also the messages to hand to the program.
+pub(super) struct Clients {
+    me: NodeId,
+    nodes: u16,
+    requests: Requests,
+    load: Load,
+    end: TrueTime,
+    timeout_ns: u64,
+    /// Those that the program has yet to answer, the current one last.
+    introductions: Vec<Value>,
+    outstanding: BTreeMap<u32, Outstanding>,
+    next_number: u32,
+    next_last_read: TrueTime,
+    /// What the latest read after the load had.
+    seen: Option<Vec<u64>>,
+}
+
+impl Clients {
+    pub(super) fn new(member: &Member, asking: Asking, timeout: Duration) -> Self {
+        let (requests, end) = (
+            Requests::new(asking, member.me, member.nodes, member.seed),
+            TrueTime(member.duration.as_nanos() as u64),
+        );
+        Self {
+            me: member.me,
+            nodes: member.nodes,
+            introductions: requests.introductions(),
+            requests,
+            load: Load::new(member.load, end),
+            end,
+            timeout_ns: timeout.as_nanos() as u64,
+            outstanding: BTreeMap::new(),
+            next_number: 0,
+            next_last_read: end,
+            seen: None,
+        }
+    }
+
+    /// Takes up where an earlier life of the node left off. What that had outstanding stays unknown.
+    pub(super) fn recall<'a>(&mut self, events: impl Iterator<Item = &'a Kind>) {
+        let (mut asked, parse) =
+            (BTreeMap::new(), |body: &str| serde_json::from_str::<Value>(body).unwrap_or_default());
+        for event in events {
+            match event {
+                Kind::Ask { number, body, .. } => {
+                    let operation = OperationId { node: self.me, number: *number };
+                    self.load.start(operation);
+                    self.load.finish(operation);
+                    self.requests.next(*number);
+                    self.next_number = number + 1;
+                    asked.insert(*number, body);
+                }
+                Kind::Answer { number, status: Status::Ok, body }
+                    if let Some(request) = asked.remove(number) =>
+                {
+                    self.requests.handle_success(&parse(request), &parse(body));
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// Client K is at node K mod N.
+    fn message(&self, client: u64, id: u64, mut body: Value) -> Value {
+        body["msg_id"] = id.into();
+        json!({ "src": format!("c{}", client * u64::from(self.nodes) + u64::from(self.me.0)), "dest": self.me.to_string(), "body": body })
+    }
+
+    /// The introduction that is to be answered next.
+    pub(super) fn introduction(&self) -> Option<Value> {
+        Some(self.message(
+            0,
+            self.requests.introductions().len() as u64 + 1 - self.introductions.len() as u64,
+            self.introductions.last()?.clone(),
+        ))
+    }
+
+    /// Says whether this answers the current introduction, or why the program will not do.
+    pub(super) fn handle_introduced(&mut self, reply: &Value) -> Result<bool, String> {
+        let Some(asked) = self.introduction().map(|mut message| message["body"].take()) else {
+            return Ok(false);
+        };
+        let kind = asked["type"].as_str().unwrap_or_default();
+        match (reply["in_reply_to"] == asked["msg_id"], reply["type"] == format!("{kind}_ok")) {
+            (true, true) => Ok(self.introductions.pop().is_some()),
+            (false, false) => Ok(false),
+            _ => Err(format!(
+                "the answer to `{kind}` must be of type {kind}_ok, with in_reply_to {}",
+                asked["msg_id"]
+            )),
+        }
+    }
+
+    /// A reply that comes too late, or twice, is passed over.
+    pub(super) fn handle_reply(&mut self, mut reply: Value) -> Option<Kind> {
+        let number = u32::try_from(reply["in_reply_to"].as_u64()?.checked_sub(FIRST_MESSAGE_ID)?).ok()?;
+        let (asked, status) = (self.finish(number)?, status(&reply));
+        reply.as_object_mut()?.retain(|name, _| name != "in_reply_to" && name != "msg_id");
+        if status == Status::Ok && asked.is_last {
+            let mut seen: Vec<_> =
+                reply["messages"].as_array().into_iter().flatten().filter_map(Value::as_u64).collect();
+            seen.sort_unstable();
+            self.seen = Some(seen);
+        } else if status == Status::Ok {
+            self.requests.handle_success(&asked.request, &reply);
+        }
+        Some(Kind::Answer { number, status, body: reply.to_string().into() })
+    }
+
+    fn finish(&mut self, number: u32) -> Option<Outstanding> {
+        self.load.finish(OperationId { node: self.me, number });
+        self.outstanding.remove(&number)
+    }
+
+    /// The next thing that is due: a request that has timed out, or a new one.
+    pub(super) fn poll(&mut self, now: TrueTime) -> Option<(Kind, Option<Value>)> {
+        if now >= self.end {
+            self.load.end();
+        }
+        if let Some((&number, _)) =
+            self.outstanding.first_key_value().filter(|(_, asked)| asked.deadline <= now)
+        {
+            self.finish(number);
+            return Some((Kind::Answer { number, status: Status::Unknown, body: "".into() }, None));
+        }
+        let (number, due) = (self.next_number, self.load.next_due(now).filter(|due| *due <= now));
+        let (request, cause) = match due {
+            Some(due) => {
+                self.load.start(OperationId { node: self.me, number });
+                (self.requests.next(number), Cause::Client { late_ns: now.0 - due.0 })
+            }
+            None if self.last_read_due().is_some_and(|due| due <= now) => {
+                self.next_last_read = TrueTime(now.0 + LAST_READS_EVERY_NS);
+                (self.requests.last()?, Cause::Peer)
+            }
+            None => return None,
+        };
+        let client = (0..).find(|client| self.outstanding.values().all(|asked| asked.client != *client))?;
+        let (message, body) = (
+            self.message(client, FIRST_MESSAGE_ID + u64::from(number), request.clone()),
+            request.to_string().into(),
+        );
+        self.outstanding.insert(
+            number,
+            Outstanding {
+                request,
+                client,
+                deadline: TrueTime(now.0 + self.timeout_ns),
+                is_last: due.is_none(),
+            },
+        );
+        self.next_number += 1;
+        Some((Kind::Ask { number, cause, body }, Some(message)))
+    }
+
+    fn last_read_due(&self) -> Option<TrueTime> {
+        (self.outstanding.is_empty() && self.requests.last().is_some()).then_some(self.next_last_read)
+    }
+
+    pub(super) fn next_poll(&self, now: TrueTime) -> Option<TrueTime> {
+        let deadline = self.outstanding.values().next().map(|asked| asked.deadline);
+        [
+            deadline,
+            self.load.next_due(now),
+            self.last_read_due(),
+            (!self.load.has_ended()).then_some(self.end),
+        ]
+        .into_iter()
+        .flatten()
+        .min()
+    }
+
+    pub(super) fn status(&self) -> control::Status {
+        let awaits_last_read = self.requests.last().is_some() && self.seen.is_none();
+        let busy = !self.load.has_ended()
+            || awaits_last_read
+            || self.outstanding.values().any(|asked| !asked.is_last);
+        let (acknowledged, seen) =
+            self.seen.clone().map(|seen| (self.requests.acknowledged.clone(), seen)).unwrap_or_default();
+        control::Status { busy, acknowledged, seen, ..Default::default() }
+    }
+
+    pub(super) fn never_started(&self, now: TrueTime) -> u64 {
+        self.load.never_started(now)
+    }
+}

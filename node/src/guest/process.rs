@@ -1,0 +1,196 @@
+//! A user's processes. Nothing that they do can block the node, or fill its memory or its log.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{Ipv4Addr, SocketAddr, TcpStream};
+use std::path::PathBuf;
+use std::process::{ChildStdin, Command, ExitStatus, Stdio};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::Signal;
+use nix::unistd::Pid;
+
+use crate::control::Probe;
+use crate::descendants::{descendants, signal_descendants};
+use crate::error::Error;
+use crate::stdio::log;
+
+pub(super) const MOST_LINE_BYTES: usize = 4 << 20;
+const MOST_LOG_BYTES: u64 = 64 << 20;
+/// Past this many unread lines or bytes, messages to a program are lost, as a network may lose any.
+const MOST_WAITING_LINES: usize = 65_536;
+const MOST_WAITING_BYTES: u64 = 64 << 20;
+/// From SIGTERM to SIGKILL.
+const GRACE: Duration = Duration::from_millis(500);
+const PROBE_EVERY: Duration = Duration::from_millis(50);
+
+static LOGGED_BYTES: AtomicU64 = AtomicU64::new(0);
+static WAITING_BYTES: AtomicU64 = AtomicU64::new(0);
+
+pub(super) enum Heard {
+    /// One that is too long is cut just past the limit.
+    Line(Vec<u8>),
+    Ready,
+    Exited(&'static str, io::Result<ExitStatus>),
+}
+
+/// Starts the processes of one node, and ends them all when it is dropped.
+pub(super) struct Launcher {
+    directory: Option<PathBuf>,
+    heard: tokio::sync::mpsc::Sender<Heard>,
+}
+
+/// The standard input of a program that speaks JSON lines.
+pub(super) struct Mouthpiece(mpsc::SyncSender<Vec<u8>>);
+
+impl Mouthpiece {
+    pub(super) fn say(&self, mut line: Vec<u8>) {
+        line.push(b'\n');
+        let bytes = line.len() as u64;
+        if WAITING_BYTES.fetch_add(bytes, Ordering::Relaxed) > MOST_WAITING_BYTES
+            || self.0.try_send(line).is_err()
+        {
+            WAITING_BYTES.fetch_sub(bytes, Ordering::Relaxed);
+        }
+    }
+}
+
+fn thread(work: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    std::thread::Builder::new().spawn(work).map(drop)
+}
+
+impl Launcher {
+    pub(super) fn new(
+        directory: Option<PathBuf>,
+        heard: tokio::sync::mpsc::Sender<Heard>,
+    ) -> io::Result<Self> {
+        // So that a fork whose parent exits can still be found.
+        nix::sys::prctl::set_child_subreaper(true)?;
+        Ok(Self { directory, heard })
+    }
+
+    fn command(&self, words: &[String]) -> Command {
+        let mut command = Command::new(words.first().map_or("", String::as_str));
+        command.args(words.iter().skip(1)).stdin(Stdio::null());
+        self.directory.iter().for_each(|directory| _ = command.current_dir(directory));
+        command
+    }
+
+    /// If it `speaks`, its output is heard line by line. Otherwise that goes to the log with its errors.
+    pub(super) fn start(
+        &self,
+        role: &'static str,
+        words: &[String],
+        speaks: bool,
+    ) -> Result<Option<Mouthpiece>, Error> {
+        let (mut command, (logged, logging)) = (self.command(words), io::pipe()?);
+        if speaks {
+            command.stdin(Stdio::piped()).stdout(Stdio::piped())
+        } else {
+            command.stdout(logging.try_clone()?)
+        };
+        let missing = |error| {
+            Error::Guest(format!(
+                "cannot start the {role} `{}`: {error}",
+                words.first().map_or("", String::as_str)
+            ))
+        };
+        let mut child = command.stderr(logging).spawn().map_err(missing)?;
+        let ((log_open, log_closed), heard) = (mpsc::channel::<()>(), self.heard.clone());
+        thread(move || {
+            copy_to_log(logged);
+            drop(log_open);
+        })?;
+        let (input, output) = (child.stdin.take(), child.stdout.take());
+        thread(move || {
+            let status = child.wait();
+            // Its last words belong before ours, unless a fork keeps the pipe open.
+            let _ = log_closed.recv_timeout(Duration::from_millis(200));
+            let _ = heard.blocking_send(Heard::Exited(role, status));
+        })?;
+        let (Some(input), Some(output)) = (input, output) else { return Ok(None) };
+        let (heard, mut output, (mouthpiece, lines)) =
+            (self.heard.clone(), BufReader::new(output), mpsc::sync_channel(MOST_WAITING_LINES));
+        thread(move || {
+            let mut line = Vec::new();
+            while output
+                .by_ref()
+                .take(MOST_LINE_BYTES as u64 + 1)
+                .read_until(b'\n', &mut line)
+                .is_ok_and(|bytes| bytes > 0)
+                && heard.blocking_send(Heard::Line(std::mem::take(&mut line))).is_ok()
+            {}
+        })?;
+        thread(move || drop(feed(input, &lines)))?;
+        Ok(Some(Mouthpiece(mouthpiece)))
+    }
+
+    /// Says `Ready` once the probe succeeds. The caller keeps the time limit.
+    pub(super) fn probe(&self, probe: &Probe) -> Result<(), Error> {
+        let mut attempt: Box<dyn FnMut() -> io::Result<bool> + Send> = match *probe {
+            Probe::Port(address) => {
+                let addresses = [address, SocketAddr::from((Ipv4Addr::LOCALHOST, address.port()))];
+                Box::new(move || Ok(TcpStream::connect(&addresses[..]).is_ok()))
+            }
+            Probe::Command(ref words) => {
+                let mut command = self.command(words);
+                Box::new(move || Ok(command.stdout(Stdio::null()).stderr(Stdio::null()).status()?.success()))
+            }
+        };
+        let heard = self.heard.clone();
+        Ok(thread(move || {
+            while !heard.is_closed() {
+                match attempt() {
+                    Ok(false) => std::thread::sleep(PROBE_EVERY),
+                    Ok(true) => return drop(heard.blocking_send(Heard::Ready)),
+                    Err(error) => {
+                        return drop(heard.blocking_send(Heard::Exited("readiness probe", Err(error))));
+                    }
+                }
+            }
+        })?)
+    }
+}
+
+impl Drop for Launcher {
+    fn drop(&mut self) {
+        let began = Instant::now();
+        signal_descendants(Pid::this(), Signal::SIGTERM);
+        while began.elapsed() < GRACE && !descendants(Pid::this()).is_empty() {
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        signal_descendants(Pid::this(), Signal::SIGKILL);
+    }
+}
+
+/// Many programs mix `select` with buffered reads, and would overlook the second of two lines that came together.
+/// So each line waits until the last has been read.
+fn feed(mut input: ChildStdin, lines: &mpsc::Receiver<Vec<u8>>) -> io::Result<()> {
+    for line in lines {
+        let mut pause = Duration::from_micros(20);
+        while rustix::io::ioctl_fionread(&input)? > 0 {
+            std::thread::sleep(pause);
+            pause = (pause * 2).min(Duration::from_millis(2));
+        }
+        input.write_all(&line)?;
+        WAITING_BYTES.fetch_sub(line.len() as u64, Ordering::Relaxed);
+    }
+    Ok(())
+}
+
+fn copy_to_log(mut pipe: io::PipeReader) {
+    let mut buffer = vec![0; 1 << 16];
+    while let Ok(length @ 1..) = pipe.read(&mut buffer) {
+        let before = LOGGED_BYTES.fetch_add(length as u64, Ordering::Relaxed);
+        if before < MOST_LOG_BYTES {
+            let _ = io::stderr().write_all(&buffer[..length]);
+            if before + length as u64 >= MOST_LOG_BYTES {
+                log(format_args!(
+                    "\nthe program's log reached its limit of {} MB, and the rest is dropped",
+                    MOST_LOG_BYTES >> 20
+                ));
+            }
+        }
+    }
+}

@@ -1,0 +1,256 @@
+//! A user's own program, in place of the built-in node.
+
+use std::net::SocketAddr;
+use std::path::Path;
+
+use tickline_netem::member_address;
+use tickline_node::control::{Guest, Probe};
+
+use super::{DAY, Plan};
+use crate::config::values::{BackendKind, Protocol, Time, WorkloadKind, closest};
+use crate::config::{Config, Problems, given_keys};
+
+const PLACEHOLDERS: &[&str] = &["name", "index", "address", "data", "nodes", "peers"];
+const PROGRAM_KEYS: &[&str] =
+    &["protocol", "directory", "adapter", "ready", "ready_port", "ready_timeout", "must_exit"];
+
+/// Fills in the defaults. Afterwards `cluster.protocol` is set exactly when there is a program.
+pub(super) fn plan(config: &mut Config, nodes: u16, folder: &Path, problems: &mut Problems) {
+    let cluster = &mut config.cluster;
+    if cluster.command.is_none() && cluster.node.iter().all(|node| node.command.is_none()) {
+        if let Some(key) = given_keys(cluster)
+            .into_iter()
+            .find(|key| PROGRAM_KEYS.contains(&key.as_str()))
+            .filter(|_| problems.is_sound("cluster.command"))
+        {
+            problems
+                .refuse(&format!("cluster.{key}"), "it is for a program of your own; add cluster.command");
+        }
+        cluster.protocol = None;
+        if let Some(kind) = config.workload.kind.filter(|kind| kind.is_for_programs()) {
+            problems.refuse("cluster.command", format_args!("the {kind} workload drives a program of your own; name it, as in [\"python3\", \"node.py\"]"));
+        } else if config.workload.kind == Some(WorkloadKind::Custom) && cluster.binary.is_none() {
+            problems.refuse(
+                "cluster.binary",
+                "the custom workload needs a node of your own, built with `tickline_node::replicate`",
+            );
+        }
+        return;
+    }
+    let protocol = *cluster.protocol.get_or_insert(if cluster.adapter.is_some() {
+        Protocol::None
+    } else {
+        Protocol::Maelstrom
+    });
+    cluster.directory =
+        Some(cluster.directory.as_ref().map_or(folder.into(), |directory| folder.join(directory)));
+    let patience = *cluster.ready_timeout.get_or_insert(Time::ms(if protocol == Protocol::None {
+        30_000
+    } else {
+        10_000
+    }));
+    problems.time("cluster.ready_timeout", patience, Time::ms(1)..=DAY);
+    let has_clients = protocol == Protocol::Maelstrom || cluster.adapter.is_some();
+    if !has_clients {
+        config.workload.kind.get_or_insert(WorkloadKind::None);
+    }
+    check_commands(config, nodes, problems);
+    let (cluster, kind) = (&config.cluster, config.workload.kind);
+    let must_exit =
+        cluster.must_exit == Some(true) || cluster.node.iter().any(|node| node.must_exit == Some(true));
+    let mistakes = [
+        (
+            protocol == Protocol::None
+                && matches!(cluster.backend, BackendKind::Process | BackendKind::Swarm),
+            "cluster.backend",
+            "a program that does its own networking needs netns or docker",
+        ),
+        (
+            protocol == Protocol::Maelstrom && cluster.adapter.is_some(),
+            "cluster.adapter",
+            "a Maelstrom node speaks for itself; remove it, or set protocol = \"none\"",
+        ),
+        (
+            protocol == Protocol::Maelstrom && cluster.ready_port.is_some(),
+            "cluster.ready_port",
+            "a Maelstrom node is ready once it answers `init`; remove it",
+        ),
+        (
+            cluster.ready.is_some() && cluster.ready_port.is_some(),
+            "cluster.ready_port",
+            "`ready` is a probe too; keep one of them",
+        ),
+        (
+            cluster.ready_port.is_some_and(|port| !(1..=65_535).contains(&port)),
+            "cluster.ready_port",
+            "it is out of range; use 1 to 65535",
+        ),
+        (
+            has_clients && must_exit,
+            "cluster.must_exit",
+            "a program that serves clients must keep running; remove it",
+        ),
+        (
+            has_clients && kind.is_some_and(|kind| !kind.is_for_programs() || kind == WorkloadKind::None),
+            "workload.kind",
+            "a program of your own takes echo, unique-ids, broadcast or lin-kv",
+        ),
+        (
+            !has_clients && kind != Some(WorkloadKind::None),
+            "workload.kind",
+            "clients need a cluster.adapter to reach your system; add one, or use \"none\"",
+        ),
+        (
+            config.expect.max_skew.is_some(),
+            "expect.max_skew",
+            "a program of your own reads the host's clock, so there is no skew to judge",
+        ),
+    ];
+    mistakes.into_iter().filter(|mistake| mistake.0).for_each(|(_, key, why)| problems.refuse(key, why));
+}
+
+fn check_commands(config: &Config, nodes: u16, problems: &mut Problems) {
+    let cluster = &config.cluster;
+    let own = cluster
+        .node
+        .iter()
+        .enumerate()
+        .map(|(index, node)| (format!("cluster.node.{index}.command"), &node.command));
+    let shared = [("command", &cluster.command), ("adapter", &cluster.adapter), ("ready", &cluster.ready)]
+        .map(|(key, words)| (format!("cluster.{key}"), words));
+    for (key, words) in own.chain(shared).filter_map(|(key, words)| Some((key, words.as_ref()?))) {
+        if words.first().is_none_or(String::is_empty) || words.iter().any(|word| word.contains('\0')) {
+            problems
+                .refuse(&key, "give the program and then its arguments, as in [\"python3\", \"node.py\"]");
+        }
+        // Other braces are left alone, since scripts and JSON have them too.
+        let braced = words
+            .iter()
+            .flat_map(|word| word.split('{').zip(word.split('{').skip(1)))
+            .filter(|(before, _)| !before.ends_with('$'));
+        for name in braced
+            .filter_map(|(_, after)| Some(after.split_once(['}', ':'])?.0))
+            .filter(|name| !PLACEHOLDERS.contains(name))
+        {
+            closest(name, PLACEHOLDERS).into_iter().for_each(|meant| {
+                problems.remark(format!(
+                    "{{{name}}} is no placeholder, and is left as it is; did you mean {{{meant}}}?"
+                ))
+            });
+        }
+    }
+    if let Some(node) =
+        (0..nodes).find(|node| command_of(config, *node).is_empty()).filter(|_| problems.is_sound("cluster"))
+    {
+        problems
+            .refuse("cluster.command", format_args!("n{node} has no command; give one for all nodes here"));
+    }
+}
+
+fn of_node<T>(
+    config: &Config,
+    node: u16,
+    key: impl Fn(&crate::config::NodeSettings) -> Option<T>,
+) -> Option<T> {
+    config.cluster.node.iter().rev().filter(|own| own.name.is_some_and(|name| name.0 == node)).find_map(key)
+}
+
+fn command_of(config: &Config, node: u16) -> Vec<String> {
+    of_node(config, node, |own| own.command.clone())
+        .or_else(|| config.cluster.command.clone())
+        .unwrap_or_default()
+}
+
+/// `{nodes:TEXT}` repeats the text for each node and `{peers:TEXT}` for each other node, with commas between.
+fn expand(word: &str, me: u16, nodes: u16, data: &str) -> String {
+    let (mut expanded, mut rest) = (String::new(), word);
+    while let Some(start) = rest.find('{') {
+        let mut depth = 0;
+        let closes = |letter| {
+            depth += i32::from(letter == '{') - i32::from(letter == '}');
+            depth == 0
+        };
+        let inner = rest[start..]
+            .find(closes)
+            .map(|end| &rest[start + 1..start + end])
+            .filter(|_| !rest[..start].ends_with('$'));
+        let value = inner.and_then(|inner| match inner.split_once(':').unwrap_or((inner, "{address}")) {
+            // Lists within lists would multiply without bound.
+            (list @ ("nodes" | "peers"), text) if nodes > 0 => {
+                let members = (0..nodes).filter(|node| list == "nodes" || *node != me);
+                Some(members.map(|node| expand(text, node, 0, data)).collect::<Vec<_>>().join(","))
+            }
+            ("address", node) if inner != "address" => {
+                Some(member_address(node.strip_prefix('n')?.parse().ok()?).to_string())
+            }
+            _ => [
+                ("name", format!("n{me}")),
+                ("index", me.to_string()),
+                ("address", member_address(me).to_string()),
+                ("data", data.into()),
+            ]
+            .into_iter()
+            .find_map(|(name, value)| (name == inner).then_some(value)),
+        });
+        let (text, used) =
+            value.zip(inner).map_or(("{".into(), 1), |(value, inner)| (value, inner.len() + 2));
+        expanded += &rest[..start];
+        expanded += &text;
+        rest = &rest[start + used..];
+    }
+    expanded + rest
+}
+
+impl Plan {
+    /// Whether the nodes are programs that do their own networking.
+    pub(crate) fn networks_itself(&self) -> bool {
+        self.config.cluster.protocol == Some(Protocol::None)
+    }
+
+    /// In a container, a command runs in the image's own working directory.
+    pub(crate) fn program_directory(&self) -> Option<&Path> {
+        self.config
+            .cluster
+            .directory
+            .as_deref()
+            .filter(|_| matches!(self.config.cluster.backend, BackendKind::Process | BackendKind::Netns))
+    }
+
+    /// `scratch` is the node's own folder.
+    pub(crate) fn guest(&self, me: u16, scratch: &Path) -> Option<Guest> {
+        let (cluster, data) = (&self.config.cluster, scratch.join("data"));
+        let words = |words: &Vec<String>| {
+            words.iter().map(|word| expand(word, me, self.nodes, &data.to_string_lossy())).collect()
+        };
+        let port =
+            cluster.ready_port.map(|port| Probe::Port(SocketAddr::from((member_address(me), port as u16))));
+        Some(Guest {
+            speaks: cluster.protocol? == Protocol::Maelstrom,
+            command: words(&command_of(&self.config, me)),
+            adapter: cluster.adapter.as_ref().map(words),
+            probe: cluster.ready.as_ref().map(words).map(Probe::Command).or(port),
+            patience: cluster.ready_timeout?.0,
+            must_exit: of_node(&self.config, me, |own| own.must_exit).or(cluster.must_exit).unwrap_or(false),
+            directory: self.program_directory().map(Into::into),
+            clients: self.workload.asking.clone(),
+            data,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn placeholders_are_filled_in_and_other_braces_are_left() {
+        let cases = [
+            ("{name}/{index}@{address} {data}", "n1/1@10.213.0.2 /d"),
+            (
+                "{nodes:{name}=http://{address}:80}",
+                "n0=http://10.213.0.1:80,n1=http://10.213.0.2:80,n2=http://10.213.0.3:80",
+            ),
+            ("{peers} {address:n0}", "10.213.0.1,10.213.0.3 10.213.0.1"),
+            ("${name} {\"é\": \"{name}\"} {other} {{", "${name} {\"é\": \"n1\"} {other} {{"),
+        ];
+        cases.into_iter().for_each(|(word, expanded)| assert_eq!(super::expand(word, 1, 3, "/d"), expanded));
+    }
+}
