@@ -3,8 +3,9 @@
 use criterion::{Criterion, Throughput};
 use tickline_history::check::{self, Application, Ending};
 use tickline_history::clocks::{self, Readings};
+use tickline_history::linear::{Budget, Model};
 use tickline_history::{Check, History, NodeId, Outcome, TrueTime};
-use tickline_orchestrator::{Plan, Run, StoredRun};
+use tickline_orchestrator::{Plan, Run, StoredRun, Verdict, check_file};
 
 const MS: u64 = 1_000_000;
 
@@ -42,6 +43,7 @@ const CASES: &[(&str, &[Checker])] = &[
         &[
             ("progress", |history| check::progress(history, Ending::Quiet)),
             ("agreement", |history| check::agreement(history, Ending::Quiet)),
+            ("linearizable", |history| check::linearizable(history, Budget::default())),
             ("hybrid-bound", |history| clocks::hybrid_bound(history, &Readings::new(history))),
         ],
     ),
@@ -79,4 +81,23 @@ pub(crate) fn checkers(criterion: &mut Criterion) {
             });
         }
     }
+}
+
+/// Reading and judging every history under `TICKLINE_CORPUS`, if that is set.
+pub(crate) fn corpus(criterion: &mut Criterion) {
+    let Some(folder) =
+        std::env::var_os("TICKLINE_CORPUS").map(|corpus| std::path::Path::new(&corpus).join("histories"))
+    else {
+        return;
+    };
+    let expected = std::fs::read_to_string(folder.join("expected.tsv")).unwrap();
+    criterion.bench_function("corpus", |bencher| {
+        bencher.iter(|| {
+            for case in expected.lines().skip(1).map(|line| line.split('\t').collect::<Vec<_>>()) {
+                let model = if case[1] == "kv" { Model::Kv } else { Model::Register };
+                let (verdict, _) = check_file(folder.join(case[0]), model, Budget::default()).unwrap();
+                assert_eq!(verdict == Verdict::Pass, case[2] == "yes");
+            }
+        })
+    });
 }

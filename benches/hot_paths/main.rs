@@ -14,5 +14,6 @@ criterion::criterion_group!(
     plumbing::link_model,
     plumbing::recorder,
     checkers::checkers,
+    checkers::corpus,
 );
 criterion::criterion_main!(all);

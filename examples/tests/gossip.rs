@@ -10,9 +10,10 @@ workload.kind = "broadcast"
 
 /// The ledger is a whole tickline node, so it can also carry another program's messages.
 fn run(arguments: &str) -> Summary {
-    let command = format!("cluster.command=['{}', '{arguments}']", env!("CARGO_BIN_EXE_gossip"));
+    let example = |name| std::env::current_exe().unwrap().with_file_name("../examples").join(name);
+    let command = format!("cluster.command=['{}', '{arguments}']", example("gossip").display());
     let (plan, folder) = (Plan::parse(CONFIG, "gossip", &[command]).unwrap(), tempfile::tempdir().unwrap());
-    Run::new(&plan).node_program(env!("CARGO_BIN_EXE_ledger")).out(folder.path()).finish().unwrap().summary
+    Run::new(&plan).node_program(example("ledger")).out(folder.path()).finish().unwrap().summary
 }
 
 #[test]

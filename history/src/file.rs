@@ -19,6 +19,7 @@ const PREAMBLE_BYTES: u64 = 12;
 const BLOCK_HEADER_BYTES: usize = 8;
 const BLOCK_TARGET_BYTES: usize = 64 << 10;
 const BLOCK_LIMIT_BYTES: usize = 256 << 20;
+const MOST_FILE_BYTES: u64 = 4 << 30;
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -31,6 +32,10 @@ pub enum FileError {
     Version(u32),
     #[error("it is damaged at byte {0}")]
     Damaged(u64),
+    #[error("it is larger than the limit of {} GB", MOST_FILE_BYTES >> 30)]
+    TooLarge,
+    #[error("its events do not fit in memory; each takes about 80 bytes to check")]
+    OutOfMemory,
 }
 
 /// An event's time and clock are stored as wrapping differences from the event before.
@@ -151,6 +156,9 @@ fn word(bytes: &[u8]) -> u32 {
 fn scan(path: &Path, mut accept: impl FnMut(Record<Kind>) -> bool) -> Result<u64, FileError> {
     let mut reader = BufReader::new(File::open(path)?);
     let mut buffer = Vec::new();
+    if reader.get_ref().metadata()?.len() > MOST_FILE_BYTES {
+        return Err(FileError::TooLarge);
+    }
     if !fill(&mut reader, &mut buffer, PREAMBLE_BYTES as usize)? || !buffer.starts_with(MAGIC) {
         return Err(FileError::NotAHistory);
     }
@@ -187,9 +195,14 @@ fn scan(path: &Path, mut accept: impl FnMut(Record<Kind>) -> bool) -> Result<u64
 impl NodeLog {
     /// Reads a log up to its last whole block.
     pub fn read(path: &Path) -> Result<Self, FileError> {
-        let mut log: Option<Self> = None;
-        scan(path, |record| {
+        let (mut log, mut has_room) = (None::<Self>, true);
+        let scanned = scan(path, |record| {
+            // An eighth at a time, since doubling would ask for far more than a large history needs.
+            if let Some(log) = log.as_mut().filter(|log| log.events.len() == log.events.capacity()) {
+                has_room = log.events.try_reserve_exact(log.events.len() / 8 + 64).is_ok();
+            }
             match (record, &mut log) {
+                _ if !has_room => return false,
                 (Record::Header(header), None) => {
                     log = Some(Self { header, ..Self::new(header.node, header.nodes) })
                 }
@@ -208,7 +221,8 @@ impl NodeLog {
                 (Record::Closing(closing), Some(log)) => log.closing = Some(closing),
             }
             true
-        })?;
+        });
+        scanned.map_err(|error| if has_room { error } else { FileError::OutOfMemory })?;
         log.ok_or(FileError::Damaged(PREAMBLE_BYTES))
     }
 
@@ -227,6 +241,8 @@ impl NodeLog {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+
     use super::*;
     use crate::NodeId;
 
@@ -272,6 +288,22 @@ mod tests {
             damaged[bit / 8] ^= 1 << (bit % 8);
             std::fs::write(file.path(), damaged).unwrap();
             assert!(!NodeLog::read(file.path()).is_ok_and(|log| log.closing.is_some()), "bit {bit}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+
+        #[test]
+        fn any_block_with_a_good_checksum_is_refused_or_reads_back(block in prop::collection::vec(0..16u8, 1..40)) {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            let mut writer = Writer::create(file.path(), NodeLog::new(NodeId(0), 2).header).unwrap();
+            writer.block.extend(block);
+            writer.flush().unwrap();
+            match NodeLog::read(file.path()) {
+                Ok(log) => prop_assert_eq!(log.write(file.path()).map(|()| NodeLog::read(file.path()).unwrap()).unwrap(), log),
+                Err(error) => prop_assert!(matches!(error, FileError::Damaged(_))),
+            }
         }
     }
 

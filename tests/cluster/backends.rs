@@ -67,11 +67,7 @@ fn state_machine_through_a_pause_and_a_kill(backend: &str) {
     let faults = "fault=[{kind='pause', node='n0', at='200ms', for='600ms'}, {kind='kill', node='n2', at='1s', for='200ms'}]";
     let ran = pass_example("kv", &[backend, faults, "duration=1500ms"]);
     assert!(!ran.list("/operations/stalls").is_empty() && !ran.site.out().join("scratch").exists());
-    assert!(
-        std::fs::read_to_string(ran.site.out().join("logs/n2.log"))
-            .unwrap()
-            .contains("is back from its journal")
-    );
+    assert!(ran.log("n2").contains("is back from its journal"));
 }
 
 pub(crate) fn negative_control(backend: &str) {

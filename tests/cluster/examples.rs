@@ -6,9 +6,10 @@ use crate::harness::{MS, Ran, pass_example, seeds};
 
 /// A test for each config. A negative control is run for several seeds.
 macro_rules! examples {
-    ($($test:ident: $name:literal $(=> $more:expr)?;)*) => {
+    ($($(#[$needs:meta])? $test:ident: $name:literal $(=> $more:expr)?;)*) => {
         const NAMES: &[&str] = &[$($name),*];
         $(#[test]
+        $(#[$needs])?
         fn $test() {
             let is_control = std::fs::read_to_string(crate::harness::example($name)).unwrap().contains("violated");
             for seed in seeds(2).take(if is_control { usize::MAX } else { 1 }) {
@@ -83,6 +84,17 @@ examples! {
     snapshot_deadlock: "papers/snapshot-deadlock" => turns_true;
     snapshot_no_deadlock: "papers/snapshot-no-deadlock" => |ran| assert!(!decisions(ran).contains(&true));
     forged_timestamps: "papers/forged-timestamps" => |ran| ran.said.expect(0, "n2 backdated a request");
+    kv_local_reads: "papers/kv-local-reads" => |ran| ran.said.expect(0, "No order of the operations on key");
+    #[ignore = "needs python3"]
+    ids: "systems/ids";
+    #[ignore = "needs python3"]
+    ids_in_memory: "systems/ids-in-memory" => |ran| ran.said.expect(0, "n1 gave out the id \"n1-1\"");
+    #[ignore = "needs etcd, python3 and the netns backend"]
+    etcd: "systems/etcd" => |ran| assert!(ran.number("/faults/0/touched") > 0 && ran.number("/operations/completed") > 50);
+    #[ignore = "needs etcd, python3 and the netns backend"]
+    etcd_serializable: "systems/etcd-serializable" => |ran| ran.said.expect(0, "a read of");
+    #[ignore = "needs iperf3 and the netns backend"]
+    iperf: "systems/iperf" => |ran| assert!(ran.link("n1", "n0")["delivered_bytes"].as_u64() > Some(1_000_000));
     partitions: "faults/partitions" => |ran| {
         assert!(ran.list("/faults").iter().all(|fault| fault["touched"] != 0));
         assert!(ran.list("/connections").iter().any(|path| path["connections"].as_u64() > Some(1)));
@@ -108,9 +120,10 @@ fn every_config_has_a_test_and_a_line_in_the_manual() {
     let read =
         |folder: &str| std::fs::read_dir(root.join(folder)).unwrap().map(|entry| entry.unwrap().path());
     let manual: String = read("docs").filter_map(|page| std::fs::read_to_string(page).ok()).collect();
-    let files =
-        ["configs", "configs/papers", "configs/faults", "configs/networks"].into_iter().flat_map(read);
-    for file in files.filter(|path| path.is_file()) {
+    let files = ["configs", "configs/papers", "configs/faults", "configs/networks", "configs/systems"]
+        .into_iter()
+        .flat_map(read);
+    for file in files.filter(|path| path.extension() == Some("toml".as_ref())) {
         let name = file.strip_prefix(root.join("configs")).unwrap().with_extension("");
         assert!(NAMES.contains(&name.to_str().unwrap()), "{name:?} has no test");
         assert!(manual.contains(&format!("{}.toml", name.display())), "{name:?} is not in the manual");

@@ -55,9 +55,7 @@ fn kills_at_random_moments() {
     each_workload_and_seed(
         &["random_faults={count=4, kinds=['kill'], shortest='1ms'}", "duration=1500ms"],
         |ran| {
-            let logs = (0..3).map(|node| {
-                std::fs::read_to_string(ran.site.out().join(format!("logs/n{node}.log"))).unwrap()
-            });
+            let logs = (0..3).map(|node| ran.log(&format!("n{node}")));
             assert!(logs.collect::<String>().contains("is back from its journal"));
             assert_eq!(std::fs::read_dir(ran.site.out().join("history")).unwrap().count(), 3);
         },

@@ -160,6 +160,11 @@ impl Ran {
         Said::by(tickline().arg(command).arg(self.site.out()).args(arguments))
     }
 
+    pub(crate) fn log(&self, node: &str) -> String {
+        String::from_utf8_lossy(&std::fs::read(self.site.out().join(format!("logs/{node}.log"))).unwrap())
+            .into()
+    }
+
     pub(crate) fn events(&self) -> Vec<Value> {
         self.then("export", &["--format", "jsonl"])
             .out

@@ -11,7 +11,7 @@ use crate::harness::{Ran, Site, wait_for};
 pub(crate) const PATIENCE: Duration = Duration::from_secs(120);
 
 pub(crate) struct Live {
-    site: Option<Site>,
+    pub(crate) site: Option<Site>,
     orchestrator: Option<Child>,
     pub(crate) pid: u32,
     /// The orchestrator's own children, which nodes in containers are not.

@@ -2,15 +2,21 @@
 
 mod backends;
 mod bench;
+mod browser;
 mod examples;
 mod faults;
 mod harness;
+mod histories;
+mod host;
 mod input;
 mod interop;
 mod lifecycle;
 mod live;
+mod manual;
 mod network;
+mod programs;
 mod proxy;
+mod report;
 mod shim;
 mod stored;
 mod swarm;

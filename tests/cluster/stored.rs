@@ -123,3 +123,48 @@ fn check_reads_the_history_and_not_the_stored_verdict() {
     log.write(&path).unwrap();
     ran.then("check", &[]).expect(1, "clock-condition was violated");
 }
+
+/// Whether all that `old` says is still said, whatever has been added.
+fn is_within(old: &Value, new: &Value) -> bool {
+    match (old, new) {
+        (Value::Object(old), _) => {
+            old.iter().all(|(name, value)| new.get(name).is_some_and(|new| is_within(value, new)))
+        }
+        (Value::Array(old), Value::Array(new)) => {
+            old.len() == new.len() && old.iter().zip(new).all(|(old, new)| is_within(old, new))
+        }
+        _ => old == new,
+    }
+}
+
+#[test]
+fn runs_of_every_released_format_still_open_whole() {
+    let formats = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures")).unwrap();
+    let runs: Vec<_> = formats
+        .flat_map(|format| std::fs::read_dir(format.unwrap().path()).unwrap())
+        .map(|run| run.unwrap().path())
+        .collect();
+    assert!(runs.len() >= 5);
+    for path in runs {
+        if path.is_file() {
+            assert!(!tickline_orchestrator::bench::Results::read(&path).unwrap().benchmarks.is_empty());
+            continue;
+        }
+        let site = Site::of_text("");
+        let copied = Said::by(std::process::Command::new("cp").arg("-r").arg(&path).arg(site.out()));
+        let ran = site.ended(copied);
+        assert!(
+            is_within(&ran.summary, &serde_json::from_str(&ran.then("check", &["--json"]).out).unwrap()),
+            "{path:?}"
+        );
+        let stored = std::fs::read_to_string(path.join("events.jsonl")).unwrap();
+        assert!(
+            is_within(
+                &stored.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()).collect(),
+                &ran.events().into()
+            ),
+            "{path:?}"
+        );
+        ran.then("report", &[]).expect(0, "report.html");
+    }
+}

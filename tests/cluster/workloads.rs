@@ -78,7 +78,7 @@ fn a_run_that_examined_nothing_is_no_pass() {
     run(&[
         "workload.kind=kv",
         "clocks.sync=false",
-        "expect.ignored=['clock-condition', 'progress', 'agreement']",
+        "expect.ignored=['clock-condition', 'progress', 'agreement', 'linearizable']",
     ])
     .expect(3, "nothing was judged");
 }

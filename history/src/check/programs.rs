@@ -125,7 +125,7 @@ pub fn unique_ids(history: &History) -> Check {
             let (one, other) = (first.ask.node, exchange.ask.node);
             let text = || {
                 format!(
-                    "{one} gave out the id {} ({}), and so did {other} ({}).",
+                    "{one} gave out the id {} ({}), and {other} gave it out again ({}).",
                     shortened(&id),
                     first.answered(history),
                     exchange.answered(history)
@@ -266,9 +266,5 @@ pub fn exit_status(history: &History, ending: Ending) -> Check {
         }
     }
     let check = overdue.into_iter().fold(tally.finish(), Check::doubted);
-    if running > 0 {
-        check.noted(format!("{running} were still running at the end, and were stopped"))
-    } else {
-        check
-    }
+    if running > 0 { check.noted(format!("still running at the end, and stopped: {running}")) } else { check }
 }

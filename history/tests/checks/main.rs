@@ -3,7 +3,10 @@
 mod assembly;
 mod clocks;
 mod digests;
+mod foreign;
+mod linear;
 mod mutex;
+mod programs;
 mod replicas;
 mod script;
 mod snapshots;

@@ -169,6 +169,31 @@ mod tests {
     }
 
     #[tokio::test]
+    async fn a_caller_with_no_certificate_is_refused() {
+        let ours = tls::issue_credentials(2).unwrap();
+        let (server, client, (_, mut anonymous)) =
+            (endpoint(&ours[1]), endpoint(&ours[0]), tls::mutual_tls(&ours[0]).unwrap());
+        let mut roots = rustls::RootCertStore::empty();
+        roots.add(ours[0].authority.clone().into()).unwrap();
+        let plain = rustls::ClientConfig::builder_with_provider(anonymous.crypto_provider().clone());
+        let plain = plain
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_root_certificates(roots)
+            .with_no_client_auth();
+        anonymous.client_auth_cert_resolver = plain.client_auth_cert_resolver;
+        let config = quinn::ClientConfig::new(Arc::new(
+            quinn::crypto::rustls::QuicClientConfig::try_from(anonymous).unwrap(),
+        ));
+        let connecting =
+            client.quic.connect_with(config, server.address().unwrap(), &tls::name(NodeId(1))).unwrap();
+        let answering = async {
+            Endpoint::answer(server.incoming().await.unwrap(), NodeId(1)).await.map(|(peer, _)| peer)
+        };
+        assert!(tokio::join!(connecting, answering).1.unwrap_err().contains("no certificates"));
+    }
+
+    #[tokio::test]
     async fn only_the_right_certificates_of_this_run_are_accepted() {
         let (ours, theirs) = (tls::issue_credentials(3).unwrap(), tls::issue_credentials(3).unwrap());
         assert_eq!(call(&ours[1], &ours[0], 1).await, Ok(NodeId(0)));

@@ -39,7 +39,7 @@ struct Window {
     held: Vec<Dot>,
 }
 
-/// A violation's own events, in causal order, with the sends that they receive.
+/// A violation's own events, in causal order, with the send of each receipt and the request of each grant.
 #[derive(Serialize)]
 struct Picture {
     check: &'static str,
@@ -116,11 +116,16 @@ impl Diagram {
 }
 
 fn picture(history: &History, check: &'static str, witness: &[EventId]) -> Picture {
-    let send_of = |id: &EventId| match history.get(*id)?.kind {
+    let cause_of = |id: &EventId| {
+        match history.get(*id)?.kind {
         Kind::Recv { from, sent } => Some(EventId { node: from, seq: sent }),
+        Kind::Grant { number, .. } => (1..id.seq).rev().map(|seq| EventId { seq, ..*id }).find(|earlier| {
+            matches!(history.get(*earlier).map(|event| &event.kind), Some(Kind::Request { number: own, .. }) if *own == number)
+        }),
         _ => None,
+    }
     };
-    let wanted: BTreeSet<_> = witness.iter().copied().chain(witness.iter().filter_map(send_of)).collect();
+    let wanted: BTreeSet<_> = witness.iter().copied().chain(witness.iter().filter_map(cause_of)).collect();
     let events = history.events().filter(|(id, _)| wanted.contains(id)).take(wanted.len());
     Picture {
         check,

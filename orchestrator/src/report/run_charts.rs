@@ -23,14 +23,17 @@ pub(super) fn all(plan: &Plan, summary: &Summary, history: &History) -> io::Resu
         .faults
         .iter()
         .map(|fault| {
-            fault.at_ns as f64..if fault.kind == "clock-jump" { fault.at_ns } else { fault.until_ns } as f64
+            let until_ns = if fault.kind == "clock-jump" { fault.at_ns } else { fault.until_ns };
+            fault.at_ns as f64..until_ns as f64
         })
         .collect();
     let operations = completed(plan, history);
     let mut charts = Vec::from(over_time(&operations, summary.load_ns, &shaded));
     charts.push(distribution(&operations, history));
     charts.extend(clocks(history, summary, &shaded).into_iter().filter(|_| summary.has_clocks()));
-    charts.push(links(summary, "Link delay", Axis::Time, |figures| figures.delay_mean_ns as f64));
+    charts.push(links(summary, "Link delay", Axis::Time, |figures| {
+        if figures.loss < 1.0 { figures.delay_mean_ns as f64 } else { f64::NAN }
+    }));
     charts.push(links(summary, "Link loss", Axis::Share, |figures| figures.loss));
     charts.into_iter().filter_map(|chart| chart.draw().transpose()).collect()
 }

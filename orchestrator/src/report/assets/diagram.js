@@ -15,7 +15,7 @@ function add(parent, tag, attributes = {}, text = null) {
 }
 
 const clamp = (value, least, most) => Math.max(least, Math.min(most, value));
-const seconds = (ns, decimals = 6) => `${(ns / 1e9).toFixed(decimals)} s`;
+const seconds = (ns, decimals = 6) => `${(decimals === 6 ? Math.floor(ns / 1e3) / 1e6 : ns / 1e9).toFixed(decimals)} s`;
 const path = (points) => points.map(([x, y], index) => `${index ? "L" : "M"}${x.toFixed(1)} ${y.toFixed(1)}`).join("");
 
 function roundStep(rough) {
@@ -265,7 +265,7 @@ class Diagram {
     const [least, most] = [ranks[Math.floor(ranks.length / 50)], ranks.at(-1)];
     const step = roundStep(Math.max(((most - least) * 70) / this.width, 1));
     let labelled = -Infinity;
-    for (let rank = Math.ceil(least / step) * step; rank <= most; rank += step) {
+    for (let rank = least + ((step - (this.clocks[least] % step)) % step); rank <= most; rank += step) {
       const corners = this.lines.flatMap((line, node) => {
         const after = line.find((event) => event.rank >= rank);
         const before = after?.previous;

@@ -1,0 +1,203 @@
+//! Programs of a user's own, good and bad.
+
+use std::process::Command;
+use std::time::Duration;
+
+use crate::backends::{docker, has};
+use crate::harness::{Ran, Said, Site, wait_for};
+use crate::live::status;
+
+/// For each request, sets `src`, `me`, `id` and `type`, answers `init`, and runs `$1`. `ok FIELDS` replies.
+const LOOP: &str = r#"
+field() { rest=${line#*\"$1\":}; rest=${rest%%[,\}]*}; rest=${rest#\"}; value=${rest%\"}; }
+ok() { echo "{\"src\":\"$me\",\"dest\":\"$src\",\"body\":{\"type\":\"${type}_ok\",\"in_reply_to\":$id$1}}"; }
+while read -r line; do
+    field src; src=$value; field dest; me=$value; field msg_id; id=$value; field type; type=$value; field echo
+    if [ "$type" = init ]; then ok; else eval "$1"; fi
+done
+"#;
+const ECHO: &str = r#"ok ",\"echo\":\"$value\"""#;
+
+fn run(script: &str, overrides: &[&str]) -> Ran {
+    let site = Site::of_text(
+        "duration = '400ms'\ncluster = { nodes = 2, command = ['sh', 'node.sh'] }\nworkload.kind = 'echo'",
+    );
+    site.write("node.sh", &format!("serve() {{{LOOP}}}\n{script}"));
+    site.run(overrides)
+}
+
+#[test]
+fn a_right_echo_passes_and_a_wrong_one_is_shown() {
+    assert!(run(&format!("serve '{ECHO}'"), &[]).passed().number("/operations/completed") > 0);
+    run(r#"serve 'ok ",\"echo\":1"'"#, &[]).said.expect(1, "and answered {\"echo\":1");
+}
+
+#[test]
+fn a_forwarded_request_is_answered_past_the_shim_and_lost_packets_are_lost_messages() {
+    // n0 passes each request on with the client's own `src`, and n1 answers.
+    let forward = format!(
+        r#"serve 'if [ $me = n0 ]; then echo "${{line%%\"n0\"*}}\"n1\"${{line#*\"n0\"}}"; else {ECHO}; fi'"#
+    );
+    let ran = run(
+        &forward,
+        &[
+            "network={delay='1ms', link=[{from='n1', delay='100ms'}]}",
+            "workload.client_nodes=['n0']",
+            "workload.timeout=20s",
+        ],
+    )
+    .passed();
+    let (events, completed) = (ran.events(), ran.number("/operations/completed"));
+    let time =
+        |kind: &str| events.iter().find(|event| event["kind"] == kind).unwrap()["t_ns"].as_u64().unwrap();
+    assert!(
+        time("send") + 1_000_000 <= time("recv")
+            && events.iter().filter(|event| event["name"] == "echo").count() as u64 == completed
+    );
+    assert!(events.iter().all(|event| event["node"] == "n0" || event["kind"] == "recv"));
+    let lossy = run(&forward, &["network.loss=30%", "workload.client_nodes=['n0']", "seed=1"]).passed();
+    assert!(lossy.number("/operations/unknown") > 0);
+}
+
+#[test]
+fn a_service_that_is_not_there_is_said_to_be_unsupported() {
+    let ask = r#"echo '{"src":"n0","dest":"seq-kv","body":{"type":"read","msg_id":1}}'"#;
+    let ran =
+        run(&format!(r#"{ask}; serve 'if [ $type = error ]; then echo "$line" >&2; else {ECHO}; fi'"#), &[])
+            .passed();
+    ran.said.expect(0, "\"seq-kv\" is not supported");
+    assert!(ran.log("n0").contains("\"code\":10"));
+}
+
+#[test]
+fn a_program_that_misbehaves_gets_a_clear_message() {
+    let cases = [
+        ("echo starting up; sleep 600", "the program printed \"starting up\": that is not JSON"),
+        ("echo '[1]'; sleep 600", "a message needs `dest` and `body`"),
+        ("tr '\\0' x </dev/zero", "the line is longer than the limit"),
+        ("echo out of luck >&2; exit 4", "out of luck error: the program exited (exit status: 4)"),
+        ("serve true", "never answered a client"),
+    ];
+    for (script, words) in cases {
+        run(script, &["workload.timeout=100ms"]).said.expect(3, words);
+    }
+    for silent in ["sleep 600", r#"yes '{"dest":"c9","body":{}}'"#] {
+        run(silent, &["cluster.ready_timeout=300ms"])
+            .said
+            .expect(3, "the program did not answer \"init\" within 300ms");
+    }
+    run("", &["cluster.command=['no-such-program']"])
+        .said
+        .expect(2, "there is no executable `no-such-program` on the path");
+}
+
+#[test]
+fn a_flood_is_bounded() {
+    let big = r#"big=$(head -c 1000000 /dev/zero | tr '\0' x); serve 'while :; do echo "{\"dest\":\"c1\",\"body\":{\"x\":\"$big\"}}"; done'"#;
+    run(big, &["workload.client_nodes=['n0']", "duration=600s"]).said.expect(3, "it floods its clients");
+    let ran = run(
+        &format!("head -c 100000000 /dev/zero >&2; serve '{ECHO}'"),
+        &["cluster.nodes=1", "cluster.ready_timeout=60s"],
+    )
+    .passed();
+    assert!(ran.log("n0").len() < 68_000_000 && ran.log("n0").contains("the rest is dropped"));
+}
+
+#[test]
+fn forks_that_hide_and_ignore_sigterm_do_not_outlive_a_kill_or_the_run() {
+    let script = format!(
+        "trap '' TERM; (setsid sh -c 'echo $$ >>pids; exec sleep 600' &) ; echo $$ >>pids; serve '{ECHO}'; sleep 600"
+    );
+    let ran = run(&script, &["fault=[{kind='kill', node='n0', at='200ms', for='50ms'}]"]).passed();
+    let pids = std::fs::read_to_string(ran.site.folder.path().join("pids")).unwrap();
+    assert!(pids.lines().count() >= 4);
+    wait_for("the forks to go", Duration::from_secs(2), || {
+        pids.lines().all(|pid| status(pid.parse().unwrap()).is_none())
+    });
+}
+
+fn own_networking(command: &str, overrides: &[&str]) -> Ran {
+    let cluster = format!(
+        "[cluster]\nnodes = 2\nbackend = 'netns'\nprotocol = 'none'\ncommand = ['sh', '-c', '''{command}''']"
+    );
+    Site::of_text(&format!("duration = '200ms'\n{cluster}")).run(overrides)
+}
+
+#[test]
+fn with_no_adapter_exit_statuses_are_judged() {
+    own_networking("true", &["cluster.backend=process"]).said.expect(2, "needs netns or docker");
+    if has("netns") {
+        let ran = own_networking(
+            "echo {name} {address} {peers}; touch \"{data}/file\"",
+            &["cluster.must_exit=true"],
+        )
+        .passed();
+        assert_eq!(ran.log("n1"), "n1 10.213.0.2 10.213.0.1\n");
+        own_networking("exit {index}", &["cluster.must_exit=true"])
+            .said
+            .expect(1, "n1's program ended with exit status: 1");
+        own_networking("sleep 600", &[]).said.expect(0, "still running at the end");
+        own_networking("sleep 600", &["cluster.must_exit=true", "drain=200ms"])
+            .said
+            .expect(1, "program was still running at the end");
+        own_networking("sleep 600", &["cluster.ready=['false']", "cluster.ready_timeout=200ms"])
+            .said
+            .expect(3, "did not pass its readiness probe");
+    }
+}
+
+fn figure_before(log: &str, words: &str) -> f64 {
+    log.split(words).next().unwrap().split([' ', '/']).next_back().unwrap().parse().unwrap()
+}
+
+/// n0 pings n1, and only that way loses packets.
+fn ping_sees_the_delay_and_the_loss(overrides: &[&str]) {
+    let network = "network={delay='10ms', link=[{from='n0', loss='20%'}]}";
+    let own = [
+        network,
+        "seed=1",
+        "cluster.must_exit=true",
+        "cluster.node=[{name='n1', command=['sleep', '600'], must_exit=false}]",
+        "drain=60s",
+    ];
+    let ran =
+        own_networking("ping -q -c 300 -i 0.01 -W 1 {address:n1}", &[&own, overrides].concat()).passed();
+    let (log, lost) = (ran.log("n0"), ran.link("n0", "n1")["lost"].as_f64().unwrap());
+    let fastest: f64 = log.split("mdev = ").nth(1).unwrap().split('/').next().unwrap().parse().unwrap();
+    assert!(
+        (20.0..22.0).contains(&fastest)
+            && (40.0..80.0).contains(&lost)
+            && (figure_before(&log, "% packet loss") - lost / 3.0).abs() < 3.0,
+        "{log}"
+    );
+}
+
+#[test]
+#[ignore = "needs ping and the netns backend"]
+fn ping_in_a_namespace() {
+    ping_sees_the_delay_and_the_loss(&[]);
+}
+
+#[test]
+#[ignore = "needs ping and Docker"]
+fn ping_from_the_users_image() {
+    let image = format!("tickline-test-base:{}", std::process::id());
+    let files = "for name in sh ping sleep; do path=$(env which $name); echo $path; ldd $path | grep -o '/[^ ]*'; done | sort -u";
+    Said::by(
+        Command::new("sh")
+            .args(["-c", &format!("{files} | tar -ch --hard-dereference -T - | docker import - {image}")]),
+    )
+    .expect(0, "");
+    ping_sees_the_delay_and_the_loss(&["cluster.backend=docker", &format!("cluster.image={image}")]);
+    docker(&["image", "rm", &image]);
+}
+
+#[test]
+#[ignore = "needs iperf3 and the netns backend"]
+fn iperf_sees_the_rate() {
+    let ran = crate::harness::pass_example("systems/iperf", &["network={rate='20Mbit', queue=100}"]);
+    let log = ran.log("n1");
+    // TCP's headers take 24 of each 1,472 bytes that the rate counts.
+    let megabits = figure_before(log.lines().find(|line| line.contains("receiver")).unwrap(), " Mbits/sec");
+    assert!((17.0..=20.0).contains(&megabits), "{log}");
+}
