@@ -53,6 +53,18 @@ pub fn unsuccessful(history: &History) -> (u64, u64) {
     (failed, unknown)
 }
 
+/// The error that a user's program gave most often.
+pub fn commonest_error(history: &History) -> Option<String> {
+    let mut counts: BTreeMap<&str, u64> = BTreeMap::new();
+    for (_, event) in history.events_by_node() {
+        if let Kind::Answer { status: Status::Failed | Status::Unknown, body, .. } = &event.kind {
+            *counts.entry(body).or_default() += 1;
+        }
+    }
+    let (body, _) = counts.into_iter().max_by_key(|(_, count)| *count)?;
+    Some(if body.is_empty() { "no answer in time".into() } else { crate::describe::shortened(body) })
+}
+
 /// From the sending to the receipt of each periodic sync message, in the order that they arrived.
 pub fn sync_messages(history: &History) -> Vec<Operation> {
     let arrived = history.events().filter_map(|(id, event)| history.delivery(id, event));

@@ -16,10 +16,13 @@ pub(crate) fn descendants(root: Pid) -> Vec<Pid> {
         .flatten()
         .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse::<i32>().ok());
     for pid in processes {
-        let status = std::fs::read_to_string(format!("/proc/{pid}/stat")).unwrap_or_default();
-        let mut fields = status.rsplit_once(") ").map_or("", |(_, fields)| fields).split(' ');
-        if let (Some(state), Some(Ok(parent))) = (fields.next(), fields.next().map(str::parse))
-            && state != "Z"
+        const THREADS: usize = 17;
+        // The kernel cuts a name at 15 bytes, even in the middle of a character.
+        let status = std::fs::read(format!("/proc/{pid}/stat")).unwrap_or_default();
+        let status = String::from_utf8_lossy(&status);
+        let fields: Vec<_> = status.rsplit_once(") ").map_or("", |(_, fields)| fields).split(' ').collect();
+        if let Some(Ok(parent)) = fields.get(1).map(|parent| parent.parse())
+            && (fields[0] != "Z" || fields.get(THREADS) != Some(&"1"))
         {
             children.entry(parent).or_default().push(pid);
         }

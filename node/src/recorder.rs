@@ -46,6 +46,11 @@ impl Recorder {
         Ok(Self { writer, digester, flush_every_ns, flushed: TrueTime(0), events: 0, completed: 0 })
     }
 
+    /// Hands the events to the kernel at the end of every turn.
+    pub(crate) fn unbuffered(self) -> Self {
+        Self { flush_every_ns: 0, ..self }
+    }
+
     /// Returns the event's number, or zero if it was not kept.
     #[inline(always)]
     pub(crate) fn record(&mut self, now: TrueTime, stamp: Timestamp, kind: &Kind) -> Result<u32, Error> {

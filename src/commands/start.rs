@@ -65,7 +65,10 @@ pub(crate) fn init(arguments: &InitArguments) -> Result<Status, Failure> {
         !name(file).ends_with(".toml")
             && example.contents_utf8().is_some_and(|text| text.contains(name(file)))
     };
-    let files: Vec<_> = [example].into_iter().chain(folder.files().filter(is_needed)).collect();
+    let is_missing =
+        |file: &&File<'static>| !std::fs::read(name(file)).is_ok_and(|here| here == file.contents());
+    let files: Vec<_> =
+        [example].into_iter().chain(folder.files().filter(is_needed).filter(is_missing)).collect();
     if let Some(taken) = files.iter().find(|file| Path::new(name(file)).symlink_metadata().is_ok()) {
         return Err(Failure::bad_input(format_args!(
             "{} is already here, and init never overwrites; move it first",

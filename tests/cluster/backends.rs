@@ -18,8 +18,8 @@ pub(crate) fn has(backend: &str) -> bool {
     if !is_there {
         assert!(std::env::var_os("TICKLINE_EVERY_BACKEND").is_none(), "{}", DOCTOR.out);
         let test = std::thread::current().name().unwrap_or_default().to_owned();
-        writeln!(std::io::stderr(), "LEFT OUT: {test} needs the {backend} backend; see `tickline doctor`")
-            .unwrap();
+        let notice = format!("LEFT OUT: {test} needs the {backend} backend; see `tickline doctor`\n");
+        std::io::stderr().write_all(notice.as_bytes()).unwrap();
     }
     is_there
 }

@@ -114,7 +114,10 @@ fn a_run_listens_on_loopback_only_shrugs_off_strays_and_leaks_no_key() {
         );
     }
     let ran = live.interrupt(Signal::SIGINT);
-    assert_eq!((ran.number("/shim/strays"), ran.list("/reasons").len()), (12, 1));
+    assert_eq!(
+        (ran.number("/shim/strays"), &ran.list("/reasons")[0]),
+        (12, &"the run was interrupted".into())
+    );
     // How every Ed25519 private key starts: as bytes, as JSON, and in base64.
     let mut grep = Command::new("grep");
     grep.env("LC_ALL", "C")

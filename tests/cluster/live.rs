@@ -20,7 +20,7 @@ pub(crate) struct Live {
 
 /// A process's state and parent, unless it has ended.
 pub(crate) fn status(pid: u32) -> Option<(char, u32)> {
-    let text = std::fs::read_to_string(format!("/proc/{pid}/stat")).ok()?;
+    let text = String::from_utf8_lossy(&std::fs::read(format!("/proc/{pid}/stat")).ok()?).into_owned();
     let mut fields = text.rsplit_once(") ")?.1.split(' ');
     Some((fields.next()?.parse().ok()?, fields.next()?.parse().ok()?)).filter(|(state, _)| *state != 'Z')
 }

@@ -77,6 +77,8 @@ fn a_program_that_misbehaves_gets_a_clear_message() {
         ("tr '\\0' x </dev/zero", "the line is longer than the limit"),
         ("echo out of luck >&2; exit 4", "out of luck error: the program exited (exit status: 4)"),
         ("serve true", "never answered a client"),
+        ("serve 'src=c3000; ok'", "its `dest` is not the `src` of the request"),
+        ("serve 'id=null; ok'", "it needs `in_reply_to`"),
     ];
     for (script, words) in cases {
         run(script, &["workload.timeout=100ms"]).said.expect(3, words);
@@ -89,6 +91,24 @@ fn a_program_that_misbehaves_gets_a_clear_message() {
     run("", &["cluster.command=['no-such-program']"])
         .said
         .expect(2, "there is no executable `no-such-program` on the path");
+}
+
+#[test]
+fn a_program_that_does_not_come_back_from_a_restart_is_no_pass() {
+    let script = format!("[ -e \"$1/started\" ] && sleep 600; touch \"$1/started\"; serve '{ECHO}'");
+    let overrides = [
+        "cluster.command=['sh', 'node.sh', '{data}']",
+        "fault=[{kind='kill', node='n1', at='300ms', for='10ms'}]",
+        "drain=500ms",
+    ];
+    run(&script, &overrides).said.expect(3, "after its restart, the program had yet to answer");
+}
+
+#[test]
+fn a_request_is_in_the_history_before_the_program_can_act_on_it() {
+    let ran = run("serve 'kill -KILL $PPID'", &["cluster.nodes=1"]);
+    ran.said.expect(3, "SIGKILL");
+    assert!(ran.events().iter().any(|event| event["kind"] == "ask"));
 }
 
 #[test]
@@ -106,7 +126,7 @@ fn a_flood_is_bounded() {
 #[test]
 fn forks_that_hide_and_ignore_sigterm_do_not_outlive_a_kill_or_the_run() {
     let script = format!(
-        "trap '' TERM; (setsid sh -c 'echo $$ >>pids; exec sleep 600' &) ; echo $$ >>pids; serve '{ECHO}'; sleep 600"
+        "trap '' TERM; ln -s /bin/sleep серверузла; (setsid sh -c 'echo $$ >>pids; exec ./серверузла 600' &) ; echo $$ >>pids; serve '{ECHO}'; sleep 600"
     );
     let ran = run(&script, &["fault=[{kind='kill', node='n0', at='200ms', for='50ms'}]"]).passed();
     let pids = std::fs::read_to_string(ran.site.folder.path().join("pids")).unwrap();
@@ -136,6 +156,11 @@ fn with_no_adapter_exit_statuses_are_judged() {
         own_networking("exit {index}", &["cluster.must_exit=true"])
             .said
             .expect(1, "n1's program ended with exit status: 1");
+        own_networking("sleep 600 & exit 1", &["cluster.must_exit=true"])
+            .said
+            .expect(1, "ended with exit status: 1");
+        let orphan = "pid=$(sleep 0.1 >/dev/null & echo $!); while kill -0 $pid; do sleep 0.02; done";
+        own_networking(orphan, &["cluster.must_exit=true"]).passed();
         own_networking("sleep 600", &[]).said.expect(0, "still running at the end");
         own_networking("sleep 600", &["cluster.must_exit=true", "drain=200ms"])
             .said

@@ -13,6 +13,8 @@ use crate::{Cause, EventId, Fate, History, Kind, Status};
 
 /// Maelstrom's code for "no such key".
 const NO_SUCH_KEY: u64 = 20;
+/// A store that has refused this many compare-and-sets, and accepted none, has not shown that it can.
+const FAIR_TRIES: usize = 20;
 
 /// A request, and what came of it.
 struct Exchange {
@@ -74,11 +76,11 @@ impl Exchange {
         self.reply["type"].as_str().and_then(|kind| kind.strip_suffix("_ok")) == self.request["type"].as_str()
     }
 
-    fn wrong_reply(&self, history: &History) -> Witness {
+    fn wrong_reply(&self, history: &History, wanted: &str) -> Witness {
         let [request, reply] = [&self.request, &self.reply].map(|body| shortened(&body.to_string()));
         Witness::new(
             format!(
-                "{} was asked {request}, and answered {reply} ({}).",
+                "{} was asked {request}, and answered {reply} ({}). The reply must be {wanted}.",
                 self.ask.node,
                 self.answered(history)
             ),
@@ -96,9 +98,11 @@ fn finish(check: Check, history: &History, exchanges: &[Exchange]) -> Check {
             .map(|exchange| exchange.ask.node)
             .collect::<BTreeSet<_>>()
     };
-    let (asked, answering) = (nodes(|_| true), nodes(|exchange| !exchange.reply.is_null()));
+    let (asked, answering) = (nodes(|_| true), nodes(|exchange| exchange.status != Status::Unknown));
     let silent = asked.difference(&answering).find(|node| history.logs()[node.index()].closing.is_some());
-    silent.into_iter().fold(check, |check, node| check.doubted(format!("{node} never answered a client")))
+    silent.into_iter().fold(check, |check, node| {
+        check.doubted(format!("{node} never answered a client with a definite outcome"))
+    })
 }
 
 pub fn echo(history: &History) -> Check {
@@ -106,7 +110,7 @@ pub fn echo(history: &History) -> Check {
     for exchange in exchanges.iter().filter(|exchange| exchange.is_ok("echo")) {
         tally.examined += 1;
         if exchange.field("echo") != Some(&exchange.request["echo"]) {
-            tally.violation(|| exchange.wrong_reply(history));
+            tally.violation(|| exchange.wrong_reply(history, "an echo_ok with the same `echo`"));
         }
     }
     finish(tally.finish(), history, &exchanges)
@@ -115,13 +119,16 @@ pub fn echo(history: &History) -> Check {
 pub fn unique_ids(history: &History) -> Check {
     let (mut tally, exchanges, mut given) =
         (Tally::new(CheckName::UniqueIds), exchanges(history), FxHashMap::default());
+    let mut is_inexact = false;
     for exchange in exchanges.iter().filter(|exchange| exchange.is_ok("generate")) {
         tally.examined += 1;
         let Some(id) = exchange.field("id").map(canonical) else {
-            tally.violation(|| exchange.wrong_reply(history));
+            tally.violation(|| exchange.wrong_reply(history, "a generate_ok with an `id`"));
             continue;
         };
-        if let Some(first) = given.insert(id.clone(), exchange) {
+        if linear::was_rounded(&exchange.reply["id"]) {
+            is_inexact = true;
+        } else if let Some(first) = given.insert(id.clone(), exchange) {
             let (one, other) = (first.ask.node, exchange.ask.node);
             let text = || {
                 format!(
@@ -134,7 +141,9 @@ pub fn unique_ids(history: &History) -> Check {
             tally.violation(|| Witness::new(text(), first.answer.into_iter().chain(exchange.answer)));
         }
     }
-    finish(tally.finish(), history, &exchanges)
+    let doubt =
+        is_inexact.then(|| "some ids are numbers too long to compare exactly; send them as strings".into());
+    finish(doubt.into_iter().fold(tally.finish(), Check::doubted), history, &exchanges)
 }
 
 /// No read has a message that was never broadcast. Every message that a node acknowledged is in the last read of
@@ -155,7 +164,8 @@ pub fn broadcast(history: &History, ending: Ending) -> Check {
             .and_then(Value::as_array)
             .and_then(|list| list.iter().map(Value::as_u64).collect::<Option<BTreeSet<_>>>());
         match messages.as_ref().map(|messages| messages.difference(&sent).next()) {
-            None => tally.violation(|| read.wrong_reply(history)),
+            None => tally
+                .violation(|| read.wrong_reply(history, "a read_ok with a list of numbers as `messages`")),
             Some(Some(stray)) => tally.violation(|| {
                 Witness::new(
                     format!(
@@ -240,7 +250,16 @@ pub fn lin_kv(history: &History, budget: Budget) -> Check {
         cite(history, kept[index].ask, kept[index].answer)
     });
     let has_succeeded = |kind| exchanges.iter().any(|exchange| exchange.is_ok(kind));
-    let untested = ["write", "read"].into_iter().find(|kind| !has_succeeded(kind));
+    let was_compared =
+        |exchange: &&Exchange| exchange.request["type"] == "cas" && exchange.status == Status::Failed;
+    let tried_cas = exchanges.iter().filter(was_compared).count() >= FAIR_TRIES;
+    let untested =
+        ["write", "read"].into_iter().chain(tried_cas.then_some("cas")).find(|kind| !has_succeeded(kind));
+    let malformed =
+        exchanges.iter().find(|exchange| exchange.is_ok("read") && exchange.field("value").is_none());
+    let check = malformed
+        .into_iter()
+        .fold(check, |check, read| check.noted(read.wrong_reply(history, "a read_ok with a `value`").text));
     finish(
         untested.into_iter().fold(check, |check, kind| check.doubted(format!("no {kind} ever succeeded"))),
         history,

@@ -85,7 +85,16 @@ impl ClientHistory {
             (first, last) if first == last => (format!("line {first}"), Vec::new()),
             (first, last) => (format!("lines {first} to {last}"), Vec::new()),
         };
-        linear::check(&self.operations, self.model, budget, cite)
+        let check = linear::check(&self.operations, self.model, budget, cite);
+        let observes = |operation: &Operation| {
+            operation.returned.is_some()
+                && matches!(operation.action, Action::Read(_) | Action::CompareAndSet(..))
+        };
+        if self.operations.iter().any(observes) {
+            check
+        } else {
+            check.doubted("no read or cas succeeded, so any order would do".into())
+        }
     }
 
     fn read_lines(
@@ -159,6 +168,9 @@ impl ClientHistory {
     ) -> Result<Entry, String> {
         if !TYPES.contains(&kind) {
             return Err(format!("the type \"{}\" is not one of {}", shortened(kind), TYPES.join(", ")));
+        }
+        if key.iter().chain(&value).any(linear::was_rounded) {
+            return Err("it has a number too long to compare exactly; write that as a string".into());
         }
         let function = match (function.as_str(), self.model) {
             ("read" | "get", _) => "read",

@@ -86,7 +86,34 @@ struct Step<'a> {
 pub(crate) fn canonical(value: &Value) -> String {
     let mut value = value.clone();
     value.sort_all_objects();
+    each_number(&mut value, &mut |number| {
+        let whole = number
+            .as_f64()
+            .filter(|float| number.is_f64() && float.fract() == 0.0 && float.abs() < EXACT_BELOW);
+        whole.into_iter().for_each(|whole| *number = (whole as i64).into());
+    });
     value.to_string()
+}
+
+/// A float holds every whole number below this.
+const EXACT_BELOW: f64 = (1u64 << 53) as f64;
+
+fn each_number(value: &mut Value, visit: &mut impl FnMut(&mut serde_json::Number)) {
+    match value {
+        Value::Number(number) => visit(number),
+        Value::Array(items) => items.iter_mut().for_each(|item| each_number(item, visit)),
+        Value::Object(fields) => fields.values_mut().for_each(|field| each_number(field, visit)),
+        _ => {}
+    }
+}
+
+/// Whether it has a number that lost digits on being read, and so may seem equal to another.
+pub(crate) fn was_rounded(value: &Value) -> bool {
+    let mut rounded = false;
+    each_number(&mut value.clone(), &mut |number| {
+        rounded |= number.is_f64() && number.as_f64().is_some_and(|float| float.abs() >= EXACT_BELOW)
+    });
+    rounded
 }
 
 /// `cite` says where the operation at an index is to be found, in words and as events.
@@ -129,17 +156,13 @@ impl Judge {
             operations.iter().filter(|operation| operation.returned.is_some()).count() as u64;
         for (key, indices) in by_key {
             let states = States::new(indices.iter().map(|index| &operations[*index].action), model);
-            let step = |index: &usize| {
-                let Operation { ref action, called, returned, .. } = operations[*index];
-                let effect = states.effect(action);
-                (returned.is_some() || states.may_matter(effect)).then_some(Step {
-                    index: *index,
-                    effect,
-                    called,
-                    returned,
-                    optional: false,
-                })
-            };
+            let step =
+                |index: &usize| {
+                    let Operation { ref action, called, returned, .. } = operations[*index];
+                    let effect = states.effect(action);
+                    (returned.is_some() || self.limits.is_late() || states.may_matter(effect))
+                        .then_some(Step { index: *index, effect, called, returned, optional: false })
+                };
             let steps: Vec<_> = indices.iter().filter_map(step).collect();
             let place =
                 if key == "null" { "the register".into() } else { format!("key {}", shortened(&key)) };

@@ -17,6 +17,12 @@ pub(super) struct Limits {
     pub(super) memory_bytes: u64,
 }
 
+impl Limits {
+    pub(super) fn is_late(self) -> bool {
+        self.deadline.is_some_and(|deadline| Instant::now() > deadline)
+    }
+}
+
 pub(super) enum Found {
     Order,
     /// No order gets past the return at this time.
@@ -120,9 +126,7 @@ pub(super) fn search(steps: &[Step], states: &States, limits: Limits) -> Found {
                 > limits.memory_bytes
             {
                 return Found::OutOf("memory");
-            } else if visited.len() % 1024 == 1023
-                && limits.deadline.is_some_and(|deadline| Instant::now() > deadline)
-            {
+            } else if visited.len() % 32 == 31 && limits.is_late() {
                 return Found::OutOf("time");
             }
         }

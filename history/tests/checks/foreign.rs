@@ -77,6 +77,10 @@ fn what_cannot_be_understood_is_refused_with_its_line() {
         ("[]", "it has no operations"),
         ("{:process :nemesis :type :info :f :start}", "it has no operations"),
         ("0 :invoke :read nil\n\nEverything looks good!", "line 3: it is no operation"),
+        (
+            r#"{"process": 0, "type": "invoke", "f": "write", "value": 18446744073709551617}"#,
+            "line 1: it has a number too long",
+        ),
         ("0 :ok :read 1", "line 1: it completes nothing"),
         ("0 :invoke :read nil\n0 :invoke :read nil", "line 2: its process is still busy"),
         ("0 :invoke :write 1\n0 :ok :write 2", "line 2: it does not match"),
@@ -100,7 +104,7 @@ fn what_cannot_be_understood_is_refused_with_its_line() {
             result(text, Model::Register)
         );
     }
-    assert_eq!(result("0 :invoke :write 1\n0 :fail :write 1", Model::Register), Ok(Outcome::Unknown));
+    assert_eq!(result("0 :invoke :write 1\n0 :ok :write 1", Model::Register), Ok(Outcome::Unknown));
 }
 
 proptest! {

@@ -39,7 +39,10 @@ fn an_echo_must_be_the_same_and_come_from_every_node() {
     assert_held(second(json!({ "type": "echo_ok", "echo": "a" })), 2);
     assert_violated(second(json!({ "type": "echo_ok", "echo": "b" })), "n1 was asked");
     assert_violated(second(json!({ "type": "echo", "echo": "a" })), "n1 was asked");
-    assert_eq!(second(Value::Null).note.as_deref(), Some("n1 never answered a client"));
+    assert_eq!(
+        second(Value::Null).note.as_deref(),
+        Some("n1 never answered a client with a definite outcome")
+    );
 }
 
 #[test]
@@ -50,6 +53,9 @@ fn ids_are_compared_as_values() {
             json!({ "type": "generate_ok", "id": serde_json::from_str::<Value>(id).unwrap() }),
         )
     };
+    assert_violated(programs::unique_ids(&answered(&[give("1"), give("1.0")]).history()), "again");
+    let long = answered(&[give("18446744073709551617"), give("18446744073709551999")]);
+    assert_eq!(programs::unique_ids(&long.history()).result, Outcome::Unknown);
     assert_held(programs::unique_ids(&answered(&[give("1"), give("\"1\"")]).history()), 2);
     assert_violated(
         programs::unique_ids(&answered(&[give(r#"{"a":1,"b":2}"#), give(r#"{"b":2,"a":1}"#)]).history()),

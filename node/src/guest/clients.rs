@@ -86,9 +86,13 @@ impl Clients {
     }
 
     /// Client K is at node K mod N.
+    fn name(&self, client: u64) -> String {
+        format!("c{}", client * u64::from(self.nodes) + u64::from(self.me.0))
+    }
+
     fn message(&self, client: u64, id: u64, mut body: Value) -> Value {
         body["msg_id"] = id.into();
-        json!({ "src": format!("c{}", client * u64::from(self.nodes) + u64::from(self.me.0)), "dest": self.me.to_string(), "body": body })
+        json!({ "src": self.name(client), "dest": self.me.to_string(), "body": body })
     }
 
     /// The introduction that is to be answered next.
@@ -116,9 +120,24 @@ impl Clients {
         }
     }
 
-    /// A reply that comes too late, or twice, is passed over.
-    pub(super) fn handle_reply(&mut self, mut reply: Value) -> Option<Kind> {
-        let number = u32::try_from(reply["in_reply_to"].as_u64()?.checked_sub(FIRST_MESSAGE_ID)?).ok()?;
+    /// A reply that comes too late, or twice, is passed over. One that can never have been right gives the reason.
+    pub(super) fn handle_reply(&mut self, message: &Value) -> Result<Option<Kind>, &'static str> {
+        let id =
+            message["body"]["in_reply_to"].as_u64().ok_or("it needs `in_reply_to`, as a whole number")?;
+        let number = id.checked_sub(FIRST_MESSAGE_ID).and_then(|number| u32::try_from(number).ok());
+        match number.and_then(|number| Some((number, self.outstanding.get(&number)?))) {
+            Some((number, asked)) if message["dest"] == self.name(asked.client) => {
+                Ok(self.accept(number, message["body"].clone()))
+            }
+            Some(_) => Err("its `dest` is not the `src` of the request"),
+            None if number.is_some_and(|number| number >= self.next_number) => {
+                Err("its `in_reply_to` is the `msg_id` of no request")
+            }
+            None => Ok(None),
+        }
+    }
+
+    fn accept(&mut self, number: u32, mut reply: Value) -> Option<Kind> {
         let (asked, status) = (self.finish(number)?, status(&reply));
         reply.as_object_mut()?.retain(|name, _| name != "in_reply_to" && name != "msg_id");
         if status == Status::Ok && asked.is_last {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 use tickline_history::{Closing, Fate, Kind, Label, NodeLog, TrueTime};
@@ -20,9 +20,17 @@ use crate::transport::Transport;
 
 /// Of requests and answers, kept or passed to another node.
 const MOST_CLIENT_BYTES: usize = 256 << 20;
+const LOOK_EVERY: Duration = Duration::from_millis(50);
 const MOST_WARNINGS: usize = 4;
 /// Maelstrom's code for "not supported".
 const NOT_SUPPORTED: u32 = 10;
+
+/// Its patience is spent in short steps, so that the time during which the node is paused does not count.
+struct Starting {
+    awaited: String,
+    left: Duration,
+    looked: Instant,
+}
 
 pub(super) struct Host<'a> {
     member: &'a Member,
@@ -36,14 +44,14 @@ pub(super) struct Host<'a> {
     mouthpiece: Option<Mouthpiece>,
     clients: Option<Clients>,
     pub(super) epoch_ns: Option<u64>,
-    /// Until it is ready: when its time is up, and what is being waited for.
-    starting: Option<(Instant, String)>,
+    /// Until it is ready.
+    starting: Option<Starting>,
     has_exited: bool,
     /// A Lamport clock of the node's own, which the program never sees.
     clock: u64,
     latest: TrueTime,
     client_bytes: usize,
-    unsupported: BTreeSet<String>,
+    warnings: BTreeSet<String>,
 }
 
 impl<'a> Host<'a> {
@@ -65,12 +73,13 @@ impl<'a> Host<'a> {
         let mut clients =
             guest.clients.clone().map(|(asking, timeout)| Clients::new(member, asking, timeout));
         clients.iter_mut().for_each(|clients| clients.recall(earlier.iter().map(|event| &event.kind)));
-        let mut recorder = Recorder::open(member, storage)?;
+        // A program keeps state of its own, which may outlive a crash and be seen by other nodes' clients.
+        let mut recorder = Recorder::open(member, storage)?.unbuffered();
         earlier
             .iter()
             .try_for_each(|event| recorder.record(event.at, Timestamp(event.clock), &event.kind).map(drop))?;
         let (latest, clock) = earlier.last().map(|event| (event.at, event.clock)).unwrap_or_default();
-        let (transport, assembler, mouthpiece, epoch_ns, starting, has_exited, client_bytes, unsupported) =
+        let (transport, assembler, mouthpiece, epoch_ns, starting, has_exited, client_bytes, warnings) =
             Default::default();
         Ok(Self {
             member,
@@ -87,7 +96,7 @@ impl<'a> Host<'a> {
             clock,
             latest,
             client_bytes,
-            unsupported,
+            warnings,
         })
     }
 
@@ -108,13 +117,17 @@ impl<'a> Host<'a> {
         }
         (self.clock, self.latest) = (self.clock + 1, self.now());
         let number = self.recorder.record(self.latest, Timestamp(self.clock), kind)?;
-        // Before any effect of the event can be seen, in case this node is killed.
+        // Before any effect of the event can be seen, in case this node dies.
         self.recorder.end_turn(self.latest).map(|()| number)
     }
 
     pub(super) fn start(&mut self) -> Result<(), Error> {
         self.mouthpiece = self.launcher.start("program", &self.guest.command, self.guest.speaks)?;
-        self.starting = Some((Instant::now() + self.guest.patience, "pass its readiness probe".into()));
+        self.starting = Some(Starting {
+            awaited: "pass its readiness probe".into(),
+            left: self.guest.patience,
+            looked: Instant::now(),
+        });
         match &self.guest.probe {
             Some(probe) => self.launcher.probe(probe),
             None => self.handle_heard(Heard::Ready),
@@ -128,11 +141,10 @@ impl<'a> Host<'a> {
     fn introduce(&mut self) {
         let next = self.clients.as_ref().and_then(Clients::introduction);
         next.iter().for_each(|message| self.say(message));
-        self.starting = self
-            .starting
-            .take()
-            .zip(next)
-            .map(|((deadline, _), message)| (deadline, format!("answer {}", message["body"]["type"])));
+        self.starting = self.starting.take().zip(next).map(|(starting, message)| Starting {
+            awaited: format!("answer {}", message["body"]["type"]),
+            ..starting
+        });
     }
 
     fn say(&self, message: &Value) {
@@ -174,8 +186,9 @@ impl<'a> Host<'a> {
                 MOST_LINE_BYTES >> 20
             )));
         }
-        let message: Value = serde_json::from_slice(line)
-            .map_err(|_| refused("that is not JSON; a program must log to standard error"))?;
+        let message: Value = serde_json::from_slice(line).map_err(|_| {
+            refused("that is not JSON; write each message on one line, and log to standard error")
+        })?;
         let (Some(dest), true) = (message["dest"].as_str(), message["body"].is_object()) else {
             return Err(refused("a message needs `dest` and `body`"));
         };
@@ -195,9 +208,15 @@ impl<'a> Host<'a> {
                 Ok(())
             }
             (Some(_), _) => Err(refused("it floods its clients")),
-            (_, Some(to)) if to == self.member.me => Ok(self.say(&message)),
+            (_, Some(to)) if to == self.member.me => {
+                self.say(&message);
+                Ok(())
+            }
             (_, Some(to)) if self.transport.is_some() => self.send(to, &message, line),
-            _ => Ok(self.refuse(dest, &message)),
+            _ => {
+                self.refuse(dest, &message);
+                Ok(())
+            }
         }
     }
 
@@ -211,14 +230,18 @@ impl<'a> Host<'a> {
         Ok(())
     }
 
+    fn warn(&mut self, text: String) {
+        if self.warnings.len() < MOST_WARNINGS && self.warnings.insert(text.clone()) {
+            report(&Report::Warning(text));
+        }
+    }
+
     fn refuse(&mut self, dest: &str, message: &Value) {
         let text = format!(
             "\"{}\" is not supported: tickline has no such node or service",
             dest.chars().take(40).collect::<String>()
         );
-        if self.unsupported.len() < MOST_WARNINGS && self.unsupported.insert(text.clone()) {
-            report(&Report::Warning(text.clone()));
-        }
+        self.warn(text.clone());
         // Answering a message that asks for no answer could start an endless exchange of errors.
         if let Some(id) =
             message["body"].get("msg_id").filter(|_| message["body"].get("in_reply_to").is_none())
@@ -231,31 +254,43 @@ impl<'a> Host<'a> {
     pub(super) fn handle_reply(&mut self, message: &Value) -> Result<(), Error> {
         let Some(clients) = &mut self.clients else { return Ok(()) };
         if clients.handle_introduced(&message["body"]).map_err(Error::Guest)? {
-            return Ok(self.introduce());
+            self.introduce();
+            return Ok(());
         }
-        clients.handle_reply(message["body"].clone()).map_or(Ok(()), |answer| self.record(&answer).map(drop))
+        match clients.handle_reply(message) {
+            Ok(answer) => answer.map_or(Ok(()), |answer| self.record(&answer).map(drop)),
+            Err(why) => {
+                self.warn(format!("a message to a client was dropped: {why}"));
+                Ok(())
+            }
+        }
     }
 
     pub(super) fn handle_datagram(&mut self, from: NodeId, datagram: &[u8]) -> Result<(), Error> {
         let Some(Message { sent, stamp, line }) = self.assembler.add(from, datagram) else { return Ok(()) };
         self.clock = self.clock.max(stamp.0.min(u64::MAX / 2));
         self.record(&Kind::Recv { from: tickline_history::NodeId(from.0), sent })?;
-        self.mouthpiece.as_ref().map_or(Ok(()), |mouthpiece| Ok(mouthpiece.say(line)))
+        if let Some(mouthpiece) = &self.mouthpiece {
+            mouthpiece.say(line);
+        }
+        Ok(())
     }
 
     /// Does what is due, and says when there will be more, on `CLOCK_MONOTONIC`.
     pub(super) fn turn(&mut self) -> Result<Option<u64>, Error> {
-        if let Some((deadline, awaited)) = &self.starting {
+        if let Some(Starting { awaited, left, looked }) = &mut self.starting {
+            let passed = std::mem::replace(looked, Instant::now()).elapsed().min(LOOK_EVERY * 2);
+            let flush =
+                if awaited.starts_with("answer") { "flush its output after each line, or " } else { "" };
+            let mend = format_args!("{flush}raise cluster.ready_timeout if it is only slow");
             let late = || {
                 Error::Guest(format!(
-                    "the program did not {awaited} within {:?}; raise cluster.ready_timeout if it is only slow",
+                    "the program did not {awaited} within {:?}; {mend}",
                     self.guest.patience
                 ))
             };
-            return deadline
-                .checked_duration_since(Instant::now())
-                .map(|left| Some(monotonic_ns() + left.as_nanos() as u64))
-                .ok_or_else(late);
+            *left = left.checked_sub(passed).ok_or_else(late)?;
+            return Ok(Some(monotonic_ns() + LOOK_EVERY.as_nanos() as u64));
         }
         let (Some(epoch_ns), now) = (self.epoch_ns, self.now()) else { return Ok(None) };
         while let Some((event, message)) = self.clients.as_mut().and_then(|clients| clients.poll(now)) {
@@ -289,10 +324,13 @@ impl<'a> Host<'a> {
             })?;
         }
         let at = self.now();
-        self.recorder.close(Closing {
-            at,
-            never_started: self.clients.as_ref().map_or(0, |clients| clients.never_started(at)),
-            full: false,
-        })
+        let never_started = self.clients.as_ref().map_or(0, |clients| clients.never_started(at));
+        self.recorder.close(Closing { at, never_started, full: false })?;
+        match self.starting.filter(|_| self.clients.is_some() && self.epoch_ns.is_some()) {
+            Some(Starting { awaited, .. }) => Err(Error::Guest(format!(
+                "after its restart, the program had yet to {awaited} when the run ended"
+            ))),
+            None => Ok(()),
+        }
     }
 }

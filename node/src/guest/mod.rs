@@ -2,6 +2,7 @@
 //!
 //! The program and its adapter are the node's descendants, so a pause or a kill takes them all.
 
+mod children;
 mod clients;
 mod fragments;
 mod host;
@@ -9,7 +10,7 @@ mod process;
 mod requests;
 
 use host::Host;
-use process::Launcher;
+use process::{Heard, Launcher};
 use tokio::sync::mpsc;
 
 use crate::control::{Command, Guest, PROTOCOL, Report, Setup};
@@ -76,6 +77,11 @@ pub(crate) async fn live(setup: &Setup, guest: &Guest, mut commands: Commands) -
             rang = alarm.wait_until(wake_ns) => rang?,
         }
     }
+    // An exit that has been seen counts, however late.
+    let last_words = std::iter::from_fn(|| heard.try_recv().ok()).take(INBOX_LINES * 2);
+    last_words
+        .filter(|heard| matches!(heard, Heard::Exited(..)))
+        .try_for_each(|exit| host.handle_heard(exit))?;
     report(&Report::Stopped(
         host.transport.as_ref().map(|transport| transport.figures()).unwrap_or_default(),
     ));

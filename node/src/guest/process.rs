@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 use nix::unistd::Pid;
 
+use super::children;
 use crate::control::Probe;
 use crate::descendants::{descendants, signal_descendants};
 use crate::error::Error;
@@ -39,6 +40,9 @@ pub(super) enum Heard {
 pub(super) struct Launcher {
     directory: Option<PathBuf>,
     heard: tokio::sync::mpsc::Sender<Heard>,
+    /// Each thread that copies to the log holds one.
+    log_open: Option<mpsc::Sender<()>>,
+    logs_closed: mpsc::Receiver<()>,
 }
 
 /// The standard input of a program that speaks JSON lines.
@@ -65,9 +69,9 @@ impl Launcher {
         directory: Option<PathBuf>,
         heard: tokio::sync::mpsc::Sender<Heard>,
     ) -> io::Result<Self> {
-        // So that a fork whose parent exits can still be found.
-        nix::sys::prctl::set_child_subreaper(true)?;
-        Ok(Self { directory, heard })
+        children::adopt_orphans()?;
+        let (log_open, logs_closed) = mpsc::channel();
+        Ok(Self { directory, heard, log_open: Some(log_open), logs_closed })
     }
 
     fn command(&self, words: &[String]) -> Command {
@@ -96,19 +100,14 @@ impl Launcher {
                 words.first().map_or("", String::as_str)
             ))
         };
-        let mut child = command.stderr(logging).spawn().map_err(missing)?;
-        let ((log_open, log_closed), heard) = (mpsc::channel::<()>(), self.heard.clone());
+        let mut child = children::spawn(command.stderr(logging)).map_err(missing)?;
+        let (log_open, heard) = (self.log_open.clone(), self.heard.clone());
         thread(move || {
             copy_to_log(logged);
             drop(log_open);
         })?;
         let (input, output) = (child.stdin.take(), child.stdout.take());
-        thread(move || {
-            let status = child.wait();
-            // Its last words belong before ours, unless a fork keeps the pipe open.
-            let _ = log_closed.recv_timeout(Duration::from_millis(200));
-            let _ = heard.blocking_send(Heard::Exited(role, status));
-        })?;
+        thread(move || drop(heard.blocking_send(Heard::Exited(role, children::wait(child)))))?;
         let (Some(input), Some(output)) = (input, output) else { return Ok(None) };
         let (heard, mut output, (mouthpiece, lines)) =
             (self.heard.clone(), BufReader::new(output), mpsc::sync_channel(MOST_WAITING_LINES));
@@ -135,7 +134,10 @@ impl Launcher {
             }
             Probe::Command(ref words) => {
                 let mut command = self.command(words);
-                Box::new(move || Ok(command.stdout(Stdio::null()).stderr(Stdio::null()).status()?.success()))
+                Box::new(move || {
+                    Ok(children::wait(children::spawn(command.stdout(Stdio::null()).stderr(Stdio::null()))?)?
+                        .success())
+                })
             }
         };
         let heard = self.heard.clone();
@@ -161,6 +163,9 @@ impl Drop for Launcher {
             std::thread::sleep(Duration::from_millis(5));
         }
         signal_descendants(Pid::this(), Signal::SIGKILL);
+        // Their last words belong in the log before ours.
+        self.log_open = None;
+        let _ = self.logs_closed.recv_timeout(GRACE / 2);
     }
 }
 

@@ -32,6 +32,16 @@ impl Group {
         Pid::from_raw(self.child.id() as i32)
     }
 
+    /// Lets the shim and the orchestrator come first when cores are short. Without it, they only wait longer.
+    pub(super) fn give_way(&self) {
+        const STEPS: i32 = 10;
+        let own = rustix::process::getpriority_process(None).unwrap_or(0);
+        let _ = rustix::process::setpriority_pgrp(
+            Some(rustix::process::Pid::from_child(&self.child)),
+            own + STEPS,
+        );
+    }
+
     pub(crate) fn set_paused(&self, paused: bool) -> io::Result<()> {
         self.signal(if paused { Signal::SIGSTOP } else { Signal::SIGCONT })
     }

@@ -15,6 +15,8 @@ use crate::store::{Directory, Record};
 
 /// A namespace has no other servers, so a restarted node can have its old port.
 const PORT_IN_NAMESPACE: u16 = 7000;
+/// With more than this, the shim would be one of so many that it could not keep its times.
+const NODES_PER_CORE: usize = 4;
 
 pub(super) struct Local<'a> {
     plan: &'a Plan,
@@ -79,6 +81,9 @@ impl Backend for Local<'_> {
                 )?;
                 (group, Box::new(input.ok_or(io::ErrorKind::BrokenPipe)?), output, (Ipv4Addr::LOCALHOST, 0))
             };
+        if self.groups.len() > NODES_PER_CORE * std::thread::available_parallelism().map_or(1, usize::from) {
+            group.give_way();
+        }
         self.groups[usize::from(node)] = Some(group);
         let scratch = self.directory.scratch().join(format!("n{node}"));
         Ok((

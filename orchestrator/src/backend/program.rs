@@ -74,10 +74,15 @@ fn find_commands(plan: &Plan, node: u16) -> Result<(), Error> {
         let Some(program) = words.as_ref().and_then(|words| words.first()) else { continue };
         let search = env::var_os("PATH").filter(|_| !program.contains('/')).unwrap_or_default();
         if !env::split_paths(&search).any(|folder| is_executable(&directory.join(folder).join(program))) {
-            let place = if program.contains('/') {
-                format!("from {}", directory.display())
-            } else {
-                "on the path; for one beside the config, start with ./".into()
+            let place = match directory.join(program) {
+                path if path.is_file() && !is_executable(&path) => {
+                    "here; name its interpreter first, or `chmod +x` it".into()
+                }
+                _ if program.contains(' ') => {
+                    "here; give each word of the command as an item of its own".into()
+                }
+                _ if program.contains('/') => format!("from {}", directory.display()),
+                _ => "on the path; for one beside the config, start with ./".to_owned(),
             };
             return Err(Error::Input(format!("cluster.{key}: there is no executable `{program}` {place}")));
         }

@@ -169,6 +169,10 @@ fn explain(path: &str, message: &str, problems: &mut Problems) -> String {
         let mend = home_of(key, prefix).filter(|_| meant.is_none()).unwrap_or_else(|| suggest(key, &known));
         return format!("unknown key `{}`; {mend}", plain(path));
     }
+    if path == "cluster.node" && message.contains("integer") {
+        problems.unsound.push("cluster.nodes".into());
+        return "`cluster.node` is a list of tables; did you mean `nodes`?".into();
+    }
     let Some((found, expected)) =
         message.strip_prefix("invalid ").and_then(|rest| rest.split_once(": ")?.1.rsplit_once(", expected "))
     else {

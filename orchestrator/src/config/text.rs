@@ -11,6 +11,10 @@ pub(crate) fn read_exactly(path: &Path, most_mb: u64) -> Result<String, String> 
     let mut bytes = Vec::new();
     let read = File::open(path).and_then(|file| file.take((most_mb << 20) + 1).read_to_end(&mut bytes));
     match read {
+        Err(_) if path.join(crate::store::CONFIG).is_file() => Err(format!(
+            "{} is a run directory; `check` it with no --model, or `run` its config.toml",
+            path.display()
+        )),
         Err(error) => Err(format!("cannot read {}: {error}", path.display())),
         Ok(length) if length as u64 > most_mb << 20 => {
             Err(format!("{} is larger than the limit of {most_mb} MB", path.display()))

@@ -82,7 +82,7 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
         links: record.audit.iter().flat_map(|audit| network::links(plan, audit, ended_ns)).collect(),
         connections: network::connections(record),
     };
-    findings.weigh(&summary, &plan.config.expect);
+    findings.weigh(&summary, history, &plan.config.expect);
     findings.conclude(&mut summary);
     summary
 }

@@ -62,7 +62,7 @@ impl Findings {
         findings
     }
 
-    pub(super) fn weigh(&mut self, summary: &Summary, expect: &Expect) {
+    pub(super) fn weigh(&mut self, summary: &Summary, history: &History, expect: &Expect) {
         for Judged { check, role } in &summary.checks {
             let name = check.name;
             match (role, check.result) {
@@ -93,7 +93,8 @@ impl Findings {
         );
         let crate::summary::Operations { completed, failed, unknown, .. } = summary.operations;
         if failed.saturating_add(unknown) > completed {
-            self.warnings.push("most operations did not succeed, so the checks had little to examine".into());
+            let commonest = tickline_history::measure::commonest_error(history).unwrap_or_default();
+            self.warnings.push(format!("most operations did not succeed, so little was examined; the commonest outcome was {commonest}"));
         }
         if summary.operations.never_started > 0 {
             let count = summary.operations.never_started;

@@ -181,6 +181,9 @@ pub(super) fn read_profile(
     let (path, text) = profiles::find(name, folder)?;
     let mut inner = Problems::new(&path.display().to_string(), &text);
     let mut keys: LinkKeys = config::read(&text, &[], &mut inner).unwrap_or_default();
+    if keys == LinkKeys::default() && inner.is_empty() {
+        return Err(format!("{} sets no conditions; for none, use the profile `perfect`", path.display()));
+    }
     if keys.profile.take().is_some() {
         inner.refuse("profile", "one profile cannot name another; copy its keys");
     }

@@ -7,8 +7,8 @@ use tickline_netem::member_address;
 use tickline_node::control::{Guest, Probe};
 
 use super::{DAY, Plan};
-use crate::config::values::{BackendKind, Protocol, Time, WorkloadKind, closest};
-use crate::config::{Config, Problems, given_keys};
+use crate::config::values::{BackendKind, Drift, Protocol, Time, WorkloadKind, closest};
+use crate::config::{Clocks, Config, Problems, given_keys};
 
 const PLACEHOLDERS: &[&str] = &["name", "index", "address", "data", "nodes", "peers"];
 const PROGRAM_KEYS: &[&str] =
@@ -54,6 +54,7 @@ pub(super) fn plan(config: &mut Config, nodes: u16, folder: &Path, problems: &mu
     if !has_clients {
         config.workload.kind.get_or_insert(WorkloadKind::None);
     }
+    set_clocks_aside(config, problems);
     check_commands(config, nodes, problems);
     let (cluster, kind) = (&config.cluster, config.workload.kind);
     let must_exit =
@@ -109,6 +110,21 @@ pub(super) fn plan(config: &mut Config, nodes: u16, folder: &Path, problems: &mu
     mistakes.into_iter().filter(|mistake| mistake.0).for_each(|(_, key, why)| problems.refuse(key, why));
 }
 
+/// A program reads the host's clock, so there is no skew.
+fn set_clocks_aside(config: &mut Config, problems: &mut Problems) {
+    let perfect = Clocks {
+        offset: Time::ms(0),
+        drift: Drift(0),
+        sync: false,
+        sync_period: Some(Time::ms(100)),
+        ..Clocks::default()
+    };
+    if config.clocks != Clocks::default() && config.clocks != perfect {
+        problems.remark("[clocks] has no effect on a program of your own, which reads the host's clock");
+    }
+    config.clocks = perfect;
+}
+
 fn check_commands(config: &Config, nodes: u16, problems: &mut Problems) {
     let cluster = &config.cluster;
     let own = cluster
@@ -122,6 +138,14 @@ fn check_commands(config: &Config, nodes: u16, problems: &mut Problems) {
         if words.first().is_none_or(String::is_empty) || words.iter().any(|word| word.contains('\0')) {
             problems
                 .refuse(&key, "give the program and then its arguments, as in [\"python3\", \"node.py\"]");
+        }
+        let has_address =
+            |word: &String| ["{address", "{nodes}", "{peers}"].iter().any(|mark| word.contains(mark));
+        if cluster.protocol == Some(Protocol::Maelstrom) && words.iter().any(has_address) {
+            problems.refuse(
+                &key,
+                "a Maelstrom node has no address; set protocol = \"none\", or use {name} and {peers:{name}}",
+            );
         }
         // Other braces are left alone, since scripts and JSON have them too.
         let braced = words

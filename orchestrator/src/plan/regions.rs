@@ -88,6 +88,10 @@ fn parse_table(text: &str) -> Result<RoundTrips, String> {
         .flexible(true)
         .trim(csv::Trim::All)
         .from_reader(content.as_bytes());
+    // Spreadsheets that separate cells with semicolons write a decimal comma.
+    let is_decimal =
+        |[before, mark, after]: &[u8; 3]| before.is_ascii_digit() && *mark == b',' && after.is_ascii_digit();
+    let has_decimal_commas = delimiter == Some(b';') && content.as_bytes().array_windows().any(is_decimal);
     let (mut table, mut columns) = (RoundTrips::new(), None);
     for record in reader.records() {
         let record = record.map_err(|error| error.to_string())?;
@@ -108,10 +112,15 @@ fn parse_table(text: &str) -> Result<RoundTrips, String> {
         let row = table.entry(record[0].to_owned()).or_default();
         for (index, cell) in record.iter().enumerate().skip(1).filter(|(_, cell)| !["", "-"].contains(cell)) {
             let to = columns.get(index).filter(|name| !name.is_empty());
-            let to =
-                to.ok_or_else(|| format!("line {line} has more cells than the first line has regions"))?;
-            // Spreadsheets that separate cells with semicolons write a decimal comma.
-            let cell = if delimiter == Some(b';') { cell.replace(',', ".") } else { cell.to_owned() };
+            let to = to.ok_or_else(|| {
+                format!("line {line} has more cells than the first line has regions; start any title with #")
+            })?;
+            if has_decimal_commas && cell.contains('.') {
+                return Err(format!(
+                    "line {line}: the point in \"{cell}\" is ambiguous beside decimal commas; write it without one"
+                ));
+            }
+            let cell = if has_decimal_commas { cell.replace(',', ".") } else { cell.to_owned() };
             let unit = if cell.ends_with(|last: char| last.is_ascii_digit()) { "ms" } else { "" };
             let time = Time::read(&format!("{cell}{unit}")).map_err(|why| format!("line {line}: {why}"))?;
             if row.insert(to.to_owned(), time).is_some() {
@@ -141,6 +150,7 @@ mod tests {
         ] {
             assert_eq!(parse_table(text).as_ref(), Ok(&plain), "{text}");
         }
+        assert!(parse_table(";a;b\na;2,5;1.210").unwrap_err().contains("ambiguous"));
         assert!(parse_table(",eu\n\nus,1,2").unwrap_err().contains("line 3"));
     }
 }
