@@ -179,7 +179,8 @@ impl Chart<'_> {
         let ((xs, x_ticks), (ys, y_ticks)) =
             (across.fit(points().map(|point| point.0)), up.fit(points().map(|point| point.1)));
         let (height, margin) = if let Axis::Rows(names) = up {
-            (names.len() as u32 * ROW_HEIGHT + 40, 150)
+            let longest = names.iter().map(|name| name.chars().count()).max().unwrap_or(0);
+            (names.len() as u32 * ROW_HEIGHT + 40, (longest * 7 + 16).min(150) as u32)
         } else {
             (SIZE.1, 58)
         };

@@ -17,6 +17,10 @@ fn draw<'a>(charts: impl IntoIterator<Item = Chart<'a>>) -> io::Result<Vec<Drawn
 pub(crate) fn sweep(table: &Table) -> io::Result<String> {
     let groups: Vec<&[Row]> =
         table.rows.chunk_by(|one, other| one.values == other.values).take(MOST_ROWS).collect();
+    let caption = match table.keys.as_slice() {
+        [] => "A dot for each seed.".into(),
+        keys => format!("A row for each value of {}, and a dot for each seed.", keys.join(" and ")),
+    };
     let chart = |title, axis, figure: fn(&Row) -> f64| {
         let dots = |passed: bool| {
             let rows =
@@ -27,7 +31,7 @@ pub(crate) fn sweep(table: &Table) -> io::Result<String> {
         let names = Axis::Rows(groups.iter().map(|rows| rows[0].values.join(" ")).collect());
         let series =
             vec![Series::dots("passed", 0, dots(true)), Series::dots("did not pass", LIMIT, dots(false))];
-        Chart { title, caption: "A dot for each seed.", axes: [axis, names], series, shaded: &[] }
+        Chart { title, caption: &caption, axes: [axis, names], series, shaded: &[] }
     };
     let charts = draw([
         chart("Throughput", Axis::PerSecond, |row| row.operations.per_second),
