@@ -41,7 +41,8 @@ pub(crate) fn clocks(criterion: &mut Criterion) {
     for (name, kind) in
         [("logical", ClockKind::Logical), ("physical", ClockKind::Physical), ("hybrid", ClockKind::Hybrid)]
     {
-        let (mut sender, mut receiver) = (process::<()>(0, 2, kind), process::<()>(1, 2, kind));
+        let mut sender = process::<()>(0, 2, kind);
+        let mut receiver = process::<()>(1, 2, kind);
         sender.advance(PhysicalTime::ORIGIN);
         group.bench_function(BenchmarkId::new("stamp", name), |bencher| {
             bencher.iter(|| black_box(&mut sender).tick())

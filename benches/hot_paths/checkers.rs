@@ -21,7 +21,8 @@ fn ring() -> clocks::Setup {
     let mut setup = clocks::Setup::default();
     setup.arcs = (0..3).map(|from| (NodeId(from), NodeId((from + 1) % 3))).collect();
     setup.configured = clocks::Theorem { diameter: 2, kappa: 1e-4, tau_ns: MS / 10, mu_ns: 0, xi_ns: 0 };
-    (setup.periodic, setup.end) = (true, TrueTime(1000 * MS));
+    setup.periodic = true;
+    setup.end = TrueTime(1000 * MS);
     setup
 }
 

@@ -16,8 +16,8 @@ pub(crate) fn wire_codec(criterion: &mut Criterion) {
         .collect();
     let mut group = criterion.benchmark_group("wire");
     group.throughput(Throughput::Elements(commands.len() as u64));
-    let (envelope, mut space) =
-        (Envelope { sent: 9, stamp: Timestamp(1 << 30), body: Body::Workload(commands) }, BytesMut::new());
+    let envelope = Envelope { sent: 9, stamp: Timestamp(1 << 30), body: Body::Workload(commands) };
+    let mut space = BytesMut::new();
     let mut encode = || {
         let mut stream = BytesMut::new();
         Frame { number: 1, ack: 1, payload: black_box(&envelope).encode(&mut space).unwrap() }
@@ -39,7 +39,8 @@ pub(crate) fn link_model(criterion: &mut Criterion) {
     for (name, line) in [("link/delay", "delay 20ms"), ("link/everything", everything)] {
         let mut conditions = Conditions::default();
         tc::apply(line, &mut conditions).unwrap();
-        let (mut link, mut now_ns) = (Link::new(1, 0, vec![Phase { from_ns: 0, conditions }]), 0);
+        let mut link = Link::new(1, 0, vec![Phase { from_ns: 0, conditions }]);
+        let mut now_ns = 0;
         criterion.bench_function(name, |bencher| {
             bencher.iter(|| {
                 now_ns += 2000;

@@ -125,8 +125,11 @@ impl<'a> Deployment<'a> {
 }
 
 fn configure(host: &mut HostConfig, spec: &Spec) {
-    (host.publish_all_ports, host.port_bindings) = (Some(false), None);
-    (host.nano_cpus, host.memory, host.memory_swap) = (spec.nano_cpus(), spec.memory(), spec.memory());
+    host.publish_all_ports = Some(false);
+    host.port_bindings = None;
+    host.nano_cpus = spec.nano_cpus();
+    host.memory = spec.memory();
+    host.memory_swap = spec.memory();
     // The output is a control channel, which the engine should not keep.
     host.log_config = Some(HostConfigLogConfig { typ: Some("none".into()), config: None });
     if spec.tun {

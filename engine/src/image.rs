@@ -99,7 +99,8 @@ impl Engine {
 
     /// Pushes an image to a repository, and gives its name there.
     pub fn push_image(&self, image: &str, repository: &str) -> Result<String, Error> {
-        let (tag, doing) = (split(image).1, || format!("push the image to {repository}"));
+        let tag = split(image).1;
+        let doing = || format!("push the image to {repository}");
         let pushed = format!("{repository}:{tag}");
         self.runtime.block_on(async {
             let name = TagImageOptions { repo: Some(repository.into()), tag: Some(tag.into()) };

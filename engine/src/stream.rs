@@ -34,8 +34,8 @@ impl Stream {
         mut output: Pin<Box<dyn futures::Stream<Item = Result<LogOutput, Error>> + Send>>,
         mut input: Pin<Box<dyn AsyncWrite + Send>>,
     ) -> Self {
-        let ((heard, chunks), (complain, complaints)) =
-            (tokio::sync::mpsc::channel(WAITING_CHUNKS), mpsc::sync_channel(WAITING_CHUNKS));
+        let (heard, chunks) = tokio::sync::mpsc::channel(WAITING_CHUNKS);
+        let (complain, complaints) = mpsc::sync_channel(WAITING_CHUNKS);
         tokio::spawn(async move {
             while let Some(Ok(chunk)) = output.next().await {
                 match chunk {

@@ -12,7 +12,8 @@ workload.kind = "broadcast"
 fn run(arguments: &str) -> Summary {
     let example = |name| std::env::current_exe().unwrap().with_file_name("../examples").join(name);
     let command = format!("cluster.command=['{}', '{arguments}']", example("gossip").display());
-    let (plan, folder) = (Plan::parse(CONFIG, "gossip", &[command]).unwrap(), tempfile::tempdir().unwrap());
+    let plan = Plan::parse(CONFIG, "gossip", &[command]).unwrap();
+    let folder = tempfile::tempdir().unwrap();
     Run::new(&plan).node_program(example("ledger")).out(folder.path()).finish().unwrap().summary
 }
 

@@ -100,8 +100,9 @@ impl History {
                 informed_by[send.node.index()].map(|hop| hop.recv)
             };
             if informed_at.is_some_and(|since| since.seq <= send.seq) {
-                let (sent_at, received_at, label) =
-                    (delivery.sent_at, delivery.received_at, delivery.label.name());
+                let sent_at = delivery.sent_at;
+                let received_at = delivery.received_at;
+                let label = delivery.label.name();
                 informed_by[recv.node.index()].get_or_insert(Hop { send, recv, sent_at, received_at, label });
             }
         }

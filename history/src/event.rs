@@ -202,7 +202,8 @@ pub struct ShortName([u8; 22]);
 
 impl From<&str> for ShortName {
     fn from(name: &str) -> Self {
-        let (mut bytes, start) = ([0; 22], &name[..name.floor_char_boundary(22)]);
+        let mut bytes = [0; 22];
+        let start = &name[..name.floor_char_boundary(22)];
         bytes[..start.len()].copy_from_slice(start.as_bytes());
         Self(bytes)
     }

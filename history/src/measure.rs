@@ -45,7 +45,8 @@ pub fn unsuccessful(history: &History) -> (u64, u64) {
         match event.kind {
             Kind::Ask { .. } => unknown += 1,
             Kind::Answer { status: status @ (Status::Ok | Status::Failed), .. } => {
-                (failed, unknown) = (failed + u64::from(status == Status::Failed), unknown.saturating_sub(1));
+                failed = failed + u64::from(status == Status::Failed);
+                unknown = unknown.saturating_sub(1);
             }
             _ => {}
         }
@@ -92,7 +93,8 @@ pub fn messages(history: &History) -> Messages {
         }
     }
     for node in history.nodes() {
-        let (mut initial, mut releasing_initial) = (rustc_hash::FxHashSet::default(), false);
+        let mut initial = rustc_hash::FxHashSet::default();
+        let mut releasing_initial = false;
         for (_, event) in history.events_of(node) {
             match event.kind {
                 Kind::Request { number, cause: Cause::Initial, .. } => drop(initial.insert(number)),

@@ -55,7 +55,9 @@ impl Counters {
     }
 
     pub(crate) fn count_delivery(&mut self, bytes: usize, delay_ns: u64) {
-        let (delay_min_ns, delay_max_ns, delay_mean_ns) = (delay_ns, delay_ns, delay_ns as f64);
+        let delay_min_ns = delay_ns;
+        let delay_max_ns = delay_ns;
+        let delay_mean_ns = delay_ns as f64;
         self.add_deliveries(&Self {
             delivered: 1,
             delay_min_ns,

@@ -96,13 +96,15 @@ pub enum Loss {
 impl Loss {
     /// The Gilbert-Elliott model, with `tc`'s defaults for what is not given.
     pub fn gilbert_elliott(p: Share, [r, bad, good]: [Option<Share>; 3]) -> Self {
-        let (bad, good) = (bad.unwrap_or(Share::ALL), good.unwrap_or(Share::NONE));
+        let bad = bad.unwrap_or(Share::ALL);
+        let good = good.unwrap_or(Share::NONE);
         Self::GilbertElliott { p, r: r.unwrap_or(p.complement()), bad, good }
     }
 
     /// The four-state model, with `tc`'s defaults for what is not given.
     pub fn four_state(p13: Share, [p31, p32, p23, p14]: [Option<Share>; 4]) -> Self {
-        let (p32, p14) = (p32.unwrap_or(Share::NONE), p14.unwrap_or(Share::NONE));
+        let p32 = p32.unwrap_or(Share::NONE);
+        let p14 = p14.unwrap_or(Share::NONE);
         Self::FourState {
             p13,
             p31: p31.unwrap_or(p13.complement()),

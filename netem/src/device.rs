@@ -70,8 +70,10 @@ impl Device {
     /// this process lives.
     pub fn tunnel(self: &Arc<Self>, socket: UdpSocket, stand_ins: Vec<SocketAddr>) -> io::Result<()> {
         setsockopt(&socket, sockopt::RcvBuf, &(16 << 20))?;
-        let (outward, inward, outlet, known) =
-            (self.clone(), self.clone(), socket.try_clone()?, stand_ins.clone());
+        let outward = self.clone();
+        let inward = self.clone();
+        let outlet = socket.try_clone()?;
+        let known = stand_ins.clone();
         std::thread::Builder::new().name("tunnel out".into()).spawn(move || {
             let mut packet = vec![0; 1 << 16];
             while let Ok(length) = (&outward.packets).read(&mut packet) {

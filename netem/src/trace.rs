@@ -62,7 +62,8 @@ impl Trace {
     /// When a packet that arrives at `now_ns` has left. `spent` counts the bytes of all chances so far,
     /// used or missed.
     pub(crate) fn depart(&self, spent: &mut u64, now_ns: u64, bytes: u64) -> u64 {
-        let (count, period_ms) = (self.chances_ms.len() as u64, self.period_ms());
+        let count = self.chances_ms.len() as u64;
+        let period_ms = self.period_ms();
         let now_ms = now_ns.div_ceil(1_000_000);
         // The very end of one period comes before the start of the next.
         let round = now_ms.saturating_sub(1) / period_ms;

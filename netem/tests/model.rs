@@ -73,7 +73,8 @@ fn each_distribution_has_its_quantiles() {
             let below: Vec<bool> = delays.iter().map(|delay| (*delay as f64) < 1e8 + 1e7 * jitters).collect();
             assert_near(share(&below), fraction, 0.004);
         }
-        let (least, most) = (conditions(&line).least_delay(), conditions(&line).most_delay());
+        let least = conditions(&line).least_delay();
+        let most = conditions(&line).most_delay();
         assert!(most.as_millis() <= 140);
         assert!(
             delays.iter().all(|delay| (least.as_nanos()..=most.as_nanos()).contains(&u128::from(*delay)))

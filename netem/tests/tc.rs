@@ -40,11 +40,15 @@ fn whole_commands_and_bare_options_are_read() {
         (c.delay, c.reorder, c.reorder_correlation) = (ms(5), percent("25"), percent("50"))
     });
     check("delay 10000ms 10ms 20.00 distribution normal", 1, |c| {
-        (c.delay, c.jitter, c.delay_correlation, c.distribution) =
-            (ms(10_000), ms(10), percent("20"), Distribution::Normal);
+        c.delay = ms(10_000);
+        c.jitter = ms(10);
+        c.delay_correlation = percent("20");
+        c.distribution = Distribution::Normal;
     });
     check("delay 250ms rate 40kbit loss 50.00%", 0, |c| {
-        (c.delay, c.rate, c.loss) = (ms(250), Some(40_000), Loss::Independent(percent("50")));
+        c.delay = ms(250);
+        c.rate = Some(40_000);
+        c.loss = Loss::Independent(percent("50"));
     });
     check("loss 30% 75%", 1, |c| {
         (c.loss, c.loss_correlation) = (Loss::Independent(percent("30")), percent("75"))

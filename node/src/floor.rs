@@ -65,7 +65,8 @@ pub(crate) async fn live(setup: &Setup, command_bytes: u32, mut commands: Comman
     report(&Report::Connected);
     let Command::Start { epoch_ns } = commands.next().await? else { return Ok(()) };
 
-    let (window, command_bytes) = (u64::from(member.load.clients), command_bytes as usize);
+    let window = u64::from(member.load.clients);
+    let command_bytes = command_bytes as usize;
     let floor = Rc::new(Floor {
         state: RefCell::new(State { peers: vec![Counts::default(); lines.len()], ..State::default() }),
         has_news: lines.iter().map(|_| Notify::new()).collect(),
@@ -170,7 +171,8 @@ impl Floor {
     }
 
     async fn read(&self, peer: usize, mut stream: quinn::RecvStream) -> Result<Infallible, Broken> {
-        let (mut chunks, mut header) = ([const { Bytes::new() }; 32], Vec::with_capacity(HEADER_BYTES));
+        let mut chunks = [const { Bytes::new() }; 32];
+        let mut header = Vec::with_capacity(HEADER_BYTES);
         // The commands that are arriving, and how many of their bytes are still to come.
         let (mut arriving, mut to_skip) = (0, 0);
         loop {
@@ -188,7 +190,8 @@ impl Floor {
                     header.put((&mut chunk).take(HEADER_BYTES - header.len()));
                     if header.len() == HEADER_BYTES {
                         let mut fields = &header[..];
-                        (arriving, counts.acknowledged) = (fields.get_u32_le().into(), fields.get_u64_le());
+                        arriving = fields.get_u32_le().into();
+                        counts.acknowledged = fields.get_u64_le();
                         to_skip = arriving as usize * self.command_bytes;
                         header.clear();
                     }

@@ -108,13 +108,15 @@ mod tests {
 
     #[test]
     fn a_peer_that_never_answers_cannot_fill_the_memory() {
-        let (mut session, payload) = (Session::default(), Bytes::from(vec![0; 1 << 20]));
+        let mut session = Session::default();
+        let payload = Bytes::from(vec![0; 1 << 20]);
         assert_eq!((0..1000).take_while(|_| session.push(payload.clone())).count(), 255);
     }
 
     #[test]
     fn one_way_traffic_is_acknowledged_and_let_go() {
-        let (mut sender, mut receiver) = (Session::default(), Session::default());
+        let mut sender = Session::default();
+        let mut receiver = Session::default();
         for _ in 0..1000 {
             assert!(sender.push(Bytes::from(vec![0; 10_000])));
             assert_eq!(receiver.handle_frame(&sender.poll_frame().unwrap(), true), Ok(true));

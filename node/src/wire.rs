@@ -103,7 +103,9 @@ mod tests {
         #[test]
         fn frames_survive_any_splitting(frames in vec((any::<u64>(), any::<u64>(), vec(any::<u8>(), 0..40)), 0..8), piece in 1..50usize) {
             let frames: Vec<_> = frames.into_iter().map(|(number, ack, payload)| Frame { number, ack, payload: payload.into() }).collect();
-            let (mut stream, mut input, mut decoded) = (BytesMut::new(), BytesMut::new(), Vec::new());
+            let mut stream = BytesMut::new();
+            let mut input = BytesMut::new();
+            let mut decoded = Vec::new();
             frames.iter().for_each(|frame| frame.encode(&mut stream));
             for piece in stream.chunks(piece) {
                 input.put_slice(piece);

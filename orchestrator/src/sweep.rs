@@ -199,7 +199,8 @@ impl Table {
             .cloned()
             .chain(["seed", "verdict", "throughput", "p50", "p99", "skew"].map(String::from));
         let cells = |row: &Row| {
-            let (mut cells, latency) = (row.values.clone(), row.operations.latency_ns);
+            let mut cells = row.values.clone();
+            let latency = row.operations.latency_ns;
             cells.extend([
                 row.seed.to_string(),
                 row.verdict.to_string(),

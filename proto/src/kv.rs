@@ -54,8 +54,8 @@ impl Store {
     #[inline]
     fn set(&mut self, key: u32, value: u32) -> Reply {
         let Some(stored) = self.values.get_mut(key as usize) else { return Reply::Refused };
-        let (old, entry) =
-            (std::mem::replace(stored, value), |value: u32| hash_words(key.into(), value.into()));
+        let old = std::mem::replace(stored, value);
+        let entry = |value: u32| hash_words(key.into(), value.into());
         self.digest = self.digest.wrapping_sub(entry(old)).wrapping_add(entry(value));
         Reply::Done
     }

@@ -102,7 +102,8 @@ impl<S: StateMachine> Replica<S> {
     /// timestamp: then none can still issue an earlier one.
     #[inline(always)]
     pub fn poll_apply<M>(&mut self, process: &mut Process<M>) -> Option<(OperationId, S::Output)> {
-        let (mut first, mut heard_by_all) = (None::<(Place, NodeId)>, Timestamp(u64::MAX));
+        let mut first = None::<(Place, NodeId)>;
+        let mut heard_by_all = Timestamp(u64::MAX);
         for ((queue, heard), node) in self.queues.iter().zip(&self.heard).zip((0..).map(NodeId)) {
             if node != process.me() {
                 heard_by_all = heard_by_all.min(*heard);

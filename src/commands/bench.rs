@@ -42,8 +42,10 @@ pub(crate) fn bench(arguments: &Arguments) -> Result<Status, Failure> {
         .length
         .or(baseline.as_ref().map(|stored| Duration::from_nanos(stored.length_ns)))
         .unwrap_or(bench.length);
-    (bench.rounds, bench.only) = (arguments.rounds, arguments.only.clone());
-    (bench.node_program, bench.interrupt) = (Some(super::own_executable()?), interrupt.raised.clone());
+    bench.rounds = arguments.rounds;
+    bench.only = arguments.only.clone();
+    bench.node_program = Some(super::own_executable()?);
+    bench.interrupt = interrupt.raised.clone();
     if !(50..=2000).contains(&bench.length.as_millis()) {
         return Err(Failure::bad_input("the length of a measurement must be from 50ms to 2s"));
     }

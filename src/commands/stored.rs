@@ -68,10 +68,10 @@ pub(crate) struct OrderArguments {
 
 pub(crate) fn check(arguments: &CheckArguments) -> Result<Status, Failure> {
     if let Some(name) = arguments.model {
-        let (model, mut budget) =
-            (if let ModelName::Kv = name { Model::Kv } else { Model::Register }, Budget::default());
-        (budget.time, budget.memory_bytes) =
-            (arguments.time.unwrap_or(budget.time), arguments.memory.unwrap_or(budget.memory_bytes));
+        let model = if let ModelName::Kv = name { Model::Kv } else { Model::Register };
+        let mut budget = Budget::default();
+        budget.time = arguments.time.unwrap_or(budget.time);
+        budget.memory_bytes = arguments.memory.unwrap_or(budget.memory_bytes);
         let (verdict, check) = check_file(&arguments.run, model, budget)?;
         let json =
             || format!("{:#}\n", serde_json::json!({ "format": 1, "verdict": verdict, "checks": [check] }));

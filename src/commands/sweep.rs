@@ -30,9 +30,13 @@ pub(crate) fn sweep(arguments: &Arguments) -> Result<Status, Failure> {
     let interrupt = Interrupt::catch()?;
     super::raise_file_limit();
     let mut sweep = Sweep::default();
-    (sweep.config, sweep.overrides) = (arguments.experiment.config.clone(), arguments.experiment.overrides());
-    (sweep.axes, sweep.seeds, sweep.out) = (arguments.vary.clone(), arguments.seeds, arguments.out.clone());
-    (sweep.node_program, sweep.interrupt) = (Some(super::own_executable()?), interrupt.raised.clone());
+    sweep.config = arguments.experiment.config.clone();
+    sweep.overrides = arguments.experiment.overrides();
+    sweep.axes = arguments.vary.clone();
+    sweep.seeds = arguments.seeds;
+    sweep.out = arguments.out.clone();
+    sweep.node_program = Some(super::own_executable()?);
+    sweep.interrupt = interrupt.raised.clone();
     let line = ProgressLine::of_steps(0);
     let table = sweep.finish(move |done, of, next| line.iter().for_each(|line| line.step(done, of, next)))?;
     let status = interrupt.status();

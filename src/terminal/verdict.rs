@@ -224,11 +224,9 @@ fn fault(fault: &Fault) -> String {
 }
 
 fn machine(machine: &Machine) -> String {
-    let (sign, offset, error) = (
-        if machine.offset_ns < 0 { "-" } else { "+" },
-        Span(machine.offset_ns.unsigned_abs()),
-        Span(machine.error_ns),
-    );
+    let sign = if machine.offset_ns < 0 { "-" } else { "+" };
+    let offset = Span(machine.offset_ns.unsigned_abs());
+    let error = Span(machine.error_ns);
     let paths: String = machine
         .round_trips_ns
         .iter()

@@ -135,10 +135,8 @@ fn containers_go_with_their_run_and_a_dead_runs_are_cleared_by_the_next() {
         return;
     }
     let limits = "cluster={backend='docker', cpus=0.5, memory='64MiB', node=[{name='n1', memory='96MiB'}]}";
-    let (alive, doomed) = (
-        Live::start(&[limits]),
-        Live::start(&["cluster.backend=docker", "fault=[{kind='pause', node='n0', at='1s'}]"]),
-    );
+    let alive = Live::start(&[limits]);
+    let doomed = Live::start(&["cluster.backend=docker", "fault=[{kind='pause', node='n0', at='1s'}]"]);
     let (alive_pid, doomed_pid) = (alive.pid, doomed.pid);
     doomed.interrupt(Signal::SIGKILL);
     wait_for("its containers to stop", PATIENCE, || !made_by(doomed_pid).contains(&"running".into()));

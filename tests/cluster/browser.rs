@@ -19,7 +19,8 @@ pub(crate) struct Browser {
 impl Browser {
     /// It can resolve no name, so a request would show in [`complaints`](Self::complaints) and go nowhere.
     pub(crate) fn open(page: &Path, width: u32) -> Self {
-        let (profile, mut command) = (tempfile::tempdir().unwrap(), Command::new("sh"));
+        let profile = tempfile::tempdir().unwrap();
+        let mut command = Command::new("sh");
         let flags = "--headless --no-sandbox --disable-gpu --disable-background-networking --remote-debugging-pipe --host-resolver-rules='MAP * ~NOTFOUND'";
         command
             .args(["-c", &format!("exec chromium {flags} --user-data-dir=\"$0\" 3<&0 4>&1 >/dev/null 2>&1")])

@@ -16,7 +16,8 @@ fn each_workload_and_seed(overrides: &[&str], more: impl Fn(&Ran)) {
 
 fn stalled_through_the_fault(ran: &Ran) {
     // Operations that were under way may still finish after it begins.
-    let (at, until) = (ran.number("/faults/0/at_ns"), ran.number("/faults/0/until_ns"));
+    let at = ran.number("/faults/0/at_ns");
+    let until = ran.number("/faults/0/until_ns");
     let covers = |stall: &serde_json::Value| {
         stall["from_ns"].as_u64() < Some(at.midpoint(until)) && stall["to_ns"].as_u64() >= Some(until)
     };

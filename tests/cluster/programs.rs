@@ -47,7 +47,8 @@ fn a_forwarded_request_is_answered_past_the_shim_and_lost_packets_are_lost_messa
         ],
     )
     .passed();
-    let (events, completed) = (ran.events(), ran.number("/operations/completed"));
+    let events = ran.events();
+    let completed = ran.number("/operations/completed");
     let time =
         |kind: &str| events.iter().find(|event| event["kind"] == kind).unwrap()["t_ns"].as_u64().unwrap();
     assert!(
@@ -187,7 +188,8 @@ fn ping_sees_the_delay_and_the_loss(overrides: &[&str]) {
     ];
     let ran =
         own_networking("ping -q -c 300 -i 0.01 -W 1 {address:n1}", &[&own, overrides].concat()).passed();
-    let (log, lost) = (ran.log("n0"), ran.link("n0", "n1")["lost"].as_f64().unwrap());
+    let log = ran.log("n0");
+    let lost = ran.link("n0", "n1")["lost"].as_f64().unwrap();
     let fastest: f64 = log.split("mdev = ").nth(1).unwrap().split('/').next().unwrap().parse().unwrap();
     assert!(
         (20.0..22.0).contains(&fastest)

@@ -31,7 +31,8 @@ impl Proxy {
         ]);
         let mut process =
             command.args(arguments).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
-        let (mut output, mut line) = (BufReader::new(process.stdout.take().unwrap()), String::new());
+        let mut output = BufReader::new(process.stdout.take().unwrap());
+        let mut line = String::new();
         output.read_line(&mut line).unwrap();
         let address = line
             .trim()

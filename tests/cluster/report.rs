@@ -117,8 +117,8 @@ fn choosing_an_event_marks_its_past_and_its_future() {
         "duration=300ms",
         "cluster.nodes=4",
     ]);
-    let (clocks, mut browser) =
-        (vector_clocks(&ran), Browser::open(&ran.site.out().join("report.html"), 1280));
+    let clocks = vector_clocks(&ran);
+    let mut browser = Browser::open(&ran.site.out().join("report.html"), 1280);
     let knows = |later: &str, earlier: &str| {
         earlier.split_once(':').is_some_and(|(node, seq)| clocks[later][node].as_u64() >= seq.parse().ok())
     };

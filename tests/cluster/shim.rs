@@ -36,7 +36,9 @@ struct Probe {
 
 /// Sends numbered packets one way, at an even pace.
 fn probe(conditions: [&str; 2], packets: u64, bytes: usize, per_second: f64) -> Probe {
-    let (client, server, done) = (socket(), socket(), AtomicBool::new(false));
+    let client = socket();
+    let server = socket();
+    let done = AtomicBool::new(false);
     let proxy = Proxy::start(server.local_addr().unwrap(), &conditions);
     let began = Instant::now();
     let send = |number: u64, bytes| {

@@ -69,10 +69,8 @@ fn exported_events_are_numbered_and_matched() {
 fn order_says_how_two_events_stand() {
     let ran = short_run();
     let receipt = ran.events().into_iter().find(|event| event["kind"] == "recv").unwrap();
-    let (send, recv) = (
-        receipt["msg"].as_str().unwrap(),
-        format!("{}:{}", receipt["node"].as_str().unwrap(), receipt["seq"]),
-    );
+    let send = receipt["msg"].as_str().unwrap();
+    let recv = format!("{}:{}", receipt["node"].as_str().unwrap(), receipt["seq"]);
     ran.then("order", &[send, &recv]).expect(0, &format!("before {send} -> {recv}"));
     ran.then("order", &[&recv, send]).expect(0, &format!("after {send} -> {recv}"));
     ran.then("order", &["n0:1", "n0:2"]).expect(0, "before by the order of n0's own events");

@@ -30,8 +30,8 @@ fn turn() -> Turn {
 
 impl Drop for Turn {
     fn drop(&mut self) {
-        let (second, ours) =
-            (variable("TICKLINE_SECOND_ENGINE"), ["--quiet", "--filter", "label=tickline.run"]);
+        let second = variable("TICKLINE_SECOND_ENGINE");
+        let ours = ["--quiet", "--filter", "label=tickline.run"];
         let on_the_manager: [&[&str]; 4] =
             [&["service", "ls"], &["secret", "ls"], &["network", "ls"], &["ps", "--all"]];
         let on_the_worker: [&[&str]; 2] =

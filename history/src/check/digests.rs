@@ -69,7 +69,8 @@ pub fn agreement(history: &History, ending: Ending) -> Check {
     let mut replicas: Vec<_> = digests(history).collect();
     replicas.sort_by_key(|(_, digest)| digest.applied);
     tally.examined = replicas.last().map_or(0, |(_, digest)| digest.applied);
-    let (all_present, mut comparable) = (replicas.len() == history.logs().len(), true);
+    let all_present = replicas.len() == history.logs().len();
+    let mut comparable = true;
     for [(one, first), (other, second)] in replicas.array_windows() {
         let text = if first.applied == second.applied && first.order_hash != second.order_hash {
             format!(
@@ -84,7 +85,8 @@ pub fn agreement(history: &History, ending: Ending) -> Check {
         };
         tally.violation(|| Witness::new(format!("{text} {RERUN}"), []));
     }
-    let (issued, applied) = (sum(history, |digest| digest.started), tally.examined);
+    let issued = sum(history, |digest| digest.started);
+    let applied = tally.examined;
     if all_present && applied > issued {
         tally.violation(|| {
             Witness::new(format!("{applied} commands were applied, and only {issued} issued. {RERUN}"), [])

@@ -166,7 +166,8 @@ impl<'a> Operations<'a> {
             })
         };
         let furthest = history.nodes().max_by_key(|node| applied(*node).count());
-        let (mut commands, mut position) = (furthest.into_iter().flat_map(applied), 0);
+        let mut commands = furthest.into_iter().flat_map(applied);
+        let mut position = 0;
         let (mut reads, mut keys) =
             (std::mem::take(&mut self.local_reads).into_iter().peekable(), FxHashMap::<u32, Key>::default());
         loop {
@@ -197,7 +198,8 @@ impl<'a> Operations<'a> {
     }
 
     fn to_search(&self, node: NodeId, invoked: Invoked) -> Option<Operation> {
-        let ((key, call, reply), (called, returned)) = (self.call(node, invoked)?, self.times(node, invoked));
+        let (key, call, reply) = self.call(node, invoked)?;
+        let (called, returned) = self.times(node, invoked);
         // A key starts at zero, and a register at null.
         let value = |value: u32| if value == 0 { Value::Null } else { value.into() };
         let action = match (call, reply) {

@@ -46,7 +46,9 @@ fn exchanges(history: &History) -> Vec<Exchange> {
                 });
             }
             Kind::Answer { number, status, body } if let Some(index) = open.remove(&(id.node, *number)) => {
-                (all[index].answer, all[index].reply, all[index].status) = (Some(id), parse(body), *status);
+                all[index].answer = Some(id);
+                all[index].reply = parse(body);
+                all[index].status = *status;
             }
             _ => {}
         }
@@ -98,7 +100,8 @@ fn finish(check: Check, history: &History, exchanges: &[Exchange]) -> Check {
             .map(|exchange| exchange.ask.node)
             .collect::<BTreeSet<_>>()
     };
-    let (asked, answering) = (nodes(|_| true), nodes(|exchange| exchange.status != Status::Unknown));
+    let asked = nodes(|_| true);
+    let answering = nodes(|exchange| exchange.status != Status::Unknown);
     let silent = asked.difference(&answering).find(|node| history.logs()[node.index()].closing.is_some());
     silent.into_iter().fold(check, |check, node| {
         check.doubted(format!("{node} never answered a client with a definite outcome"))
@@ -106,7 +109,8 @@ fn finish(check: Check, history: &History, exchanges: &[Exchange]) -> Check {
 }
 
 pub fn echo(history: &History) -> Check {
-    let (mut tally, exchanges) = (Tally::new(CheckName::Echo), exchanges(history));
+    let mut tally = Tally::new(CheckName::Echo);
+    let exchanges = exchanges(history);
     for exchange in exchanges.iter().filter(|exchange| exchange.is_ok("echo")) {
         tally.examined += 1;
         if exchange.field("echo") != Some(&exchange.request["echo"]) {
@@ -117,8 +121,9 @@ pub fn echo(history: &History) -> Check {
 }
 
 pub fn unique_ids(history: &History) -> Check {
-    let (mut tally, exchanges, mut given) =
-        (Tally::new(CheckName::UniqueIds), exchanges(history), FxHashMap::default());
+    let mut tally = Tally::new(CheckName::UniqueIds);
+    let exchanges = exchanges(history);
+    let mut given = FxHashMap::default();
     let mut is_inexact = false;
     for exchange in exchanges.iter().filter(|exchange| exchange.is_ok("generate")) {
         tally.examined += 1;
@@ -149,7 +154,8 @@ pub fn unique_ids(history: &History) -> Check {
 /// No read has a message that was never broadcast. Every message that a node acknowledged is in the last read of
 /// every node, leaving out those that were killed for good.
 pub fn broadcast(history: &History, ending: Ending) -> Check {
-    let (mut tally, exchanges) = (Tally::new(CheckName::Broadcast), exchanges(history));
+    let mut tally = Tally::new(CheckName::Broadcast);
+    let exchanges = exchanges(history);
     let is_alive = |exchange: &&Exchange| history.logs()[exchange.ask.node.index()].closing.is_some();
     let may_have_happened = exchanges
         .iter()
@@ -228,7 +234,8 @@ pub fn broadcast(history: &History, ending: Ending) -> Check {
 pub fn lin_kv(history: &History, budget: Budget) -> Check {
     let exchanges = exchanges(history);
     let operation = |exchange: &Exchange| {
-        let (request, field) = (&exchange.request, |name: &str| exchange.request[name].clone());
+        let request = &exchange.request;
+        let field = |name: &str| exchange.request[name].clone();
         let action = match (request["type"].as_str()?, exchange.status) {
             ("read", Status::Failed) if exchange.reply["code"] == NO_SUCH_KEY => Action::Read(Value::Null),
             (_, Status::Failed) | ("read", Status::Unknown) => return None,
@@ -269,7 +276,9 @@ pub fn lin_kv(history: &History, budget: Budget) -> Check {
 
 /// Each program exited with status 0, or was still running at the end and was not required to have exited.
 pub fn exit_status(history: &History, ending: Ending) -> Check {
-    let (mut tally, mut running, mut overdue) = (Tally::new(CheckName::ExitStatus), 0, None);
+    let mut tally = Tally::new(CheckName::ExitStatus);
+    let mut running = 0;
+    let mut overdue = None;
     for (id, event) in history.events() {
         let Kind::Exit { fate, ref how } = event.kind else { continue };
         tally.examined += 1;

@@ -48,7 +48,8 @@ fn overtaken(history: &History, resource: u32, earlier: EventId, later: EventId,
     let hops: Vec<String> =
         chain.iter().map(|hop| format!("{} {} -> {}", hop.label, hop.send, hop.recv)).collect();
     let by = if hops.is_empty() { String::new() } else { format!(", by way of {}", hops.join(", ")) };
-    let (first_stamp, second_stamp) = (history.event(earlier).clock, history.event(later).clock);
+    let first_stamp = history.event(earlier).clock;
+    let second_stamp = history.event(later).clock;
     let backdated = if second_stamp <= first_stamp {
         format!(
             " {} backdated its request: it is stamped {second_stamp}, and the earlier one {first_stamp}.",

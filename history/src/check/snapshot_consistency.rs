@@ -134,8 +134,8 @@ fn find_fault(history: &History, channels: &Channels, shares: &[Share]) -> Optio
                 channel.split_at(channel.partition_point(|message| message.sent < from.seq));
             let mut early = outside.iter().take_while(|message| message.earliest_receipt < at.seq);
             if let Some(orphan) = early.find(|message| message.received < at.seq) {
-                let (send, recv) =
-                    (EventId { seq: orphan.sent, ..*from }, EventId { seq: orphan.received, ..*at });
+                let send = EventId { seq: orphan.sent, ..*from };
+                let recv = EventId { seq: orphan.received, ..*at };
                 let text = format!(
                     "{} received message {send} before recording its state ({}), but {} sent it after recording its own ({})",
                     at.node,
@@ -192,7 +192,7 @@ fn miscount(application: Application, shares: &[Share]) -> Option<String> {
         let moving = share.channels.into_iter().flat_map(|(_, messages)| messages);
         u128::from(held) + moving.map(|message| u128::from(message.amount)).sum::<u128>()
     };
-    let (counted, total) =
-        (shares.iter().map(tokens).sum::<u128>(), u128::from(balance) * shares.len() as u128);
+    let counted = shares.iter().map(tokens).sum::<u128>();
+    let total = u128::from(balance) * shares.len() as u128;
     (counted != total).then(|| format!(" It counts {counted} tokens, and there are {total}."))
 }

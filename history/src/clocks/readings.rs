@@ -95,7 +95,8 @@ fn line_at(lines: &[Line], at: TrueTime) -> Line {
 }
 
 fn spread(lines: &[Line], at: TrueTime) -> Peak {
-    let (mut ahead, mut behind) = ((f64::MIN, NodeId(0)), (f64::MAX, NodeId(0)));
+    let mut ahead = (f64::MIN, NodeId(0));
+    let mut behind = (f64::MAX, NodeId(0));
     for (line, node) in lines.iter().zip((0..).map(NodeId)) {
         let error = line.at(at);
         ahead = if error > ahead.0 { (error, node) } else { ahead };

@@ -65,7 +65,8 @@ pub fn resynchronization(history: &History, readings: &Readings, setup: &Setup) 
     for flood in floods.into_values() {
         let at = flood.began.unwrap_or_default();
         let theorem = Theorem { xi_ns: flood.xi_ns, ..setup.configured };
-        let (limit_ns, bound_ns) = (theorem.resync_ns(), theorem.resync_bound_ns());
+        let limit_ns = theorem.resync_ns();
+        let bound_ns = theorem.resync_bound_ns();
         let deadline = at.plus(limit_ns).plus(history.time_error_ns);
         if let Some(breach) = breaches.iter().find(|breach| breach.from_ns <= deadline && breach.to_ns >= at)
         {

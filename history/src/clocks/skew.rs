@@ -84,7 +84,8 @@ pub fn clock_skew(history: &History, readings: &Readings, setup: &Setup) -> Skew
         // The breach that ends the stretch may be a reset at that very moment, as some node saw it.
         let last = TrueTime(to.0.saturating_sub(history.time_error_ns.saturating_add(1)));
         if settled <= last && messages > 0 {
-            let (peak, bound_ns) = (readings.peak(settled, last), measured.bound_ns());
+            let peak = readings.peak(settled, last);
+            let bound_ns = measured.bound_ns();
             tally.examined += messages;
             if peak.skew_ns > bound_ns.saturating_add(history.time_error_ns) {
                 tally.violation(|| {
@@ -128,7 +129,8 @@ fn too_wide(peak: Peak, allowed: String) -> Witness {
 
 /// Clocks left to themselves can still be seen to stray beyond what syncing would have allowed.
 fn judge_unsynchronized(history: &History, readings: &Readings, setup: &Setup, tally: &mut Tally) {
-    let (settled, bound_ns) = (TrueTime(setup.configured.settling_ns()), setup.configured.bound_ns());
+    let settled = TrueTime(setup.configured.settling_ns());
+    let bound_ns = setup.configured.bound_ns();
     let peak = readings.peak(settled, setup.end);
     if settled < setup.end && peak.skew_ns > bound_ns.saturating_add(history.time_error_ns) {
         tally.violation(|| {
@@ -229,8 +231,8 @@ pub(super) fn clock_breaches(history: &History, setup: &Setup) -> Vec<Breach> {
     }
     let hasty = setting_clocks().filter(|message| setup.unpredictable_ns(message).is_none());
     breaches.extend(hasty.map(|message: Delivery| {
-        let (took, assumed) =
-            (Span(message.received_at.since(message.sent_at)), Span(setup.assumed_ns(&message)));
+        let took = Span(message.received_at.since(message.sent_at));
+        let assumed = Span(setup.assumed_ns(&message));
         let text = format!(
             "message {} reached {} in {took}, and min_delay is {assumed}",
             message.send, message.recv.node

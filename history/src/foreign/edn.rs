@@ -90,7 +90,8 @@ impl<'a> Reader<'a> {
     }
 
     fn map(&mut self, depth: usize) -> Result<Value, String> {
-        let (mut items, mut map) = (self.items('}', depth)?.into_iter(), Map::new());
+        let mut items = self.items('}', depth)?.into_iter();
+        let mut map = Map::new();
         while let Some(key) = items.next() {
             let key = key.as_str().map_or_else(|| key.to_string(), String::from);
             if map.insert(key, items.next().ok_or("a map has a key with no value")?).is_some() {

@@ -132,7 +132,8 @@ impl ClientHistory {
         if process == "nemesis" {
             return Ok(());
         }
-        let (kind, function) = (word(field("type"), "type")?, word(field("f"), "f")?);
+        let kind = word(field("type"), "type")?;
+        let function = word(field("f"), "f")?;
         let entry = self.entry(function, field("key"), field("value"), &kind)?;
         self.entries += 1;
         if kind == "invoke" {
@@ -242,8 +243,8 @@ fn log_line(line: &str) -> Result<Value, String> {
         })
     };
     let start = starts.into_iter().find(is_type).ok_or("it is no operation, such as `0 :invoke :write 3`")?;
-    let (process, mut reader) =
-        (line[..start].split_whitespace().next_back().unwrap_or_default(), edn::Reader::new(&line[start..]));
+    let process = line[..start].split_whitespace().next_back().unwrap_or_default();
+    let mut reader = edn::Reader::new(&line[start..]);
     if process == ":nemesis" {
         return Ok(serde_json::json!({ "process": process }));
     } else if process.parse::<u64>().is_err() {

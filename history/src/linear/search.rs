@@ -69,7 +69,8 @@ impl Pending {
     fn put_back(&mut self, step: usize) {
         for entry in [2 * step + 1, 2 * step] {
             let (before, after) = (self.previous[entry], self.next[entry]);
-            (self.next[before], self.previous[after]) = (entry, entry);
+            self.next[before] = entry;
+            self.previous[after] = entry;
         }
     }
 
@@ -84,7 +85,9 @@ type Move = (usize, State);
 
 /// The moves from one position, the most promising last, and the step whose return bounds them.
 fn moves(pending: &Pending, steps: &[Step], states: &States, state: State) -> (Vec<Move>, Option<usize>) {
-    let (mut known, mut unknown, mut bound) = (Vec::new(), Vec::new(), None);
+    let mut known = Vec::new();
+    let mut unknown = Vec::new();
+    let mut bound = None;
     for entry in pending.entries() {
         let (index, step) = (entry / 2, &steps[entry / 2]);
         if entry % 2 == 1 {
@@ -110,8 +113,11 @@ fn moves(pending: &Pending, steps: &[Step], states: &States, state: State) -> (V
 pub(super) fn search(steps: &[Step], states: &States, limits: Limits) -> Found {
     let mark =
         |number: u64, kind: u64| xxh3_128(&(u128::from(kind) << 64 | u128::from(number)).to_le_bytes());
-    let (mut pending, mut visited) = (Pending::new(steps), FxHashSet::default());
-    let (mut taken, mut stuck_at, mut waiting_moves) = (0u128, 0, 0);
+    let mut pending = Pending::new(steps);
+    let mut visited = FxHashSet::default();
+    let mut taken = 0u128;
+    let mut stuck_at = 0;
+    let mut waiting_moves = 0;
     // For each position on the path: the step that led to it, and its moves that are still to try.
     let mut path: Vec<(Option<usize>, Vec<Move>)> = Vec::new();
     let mut arrival = Some((None, states.initial()));

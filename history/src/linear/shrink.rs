@@ -21,7 +21,8 @@ pub(super) fn shrink(steps: &[Step], states: &States, stuck_at: u64, limits: Lim
         .iter_mut()
         .for_each(|step| step.optional = step.returned.is_none_or(|returned| returned > stuck_at));
     // The oldest go first, in pieces that halve whenever one turns out to be needed.
-    let (count, mut start) = (steps.partition_point(|step| !step.optional), 0);
+    let count = steps.partition_point(|step| !step.optional);
+    let mut start = 0;
     let mut size = count;
     while start < count && Instant::now() < deadline {
         let piece = start..(start + size).min(count);

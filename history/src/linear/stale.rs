@@ -29,8 +29,8 @@ pub(super) fn find(steps: &[Step], states: &States) -> Option<Vec<usize>> {
     });
     let (latest_called, initial): (Vec<&Step>, _) = (latest_called.collect(), states.initial());
     finished.iter().find_map(|&(returned, reader)| {
-        let (value, before) =
-            (reader.needs()?, finished.partition_point(|(returned, _)| *returned < reader.called));
+        let value = reader.needs()?;
+        let before = finished.partition_point(|(returned, _)| *returned < reader.called);
         let written = writes.get(&value).filter(|(first, _)| first.called <= returned);
         if written.is_none() && value != initial {
             return Some(

@@ -53,7 +53,9 @@ fn spell(value: &Value, model: Model) -> String {
 
 impl States {
     pub(super) fn new<'a>(actions: impl Iterator<Item = &'a Action>, model: Model) -> Self {
-        let (mut observed, mut has_appends, mut has_differs) = (Vec::new(), false, false);
+        let mut observed = Vec::new();
+        let mut has_appends = false;
+        let mut has_differs = false;
         for action in actions {
             match action {
                 Action::Read(value) | Action::CompareAndSet(value, _) => observed.push(spell(value, model)),
@@ -85,7 +87,8 @@ impl States {
     }
 
     fn append(&self, state: State, text: &str) -> State {
-        let (values, text) = (&self.observed[state.first as usize..state.end as usize], text.as_bytes());
+        let values = &self.observed[state.first as usize..state.end as usize];
+        let text = text.as_bytes();
         let skipped = values.partition_point(|value| &value.as_bytes()[state.length as usize..] < text);
         let matching = values[skipped..]
             .partition_point(|value| value.as_bytes()[state.length as usize..].starts_with(text));

@@ -162,7 +162,8 @@ fn a_hybrid_counter_may_carry_on_a_receipt() {
     let mut script = Script::new(2);
     let send = script.send(0, 1, Label::Friend);
     let recv = script.recv(1, send);
-    (script.edit(send).clock, script.edit(recv).clock) = (0xFFFF, 0x1_0000);
+    script.edit(send).clock = 0xFFFF;
+    script.edit(recv).clock = 0x1_0000;
     let history = script.history();
     assert_held(clocks::hybrid_bound(&history, &clocks::Readings::new(&history)), 2);
 }

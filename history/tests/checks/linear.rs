@@ -18,7 +18,8 @@ fn judge(operations: &[Operation], budget: Budget) -> Check {
 fn has_order(left: &[(&Operation, bool)], value: &str) -> bool {
     left.iter().all(|(_, required)| !required)
         || (0..left.len()).any(|index| {
-            let (next, text) = (left[index].0, |value: &Value| value.as_str().unwrap().to_owned());
+            let next = left[index].0;
+            let text = |value: &Value| value.as_str().unwrap().to_owned();
             let after = match &next.action {
                 Action::Read(read) => (read == value).then(|| value.to_owned()),
                 Action::Differs(other) => (other != value).then(|| value.to_owned()),
@@ -80,7 +81,8 @@ fn a_search_that_passes_its_budget_is_unknown() {
         .collect();
     operations.extend([at(Action::Append("x".into()), 10, 11), at(Action::Read("never".into()), 12, 13)]);
     let (mut hasty, mut cramped) = (Budget::default(), Budget::default());
-    (hasty.time, cramped.memory_bytes) = (Duration::from_millis(20), 1 << 20);
+    hasty.time = Duration::from_millis(20);
+    cramped.memory_bytes = 1 << 20;
     for (budget, words) in [(hasty, "ran out of time"), (cramped, "ran out of memory")] {
         let check = judge(&operations, budget);
         assert!(check.result == Outcome::Unknown && check.note.unwrap().contains(words));

@@ -51,7 +51,8 @@ fn an_overlap_in_true_time_is_a_violation_whatever_the_messages_say() {
     let recv = script.tell(0, 1);
     let second = script.grant(1, 0);
     let early = script.edit(first).at;
-    (script.edit(recv).at, script.edit(second).at) = (early, early);
+    script.edit(recv).at = early;
+    script.edit(second).at = early;
     assert_violated(mutual_exclusion(&script.history()), "both held");
 }
 

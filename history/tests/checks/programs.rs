@@ -107,7 +107,8 @@ fn a_lost_write_is_found_and_a_store_that_does_nothing_is_no_pass() {
         ]);
         programs::lin_kv(&script.history(), Budget::default())
     };
-    let (written, error) = (json!({ "type": "write_ok" }), |code| json!({ "type": "error", "code": code }));
+    let written = json!({ "type": "write_ok" });
+    let error = |code| json!({ "type": "error", "code": code });
     assert_held(judge(written.clone(), json!({ "type": "read_ok", "value": 5 })), 2);
     assert_violated(judge(written.clone(), error(20)), "a read of null");
     assert_violated(judge(written, json!({ "type": "read_ok" })), "No order");

@@ -22,7 +22,8 @@ const CROSSING: InFlight = InFlight { from: NodeId(1), sent: 2, amount: 3 };
 /// n1 sends 1 token that arrives inside the cut, and then 3 that cross it.
 fn bank(balances: [u64; 2], recorded: &[InFlight]) -> Check {
     let mut script = Script::new(2);
-    let (early, crossing) = (script.send(1, 0, Label::Transfer(1)), script.send(1, 0, Label::Transfer(3)));
+    let early = script.send(1, 0, Label::Transfer(1));
+    let crossing = script.send(1, 0, Label::Transfer(3));
     script.recv(0, early);
     record(&mut script, 0, LocalState::Balance(balances[0]));
     record(&mut script, 1, LocalState::Balance(balances[1]));

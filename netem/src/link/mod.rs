@@ -104,7 +104,8 @@ impl Link {
     }
 
     fn decide(&mut self, copy: usize, packet: Packet) -> Fate {
-        let (conditions, draws) = (&self.phases[self.phase].conditions, &mut self.draws[copy]);
+        let conditions = &self.phases[self.phase].conditions;
+        let draws = &mut self.draws[copy];
         // These are drawn even for a packet that is dropped anyway, so that timing cannot shift later draws.
         let lost = draws.is_lost(conditions);
         let delay_ns = draws.delay_ns(conditions);

@@ -108,8 +108,8 @@ impl Hold {
                     counters.skipped_delay += u64::from(skipped_delay);
                     counters.marked += u64::from(mark);
                     counters.corrupted += u64::from(flip_bit.is_some());
-                    let (release_ns, ecn) =
-                        (epoch_ns.saturating_add(at_ns), if mark { ECN_BITS } else { ecn });
+                    let release_ns = epoch_ns.saturating_add(at_ns);
+                    let ecn = if mark { ECN_BITS } else { ecn };
                     self.keep(Held { release_ns, ecn, ..arrival(Some(phase)) }, datagram, flip_bit);
                     until_ns = until_ns.max(release_ns);
                 }
@@ -155,7 +155,8 @@ impl Hold {
             (Some(sent_ns), Some(phase)) => {
                 let bytes = self.payload_bytes(&held.payload);
                 let counters = &mut self.audit.links[held.route.link][phase];
-                let (late_ns, asked_ns) = (sent_ns - held.release_ns, held.release_ns - held.arrived_ns);
+                let late_ns = sent_ns - held.release_ns;
+                let asked_ns = held.release_ns - held.arrived_ns;
                 counters.count_delivery(bytes, asked_ns + late_ns);
                 counters.too_late += u64::from(late_ns > TOO_LATE.as_nanos() as u64 + asked_ns);
                 self.lateness.saturating_record(late_ns);

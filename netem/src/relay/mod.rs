@@ -109,7 +109,9 @@ impl<F: Front> Relay<F> {
             port.watch(&epoll, id)?;
             id += 1;
         }
-        let (hold, buffer, control) = (Hold::new(links)?, vec![0; 1 << 16], vec![0; 256]);
+        let hold = Hold::new(links)?;
+        let buffer = vec![0; 1 << 16];
+        let control = vec![0; 256];
         Ok(Self {
             front,
             hold,
@@ -205,7 +207,9 @@ impl<F: Front> Relay<F> {
         for _ in 0..CALLS_PER_TURN {
             let now_ns = monotonic_ns();
             let Some(first) = self.hold.take_due(now_ns, |_| true) else { return };
-            let (route, ecn, stride) = (first.route, first.ecn, first.payload.len());
+            let route = first.route;
+            let ecn = first.ecn;
+            let stride = first.payload.len();
             let mut batch = std::mem::take(&mut self.batch);
             batch.push(first);
             while batch.len() < F::Port::MOST_SEGMENTS.min(MOST_SEND_BYTES / stride.max(1))

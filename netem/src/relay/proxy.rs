@@ -94,7 +94,8 @@ impl Clients {
             (false, true) => Ipv6Addr::LOCALHOST.into(),
             (false, false) => Ipv6Addr::UNSPECIFIED.into(),
         };
-        let (upstream, id) = (Socket::bind(SocketAddr::new(local, 0)).ok()?, audit.clients + 1);
+        let upstream = Socket::bind(SocketAddr::new(local, 0)).ok()?;
+        let id = audit.clients + 1;
         upstream.watch(epoll, id).ok()?;
         audit.clients = id;
         self.by_socket.insert(id, Client { address, upstream, busy_until_ns: 0 });

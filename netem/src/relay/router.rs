@@ -28,7 +28,8 @@ impl Router {
     ) -> io::Result<Self> {
         let links = (0..members * members).map(|index| link(index / members, index % members)).collect();
         let mut relay = Relay::new(Devices((0..members).map(|_| None).collect()), links)?;
-        (relay.capture, relay.hold.carries_ip) = (capture.map(Capture::create).transpose()?, true);
+        relay.capture = capture.map(Capture::create).transpose()?;
+        relay.hold.carries_ip = true;
         Ok(Self { handle: relay.spawn()? })
     }
 

@@ -92,7 +92,8 @@ impl Port for Socket {
         });
         let Some(source) = source else { return Ok(None) };
         // Reading the wall clock first can only make a packet seem younger, so none is released early.
-        let (wall, arrived_ns) = (read_clock(ClockId::CLOCK_REALTIME), monotonic_ns());
+        let wall = read_clock(ClockId::CLOCK_REALTIME);
+        let arrived_ns = monotonic_ns();
         let bytes = message.bytes;
         let mut batch = Batch { peer: source, bytes, stride: bytes, ecn: 0, arrived_ns, overflowed: 0 };
         for control in message.cmsgs()? {
@@ -114,7 +115,8 @@ impl Port for Socket {
     }
 
     fn send(&self, datagrams: &[IoSlice], to: SocketAddr, ecn: u8) -> bool {
-        let (stride, class) = (datagrams.first().map_or(0, |first| first.len() as u16), i32::from(ecn));
+        let stride = datagrams.first().map_or(0, |first| first.len() as u16);
+        let class = i32::from(ecn);
         let marking = if to.ip().to_canonical().is_ipv4() {
             ControlMessage::Ipv4Tos(&ecn)
         } else {

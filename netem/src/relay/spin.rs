@@ -32,7 +32,9 @@ mod tests {
 
     /// The share of a second spent polling, with a packet due at every multiple of `period_ns`.
     fn share_spent(period_ns: u64) -> f64 {
-        let (mut spin, mut now_ns, mut spent_ns) = (Spin::default(), 0, 0);
+        let mut spin = Spin::default();
+        let mut now_ns = 0;
+        let mut spent_ns = 0;
         while now_ns < 1_000_000_000 {
             let wake_ns = spin.wake_ns(now_ns, Some((now_ns / period_ns + 1) * period_ns)).unwrap();
             spent_ns += if wake_ns <= now_ns { 1000 } else { 0 };

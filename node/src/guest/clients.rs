@@ -42,10 +42,8 @@ pub(super) struct Clients {
 
 impl Clients {
     pub(super) fn new(member: &Member, asking: Asking, timeout: Duration) -> Self {
-        let (requests, end) = (
-            Requests::new(asking, member.me, member.nodes, member.seed),
-            TrueTime(member.duration.as_nanos() as u64),
-        );
+        let requests = Requests::new(asking, member.me, member.nodes, member.seed);
+        let end = TrueTime(member.duration.as_nanos() as u64);
         Self {
             me: member.me,
             nodes: member.nodes,
@@ -63,8 +61,8 @@ impl Clients {
 
     /// Takes up where an earlier life of the node left off. What that had outstanding stays unknown.
     pub(super) fn recall<'a>(&mut self, events: impl Iterator<Item = &'a Kind>) {
-        let (mut asked, parse) =
-            (BTreeMap::new(), |body: &str| serde_json::from_str::<Value>(body).unwrap_or_default());
+        let mut asked = BTreeMap::new();
+        let parse = |body: &str| serde_json::from_str::<Value>(body).unwrap_or_default();
         for event in events {
             match event {
                 Kind::Ask { number, body, .. } => {
@@ -167,7 +165,8 @@ impl Clients {
             self.finish(number);
             return Some((Kind::Answer { number, status: Status::Unknown, body: "".into() }, None));
         }
-        let (number, due) = (self.next_number, self.load.next_due(now).filter(|due| *due <= now));
+        let number = self.next_number;
+        let due = self.load.next_due(now).filter(|due| *due <= now);
         let (request, cause) = match due {
             Some(due) => {
                 self.load.start(OperationId { node: self.me, number });
@@ -180,10 +179,8 @@ impl Clients {
             None => return None,
         };
         let client = (0..).find(|client| self.outstanding.values().all(|asked| asked.client != *client))?;
-        let (message, body) = (
-            self.message(client, FIRST_MESSAGE_ID + u64::from(number), request.clone()),
-            request.to_string().into(),
-        );
+        let message = self.message(client, FIRST_MESSAGE_ID + u64::from(number), request.clone());
+        let body = request.to_string().into();
         self.outstanding.insert(
             number,
             Outstanding {

@@ -30,7 +30,9 @@ pub(super) struct Message {
 
 impl Message {
     pub(super) fn split(&self) -> impl Iterator<Item = Bytes> {
-        let (sent, stamp, count) = (self.sent, self.stamp, self.line.len().div_ceil(FRAGMENT_BYTES) as u32);
+        let sent = self.sent;
+        let stamp = self.stamp;
+        let count = self.line.len().div_ceil(FRAGMENT_BYTES) as u32;
         let fragments = self.line.chunks(FRAGMENT_BYTES).zip(0..).map(move |(bytes, index)| Fragment {
             sent,
             stamp,

@@ -110,12 +110,14 @@ impl<'a> Host<'a> {
             self.client_bytes += body.len();
         }
         if self.recorder.events >= self.member.most_events || self.client_bytes > MOST_CLIENT_BYTES {
-            let (events, megabytes) = (self.member.most_events, MOST_CLIENT_BYTES >> 20);
+            let events = self.member.most_events;
+            let megabytes = MOST_CLIENT_BYTES >> 20;
             return Err(Error::Guest(format!(
                 "the program floods: it passed the limit of {events} events, or {megabytes} MB to its clients"
             )));
         }
-        (self.clock, self.latest) = (self.clock + 1, self.now());
+        self.clock = self.clock + 1;
+        self.latest = self.now();
         let number = self.recorder.record(self.latest, Timestamp(self.clock), kind)?;
         // Before any effect of the event can be seen, in case this node dies.
         self.recorder.end_turn(self.latest).map(|()| number)
@@ -192,10 +194,8 @@ impl<'a> Host<'a> {
         let (Some(dest), true) = (message["dest"].as_str(), message["body"].is_object()) else {
             return Err(refused("a message needs `dest` and `body`"));
         };
-        let (number, nodes) = (
-            |prefix| dest.strip_prefix(prefix).and_then(|number: &str| number.parse::<u64>().ok()),
-            u64::from(self.member.nodes),
-        );
+        let number = |prefix| dest.strip_prefix(prefix).and_then(|number: &str| number.parse::<u64>().ok());
+        let nodes = u64::from(self.member.nodes);
         let node = |number: u64| NodeId((number % nodes) as u16);
         match (number('c').map(node), number('n').filter(|number| *number < nodes).map(node)) {
             (Some(home), _) if home == self.member.me => self

@@ -24,8 +24,9 @@ use crate::transport::{Endpoint, Transport};
 const INBOX_LINES: usize = 16;
 
 pub(crate) async fn live(setup: &Setup, guest: &Guest, mut commands: Commands) -> Result<(), Error> {
-    let (member, is_restart, (tell, mut heard)) =
-        (&setup.member, setup.storage.resume, mpsc::channel(INBOX_LINES));
+    let member = &setup.member;
+    let is_restart = setup.storage.resume;
+    let (tell, mut heard) = mpsc::channel(INBOX_LINES);
     let mut host = Host::open(member, guest, &setup.storage, Launcher::new(guest.directory.clone(), tell)?)?;
     let endpoint = guest
         .speaks

@@ -88,7 +88,8 @@ impl Launcher {
         words: &[String],
         speaks: bool,
     ) -> Result<Option<Mouthpiece>, Error> {
-        let (mut command, (logged, logging)) = (self.command(words), io::pipe()?);
+        let mut command = self.command(words);
+        let (logged, logging) = io::pipe()?;
         if speaks {
             command.stdin(Stdio::piped()).stdout(Stdio::piped())
         } else {
@@ -109,8 +110,9 @@ impl Launcher {
         let (input, output) = (child.stdin.take(), child.stdout.take());
         thread(move || drop(heard.blocking_send(Heard::Exited(role, children::wait(child)))))?;
         let (Some(input), Some(output)) = (input, output) else { return Ok(None) };
-        let (heard, mut output, (mouthpiece, lines)) =
-            (self.heard.clone(), BufReader::new(output), mpsc::sync_channel(MOST_WAITING_LINES));
+        let heard = self.heard.clone();
+        let mut output = BufReader::new(output);
+        let (mouthpiece, lines) = mpsc::sync_channel(MOST_WAITING_LINES);
         thread(move || {
             let mut line = Vec::new();
             while output

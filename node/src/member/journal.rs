@@ -25,7 +25,9 @@ impl Journal {
     ) -> Result<Self, Error> {
         let file =
             OpenOptions::new().read(true).append(true).create(true).open(path).map_err(Error::Journal)?;
-        let (mut reader, mut entry, mut whole_bytes) = (BufReader::new(&file), Vec::new(), 0);
+        let mut reader = BufReader::new(&file);
+        let mut entry = Vec::new();
+        let mut whole_bytes = 0;
         while read_entry(&mut reader, &mut entry).map_err(Error::Journal)? {
             let (now, input) =
                 postcard::from_bytes(&entry).map_err(|error| Error::Journal(io::Error::other(error)))?;

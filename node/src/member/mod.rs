@@ -247,7 +247,8 @@ impl<W: Workload> Member<W> {
             neighbours.iter().copied().map(Recipients::One).collect()
         };
         for to in sends {
-            let (stamp, reading) = (self.process.tick(), self.process.physical_time());
+            let stamp = self.process.tick();
+            let reading = self.process.physical_time();
             self.send(stamp, to, relay.map_or(Body::Sync(reading), |relay| Body::Resync(reading, relay)))?;
         }
         Ok(())
@@ -309,7 +310,8 @@ impl<W: Workload> Member<W> {
 }
 
 fn first_agenda(setup: &control::Member) -> Agenda {
-    let (mut agenda, at) = (Agenda::default(), |time| after(TrueTime(0), time));
+    let mut agenda = Agenda::default();
+    let at = |time| after(TrueTime(0), time);
     if let Some(period) = setup.clocks.sync_period {
         // Nodes take turns, since a burst from all at once would add to the unpredictable delay.
         agenda.repeat(at(period / u32::from(setup.nodes) * u32::from(setup.me.0)), period, Task::Sync);

@@ -120,7 +120,8 @@ async fn greet(connection: quinn::Connection) -> Option<Line> {
 }
 
 fn transport_config(settings: Transport, ordered: bool) -> quinn::TransportConfig {
-    let (mut config, window) = (quinn::TransportConfig::default(), settings.initial_window.into());
+    let mut config = quinn::TransportConfig::default();
+    let window = settings.initial_window.into();
     config
         .max_concurrent_bidi_streams(1u32.into())
         .max_concurrent_uni_streams(if ordered { 0 } else { MOST_MESSAGE_STREAMS }.into())
@@ -145,7 +146,8 @@ mod tests {
     use super::*;
 
     fn endpoint(credentials: &Credentials) -> Endpoint {
-        let (round_trip, idle_timeout) = (Duration::from_millis(20), Duration::from_secs(30));
+        let round_trip = Duration::from_millis(20);
+        let idle_timeout = Duration::from_secs(30);
         let settings = Transport {
             congestion: Congestion::Cubic,
             reorder_threshold: 3,
@@ -171,8 +173,9 @@ mod tests {
     #[tokio::test]
     async fn a_caller_with_no_certificate_is_refused() {
         let ours = tls::issue_credentials(2).unwrap();
-        let (server, client, (_, mut anonymous)) =
-            (endpoint(&ours[1]), endpoint(&ours[0]), tls::mutual_tls(&ours[0]).unwrap());
+        let server = endpoint(&ours[1]);
+        let client = endpoint(&ours[0]);
+        let (_, mut anonymous) = tls::mutual_tls(&ours[0]).unwrap();
         let mut roots = rustls::RootCertStore::empty();
         roots.add(ours[0].authority.clone().into()).unwrap();
         let plain = rustls::ClientConfig::builder_with_provider(anonymous.crypto_provider().clone());
@@ -195,7 +198,8 @@ mod tests {
 
     #[tokio::test]
     async fn only_the_right_certificates_of_this_run_are_accepted() {
-        let (ours, theirs) = (tls::issue_credentials(3).unwrap(), tls::issue_credentials(3).unwrap());
+        let ours = tls::issue_credentials(3).unwrap();
+        let theirs = tls::issue_credentials(3).unwrap();
         assert_eq!(call(&ours[1], &ours[0], 1).await, Ok(NodeId(0)));
 
         let trusting = |credentials: &Credentials| Credentials {

@@ -76,7 +76,9 @@ impl Transport {
 
     async fn answer(self: Rc<Self>, callers: Rc<[mpsc::Sender<Line>]>) {
         while let Some(incoming) = self.endpoint.incoming().await {
-            let (me, callers, address) = (self.me, callers.clone(), incoming.remote_address());
+            let me = self.me;
+            let callers = callers.clone();
+            let address = incoming.remote_address();
             spawn_local(async move {
                 match Endpoint::answer(incoming, me).await {
                     Ok((node, line)) => drop(callers[node.index()].send(line).await),

@@ -140,7 +140,8 @@ impl Peer {
     }
 
     async fn read_stream(&self, mut stream: quinn::RecvStream) -> Result<Infallible, Broken> {
-        let (mut buffer, mut chunks) = (BytesMut::new(), [const { Bytes::new() }; 32]);
+        let mut buffer = BytesMut::new();
+        let mut chunks = [const { Bytes::new() }; 32];
         loop {
             let count = stream.read_chunks(&mut chunks).await?.ok_or("the stream ended")?;
             chunks[..count].iter_mut().for_each(|chunk| buffer.extend_from_slice(&std::mem::take(chunk)));

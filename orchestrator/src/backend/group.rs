@@ -23,8 +23,8 @@ impl Group {
     pub(crate) fn spawn(command: &mut Command) -> io::Result<(Self, Option<ChildStdin>, ChildStdout)> {
         let mut group =
             Self { child: command.process_group(0).stdout(Stdio::piped()).spawn()?, is_reaped: false };
-        let (input, output) =
-            (group.child.stdin.take(), group.child.stdout.take().ok_or(io::ErrorKind::BrokenPipe)?);
+        let input = group.child.stdin.take();
+        let output = group.child.stdout.take().ok_or(io::ErrorKind::BrokenPipe)?;
         Ok((group, input, output))
     }
 

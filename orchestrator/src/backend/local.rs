@@ -46,7 +46,8 @@ impl<'a> Local<'a> {
 
 impl Backend for Local<'_> {
     fn prepare(&mut self) -> io::Result<()> {
-        let (plan, capture) = (self.plan, self.plan.config.transport.pcap.then(|| self.directory.capture()));
+        let plan = self.plan;
+        let capture = self.plan.config.transport.pcap.then(|| self.directory.capture());
         let link = |from, to| plan.link(from, to);
         if plan.config.cluster.backend == BackendKind::Netns {
             self.router = Some(Router::start(plan.nodes.into(), link, capture.as_deref())?);

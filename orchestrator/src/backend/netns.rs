@@ -32,7 +32,8 @@ pub(super) fn enter(helper: &Path, node: u16, command: &[&OsStr], log: Stdio) ->
         Command::new(helper).args(arguments).args(command).stdin(OwnedFd::from(theirs)).stderr(log),
     )?;
     input.set_read_timeout(Some(PATIENCE))?;
-    let (mut text, mut space) = ([0; 1024], [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(2))]);
+    let mut text = [0; 1024];
+    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(2))];
     let mut control = RecvAncillaryBuffer::new(&mut space);
     let length = rustix::io::retry_on_intr(|| {
         recvmsg(&input, &mut [IoSliceMut::new(&mut text)], &mut control, RecvFlags::CMSG_CLOEXEC)

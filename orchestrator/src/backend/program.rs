@@ -35,7 +35,8 @@ impl Programs {
             return named("TICKLINE_NODE", path.as_ref());
         }
         // Cargo puts a test in `deps`, one folder below the binaries.
-        let (own, search) = (env::current_exe().unwrap_or_default(), env::var_os("PATH").unwrap_or_default());
+        let own = env::current_exe().unwrap_or_default();
+        let search = env::var_os("PATH").unwrap_or_default();
         let folders = own.ancestors().skip(1).take(2).map(PathBuf::from).chain(env::split_paths(&search));
         let mut candidates =
             folders.flat_map(|folder| ["tickline", "tickline-node"].map(|name| folder.join(name)));

@@ -76,8 +76,8 @@ pub(super) fn ordering_recorded(round: &mut Round) -> Result<Sample, Error> {
 }
 
 pub(super) fn ordering_latency(round: &mut Round) -> Result<Sample, Error> {
-    let (floor, latency) =
-        (round.floor(ONE_EACH)?.latency_ns.p50 as f64, round.measure(ONE_EACH, &[])?.latency_ns);
+    let floor = round.floor(ONE_EACH)?.latency_ns.p50 as f64;
+    let latency = round.measure(ONE_EACH, &[])?.latency_ns;
     Ok(Sample { value: latency.p50 as f64, floor, latency_ns: Some(latency) })
 }
 

@@ -98,7 +98,8 @@ impl Trimmed {
         costs.sort_by(f64::total_cmp);
         let cut = (costs.len() as f64 * TRIMMED) as usize;
         let kept = &costs[cut..costs.len() - cut];
-        let (low, high) = (kept.first().unwrap_or(&0.0), kept.last().unwrap_or(&0.0));
+        let low = kept.first().unwrap_or(&0.0);
+        let high = kept.last().unwrap_or(&0.0);
         let winsorized: Vec<f64> = costs.iter().map(|cost| cost.max(*low).min(*high)).collect();
         let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
         let (centre, count) = (mean(&winsorized), kept.len() as f64);

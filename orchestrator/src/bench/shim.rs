@@ -54,7 +54,10 @@ impl Ends {
             setsockopt(&self.receiver, sockopt::UdpGroSegment, &true)?;
         }
         let window = WINDOW.min(getsockopt(&self.receiver, sockopt::RcvBuf)? / CHARGED_BYTES / 2).max(batch);
-        let (mut buffer, began, mut sent, mut received) = (vec![0; 1 << 16], Instant::now(), 0, 0);
+        let mut buffer = vec![0; 1 << 16];
+        let began = Instant::now();
+        let mut sent = 0;
+        let mut received = 0;
         while began.elapsed() < length || received < sent {
             while sent + batch <= received + window && began.elapsed() < length {
                 sent += self.sender.send(&buffer[..batch * PACKET_BYTES])? / PACKET_BYTES;
@@ -73,7 +76,9 @@ impl Ends {
     fn delay_errors(self, packets: u128) -> io::Result<Percentiles> {
         setsockopt(&self.receiver, sockopt::ReceiveTimestampns, &true)?;
         let asked = if self.proxy.is_some() { DELAY } else { Duration::ZERO };
-        let (mut packet, mut control, mut errors) = ([0; PACKET_BYTES], vec![0; 64], Vec::new());
+        let mut packet = [0; PACKET_BYTES];
+        let mut control = vec![0; 64];
+        let mut errors = Vec::new();
         for _ in 0..packets {
             let sent = SystemTime::UNIX_EPOCH.elapsed().map_err(io::Error::other)?;
             self.sender.send(&packet)?;

@@ -20,7 +20,9 @@ pub(super) fn serve(ip: IpAddr) -> io::Result<SocketAddr> {
 
 /// The median, of the probes that came back.
 pub(super) fn round_trip_ns(ip: IpAddr, echo: SocketAddr) -> io::Result<u64> {
-    let (socket, began, mut round_trips) = (UdpSocket::bind((ip, 0))?, Instant::now(), Vec::new());
+    let socket = UdpSocket::bind((ip, 0))?;
+    let began = Instant::now();
+    let mut round_trips = Vec::new();
     socket.connect(echo)?;
     socket.set_read_timeout(Some(PATIENCE / 4))?;
     let mut stamp = [0; 8];

@@ -65,8 +65,8 @@ pub(super) fn keep(connect: impl FnOnce() -> io::Result<Channel>) -> io::Result<
     })?;
     std::fs::create_dir_all(FOLDER)?;
     let channel = connect()?;
-    let (notices, mut orders) =
-        (Notices(Arc::new(Mutex::new(channel.commands))), BufReader::new(channel.reports));
+    let notices = Notices(Arc::new(Mutex::new(channel.commands)));
+    let mut orders = BufReader::new(channel.reports);
     let mut keeper =
         Keeper { notices, watchdog, ip: Ipv4Addr::LOCALHOST.into(), node: None, mesh: None, sent: [0; 3] };
     loop {
@@ -160,8 +160,9 @@ impl Keeper {
         let log = OpenOptions::new().create(true).append(true).open(Kept::Log.path())?;
         let (group, pipe, mut output) =
             Group::spawn(Command::new(program).args(arguments).stdin(Stdio::piped()).stderr(log))?;
-        let (mut pipe, notices, (input, lines)) =
-            (pipe.ok_or(io::ErrorKind::BrokenPipe)?, self.notices.clone(), mpsc::channel::<Vec<u8>>());
+        let mut pipe = pipe.ok_or(io::ErrorKind::BrokenPipe)?;
+        let notices = self.notices.clone();
+        let (input, lines) = mpsc::channel::<Vec<u8>>();
         std::thread::Builder::new().spawn(move || lines.iter().try_for_each(|line| pipe.write_all(&line)))?;
         std::thread::Builder::new().spawn(move || {
             let mut buffer = vec![0; 1 << 16];
@@ -186,7 +187,8 @@ impl Keeper {
         files.into_iter().try_for_each(|(name, text)| std::fs::write(Path::new(FOLDER).join(name), text))?;
         let plan = Plan::load(Path::new(FOLDER).join(crate::store::CONFIG), &[]).map_err(io::Error::other)?;
         let mut options = MeshOptions::default();
-        (options.ip, options.carries_ip) = (self.ip, plan.networks_itself());
+        options.ip = self.ip;
+        options.carries_ip = plan.networks_itself();
         options.capture = plan.config.transport.pcap.then(|| Kept::Capture.path());
         let link = |from: usize, to| {
             if is_local.get(from) == Some(&true) { plan.link(from, to) } else { Link::new(0, 0, Vec::new()) }

@@ -31,8 +31,8 @@ pub(crate) fn connect(credentials: &Credentials, plain: Channel) -> io::Result<C
 
 /// Waits for the orchestrator. Anyone else is turned away, and cannot keep it waiting.
 pub(super) fn accept(credentials: &Credentials, listener: &TcpListener) -> io::Result<Channel> {
-    let (config, listener) =
-        (Arc::new(mutual_tls(credentials).map_err(io::Error::other)?.0), listener.try_clone()?);
+    let config = Arc::new(mutual_tls(credentials).map_err(io::Error::other)?.0);
+    let listener = listener.try_clone()?;
     let (verified, arrivals) = mpsc::sync_channel(1);
     std::thread::Builder::new().name("accept".into()).spawn(move || {
         for stream in listener.incoming().flatten() {
@@ -133,10 +133,11 @@ mod tests {
 
     #[test]
     fn only_this_runs_orchestrator_gets_through() {
-        let (ours, theirs) =
-            (tickline_node::issue_credentials(2).unwrap(), tickline_node::issue_credentials(2).unwrap());
+        let ours = tickline_node::issue_credentials(2).unwrap();
+        let theirs = tickline_node::issue_credentials(2).unwrap();
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let (address, keeper) = (listener.local_addr().unwrap(), ours[1].clone());
+        let address = listener.local_addr().unwrap();
+        let keeper = ours[1].clone();
         std::thread::spawn(move || {
             let mut channel = accept(&keeper, &listener).unwrap();
             let word: String = protocol::read(&mut channel.reports).unwrap();

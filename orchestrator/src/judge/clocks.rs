@@ -42,7 +42,8 @@ pub(super) fn summarize(
 
 /// The skew and each clock's error, at even steps through the load.
 pub(crate) fn write_skew(history: &History, load_ns: u64, out: &mut impl Write) -> io::Result<()> {
-    let (readings, nodes) = (Readings::new(history), || history.logs().iter().map(|log| log.header.node));
+    let readings = Readings::new(history);
+    let nodes = || history.logs().iter().map(|log| log.header.node);
     write!(out, "t_ns,skew_ns")?;
     nodes().try_for_each(|node| write!(out, ",{node}_error_ns"))?;
     for at in (0..=load_ns).step_by(SAMPLE_EVERY_NS.max(load_ns / MOST_SAMPLES) as usize) {

@@ -33,7 +33,8 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
         Ending::Interrupted | Ending::Broken => check::Ending::Aborted,
     };
 
-    let (readings, setup) = (Readings::new(history), plan.clocks.setup(&plan.config, TrueTime(load_ns)));
+    let readings = Readings::new(history);
+    let setup = plan.clocks.setup(&plan.config, TrueTime(load_ns));
     let skew = clock_skew(history, &readings, &setup);
     let mut rounds = Vec::new();
     let mut checks = Vec::new();
@@ -114,7 +115,8 @@ fn may_have_been_slow(plan: &Plan, record: &Record) -> bool {
 
 fn run_check(name: CheckName, history: &History, plan: &Plan, ending: check::Ending) -> Check {
     let mut budget = Budget::default();
-    (budget.time, budget.memory_bytes) = (plan.config.budget.time.0, plan.config.budget.memory.0);
+    budget.time = plan.config.budget.time.0;
+    budget.memory_bytes = plan.config.budget.memory.0;
     let application = match plan.workload.spec {
         Some(Spec::Bank { balance, .. }) => Some(Application::Bank { balance }),
         Some(Spec::Termination { .. }) => Some(Application::Termination),

@@ -105,8 +105,8 @@ impl Findings {
     }
 
     fn weigh_limits(&mut self, summary: &Summary, expect: &Expect) {
-        let (operations, ns) =
-            (&summary.operations, |time: crate::config::values::Time| time.0.as_nanos() as u64);
+        let operations = &summary.operations;
+        let ns = |time: crate::config::values::Time| time.0.as_nanos() as u64;
         if let Some(least) = expect.min_throughput.filter(|least| operations.per_second < *least) {
             self.shortfalls.push(format!(
                 "throughput was {:.1}/s, and expect.min_throughput is {least}",

@@ -91,7 +91,8 @@ pub(super) fn plan(
             continue;
         };
         refuse_foreign_keys(table, kind, &prefix, problems);
-        let (at, end) = (table.at.get_or_insert(Time::ms(0)).0, config.duration.0);
+        let at = table.at.get_or_insert(Time::ms(0)).0;
+        let end = config.duration.0;
         if at >= end && problems.is_sound("duration") {
             problems.refuse(
                 &key("at"),
@@ -196,7 +197,8 @@ fn read_effect(
     if named.is_none() && !matches!(kind, FaultKind::Partition | FaultKind::Network) {
         problems.refuse(&key("node"), format_args!("a {kind} needs one, as in node = \"n0\""));
     }
-    let (node, is_whole) = (named.unwrap_or(0), problems.is_sound(prefix.trim_end_matches('.')));
+    let node = named.unwrap_or(0);
+    let is_whole = problems.is_sound(prefix.trim_end_matches('.'));
     match kind {
         FaultKind::Partition => {
             if is_whole && matches!(links, Selection::Between { from: None, to: None, .. }) {

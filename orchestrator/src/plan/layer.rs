@@ -75,13 +75,15 @@ impl Layer {
     }
 
     pub(super) fn over(&self, below: Conditions) -> Conditions {
-        let (mut conditions, keys) = (self.profile.clone().unwrap_or(below), &self.keys);
+        let mut conditions = self.profile.clone().unwrap_or(below);
+        let keys = &self.keys;
         if let Some(line) = &keys.tc {
             // A line that does not parse has been refused.
             let _ = tc::apply(line, &mut conditions);
         }
         if let Some(loss) = self.loss {
-            (conditions.loss, conditions.loss_correlation) = (loss, Default::default());
+            conditions.loss = loss;
+            conditions.loss_correlation = Default::default();
         }
         // A rate and a trace both set the capacity, so a later one replaces the other.
         if keys.rate.is_some_and(|rate| rate.0.is_some()) {

@@ -125,7 +125,9 @@ fn timeline(calm: Conditions, from: u16, to: u16, faults: &[Fault], problems: &m
     moments.sort_unstable();
     moments.dedup();
     let phase = |moment: Duration| {
-        let (mut conditions, mut cut, mut last_change) = (calm.clone(), false, None);
+        let mut conditions = calm.clone();
+        let mut cut = false;
+        let mut last_change = None;
         for (index, fault) in touching.iter().filter(|(_, fault)| (fault.at..fault.until).contains(&moment)) {
             match &fault.effect {
                 Effect::Network(_, layer) => {

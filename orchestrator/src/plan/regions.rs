@@ -39,7 +39,8 @@ pub(super) fn delays(
     };
     let region = |node: usize| regions[node % regions.len()].trim();
     for (link, delay) in delays.iter_mut().enumerate() {
-        let (from, to) = (region(link / usize::from(nodes)), region(link % usize::from(nodes)));
+        let from = region(link / usize::from(nodes));
+        let to = region(link % usize::from(nodes));
         *delay =
             look_up(table, from, to).or_else(|| look_up(table, to, from)).map(|round_trip| round_trip / 2);
         if delay.is_none() && !same(from, to) {

@@ -25,8 +25,8 @@ impl Resources {
                 format_args!("it is out of range; a node needs at least {LEAST_MEMORY}"),
             );
         }
-        (self.cpus, self.memory_bytes) =
-            (cpus.or(self.cpus), memory.map(|memory| memory.0).or(self.memory_bytes));
+        self.cpus = cpus.or(self.cpus);
+        self.memory_bytes = memory.map(|memory| memory.0).or(self.memory_bytes);
     }
 }
 

@@ -67,7 +67,8 @@ impl Selection {
                 leads(sender, receiver) || (*both && leads(receiver, sender))
             }
             Self::Apart { groups_of, one_way } => {
-                let (ours, theirs) = (&groups_of[usize::from(sender)], &groups_of[usize::from(receiver)]);
+                let ours = &groups_of[usize::from(sender)];
+                let theirs = &groups_of[usize::from(receiver)];
                 !ours.iter().any(|group| theirs.contains(group)) && (!one_way || ours < theirs)
             }
         }

@@ -89,10 +89,8 @@ impl Axis {
                 let all: Vec<f64> = (2..20)
                     .flat_map(|power| steps.iter().map(move |step| f64::from(power) + step.log10()))
                     .collect();
-                let (first, last) = (
-                    all.partition_point(|tick| *tick < least).max(1) - 1,
-                    all.partition_point(|tick| *tick <= most).min(all.len() - 1),
-                );
+                let first = all.partition_point(|tick| *tick < least).max(1) - 1;
+                let last = all.partition_point(|tick| *tick <= most).min(all.len() - 1);
                 (
                     all[first]..all[last],
                     all[first..=last].iter().copied().step_by((last - first).div_ceil(6).max(1)).collect(),
@@ -176,8 +174,8 @@ impl Chart<'_> {
                 .flat_map(|series| &series.points)
                 .filter(|(x, y)| x.is_finite() && y.is_finite())
         };
-        let ((xs, x_ticks), (ys, y_ticks)) =
-            (across.fit(points().map(|point| point.0)), up.fit(points().map(|point| point.1)));
+        let (xs, x_ticks) = across.fit(points().map(|point| point.0));
+        let (ys, y_ticks) = up.fit(points().map(|point| point.1));
         let (height, margin) = if let Axis::Rows(names) = up {
             let longest = names.iter().map(|name| name.chars().count()).max().unwrap_or(0);
             (names.len() as u32 * ROW_HEIGHT + 40, (longest * 7 + 16).min(150) as u32)
@@ -196,7 +194,8 @@ impl Chart<'_> {
             )
         };
         chart.draw_series(self.shaded.iter().map(band))?;
-        let (x_label, y_label) = (|x: &f64| across.label(*x), |y: &f64| up.label(*y));
+        let x_label = |x: &f64| across.label(*x);
+        let y_label = |y: &f64| up.label(*y);
         let mut mesh = chart.configure_mesh();
         mesh.light_line_style(TRANSPARENT).bold_line_style(GRID).axis_style(GRID).label_style((
             "sans-serif",

@@ -61,7 +61,8 @@ fn dot(history: &History, id: EventId, event: &Event) -> Dot {
         Kind::Send { .. } => "send",
         Kind::Recv { from, sent } => {
             let send = EventId { node: from, seq: sent };
-            (tie, sent_ns) = (Some(send.to_string()), history.get(send).map(|send| send.at.0));
+            tie = Some(send.to_string());
+            sent_ns = history.get(send).map(|send| send.at.0);
             if history.get(send).is_some_and(is_sync) { "recv sync" } else { "recv" }
         }
         Kind::Grant { number, .. } | Kind::Release { number, .. } => {
@@ -147,8 +148,8 @@ fn choose(
     let mut wanted = vec![(0..WINDOW, "the start".to_owned()), (total - REACH * 2..total, "the end".into())];
     let around = |position: usize, reach| position.saturating_sub(reach)..(position + reach + 1).min(total);
     for (check, events) in witnesses {
-        let (sought, reach) =
-            (events.iter().collect::<BTreeSet<_>>(), REACH.min(REACH * 4 / events.len().max(1)));
+        let sought = events.iter().collect::<BTreeSet<_>>();
+        let reach = REACH.min(REACH * 4 / events.len().max(1));
         let found =
             history.events().enumerate().filter(|(_, (id, _))| sought.contains(id)).take(sought.len());
         wanted.extend(found.map(|(position, _)| (around(position, reach), format!("the {check} witness"))));
@@ -195,8 +196,8 @@ fn fill(history: &History, chosen: Vec<(Range<usize>, Vec<String>)>) -> Vec<Wind
                 _ => {}
             }
             if index >= range.start {
-                (window.from_ns, window.to_ns) =
-                    (window.from_ns.min(event.at.0), window.to_ns.max(event.at.0));
+                window.from_ns = window.from_ns.min(event.at.0);
+                window.to_ns = window.to_ns.max(event.at.0);
                 window.events.push(dot(history, id, event));
             }
         }

@@ -117,7 +117,8 @@ fn distribution(operations: &[Operation], history: &History) -> Chart<'static> {
 }
 
 fn clocks<'a>(history: &History, summary: &Summary, shaded: &'a [Range<f64>]) -> [Chart<'a>; 2] {
-    let (readings, step_ns) = (Readings::new(history), (summary.load_ns / MOST_STEPS).max(1));
+    let readings = Readings::new(history);
+    let step_ns = (summary.load_ns / MOST_STEPS).max(1);
     let times = || (0..=MOST_STEPS).map(|step| step * step_ns);
     let errors = history.logs().iter().take(MOST_CLOCKS).map(|log| {
         let node = log.header.node;

@@ -182,7 +182,9 @@ impl<'a> Cluster<'a> {
     /// Whatever else this life of the node has said is of no more interest.
     fn retire(&mut self, node: u16) -> &mut Member {
         let member = self.member(node);
-        (member.commands, member.serving, member.paused) = (None, false, false);
+        member.commands = None;
+        member.serving = false;
+        member.paused = false;
         member.life += 1;
         member
     }

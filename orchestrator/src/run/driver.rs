@@ -154,7 +154,8 @@ impl<'a, 'w> Driver<'a, 'w> {
 
     fn stop(&mut self, record: &mut Record) {
         record.ended_ns = self.cluster.epoch_ns.map(|_| self.cluster.now().as_nanos() as u64);
-        let (began, in_order) = (Instant::now(), matches!(record.ending, Ending::Drained | Ending::TimedOut));
+        let began = Instant::now();
+        let in_order = matches!(record.ending, Ending::Drained | Ending::TimedOut);
         let is_calm = || in_order && !self.interrupt.load(Ordering::Relaxed);
         self.cluster.ask_to_stop();
         let mut troubles = Vec::new();
@@ -217,7 +218,8 @@ impl<'a, 'w> Driver<'a, 'w> {
     }
 
     fn enter(&mut self, stage: Stage) {
-        (self.stage, self.shown) = (stage, Instant::now());
+        self.stage = stage;
+        self.shown = Instant::now();
         let Some(watcher) = &mut self.watcher else { return };
         let elapsed = self.cluster.now();
         let in_force = self

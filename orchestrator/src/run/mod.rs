@@ -93,8 +93,8 @@ impl<'a> Run<'a> {
     /// Once nodes have been started, a failure of the testbed is an inconclusive verdict, and not an error.
     pub fn finish(mut self) -> Result<Outcome, Error> {
         let plan = self.plan;
-        let (programs, kind) =
-            (Programs::find(plan, self.node_program.as_deref())?, plan.config.cluster.backend);
+        let programs = Programs::find(plan, self.node_program.as_deref())?;
+        let kind = plan.config.cluster.backend;
         let unavailable = |why| Error::Host(format!("the {kind} backend is not available: {why}"));
         let host = Host::open(kind, &programs.helper).map_err(unavailable)?;
         let directory = Directory::create(self.out.as_deref(), plan)?;

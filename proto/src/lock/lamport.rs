@@ -120,7 +120,8 @@ impl Lock for LamportLock {
         match message {
             // Rule 2: queue the request, and acknowledge it.
             LamportMessage::Request { resource, stamp, number } => {
-                let (place, request) = (process.place(stamp, from), OperationId { node: from, number });
+                let place = process.place(stamp, from);
+                let request = OperationId { node: from, number };
                 if !self.released_early.remove(&request) {
                     self.queues.entry(resource).or_default().insert((place, request));
                 }

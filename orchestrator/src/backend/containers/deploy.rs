@@ -32,8 +32,9 @@ impl<'a> Recipe<'a> {
     fn nodes(&self, role: &str) -> Vec<Spec> {
         let spec = |(node, resources): (usize, &crate::plan::Resources)| {
             let mut spec = Spec::new(&format!("n{node}"), self.helper(&[role]));
-            (spec.cpus, spec.memory_bytes, spec.tun) =
-                (resources.cpus, resources.memory_bytes, self.plan.networks_itself());
+            spec.cpus = resources.cpus;
+            spec.memory_bytes = resources.memory_bytes;
+            spec.tun = self.plan.networks_itself();
             spec.constraints =
                 resources.label.iter().map(|(key, value)| format!("node.labels.{key}=={value}")).collect();
             spec
@@ -62,7 +63,8 @@ impl<'a> Recipe<'a> {
         interrupt: &AtomicBool,
     ) -> io::Result<Keepers> {
         let credentials = tickline_node::issue_credentials(2).map_err(io::Error::other)?;
-        let (image, secret) = (self.distribute()?, serde_json::to_vec(&credentials[1])?);
+        let image = self.distribute()?;
+        let secret = serde_json::to_vec(&credentials[1])?;
         let deployment =
             deployment.insert(Deployment::on_swarm(self.engine, &image, &secret).map_err(io::Error::other)?);
         let start = |specs: &[Spec]| {

@@ -17,8 +17,8 @@ pub(super) struct Offset {
 
 impl Offset {
     pub(super) fn add(&mut self, asked_ns: u64, theirs_ns: u64, answered_ns: u64) {
-        let (least, most) =
-            (theirs_ns.wrapping_sub(answered_ns) as i64, theirs_ns.wrapping_sub(asked_ns) as i64);
+        let least = theirs_ns.wrapping_sub(answered_ns) as i64;
+        let most = theirs_ns.wrapping_sub(asked_ns) as i64;
         self.open = Some(self.open.map_or((least, most), |open| (open.0.max(least), open.1.min(most))));
         self.exchanges += 1;
         if self.exchanges.is_multiple_of(WINDOW) {
@@ -53,12 +53,14 @@ mod tests {
     #[test]
     fn the_error_covers_uneven_paths_and_drift() {
         for seed in 0..100 {
-            let (mut dice, mut offset, mut estimate) =
-                (Dice::new(seed, "test", 0), super::Offset::default(), None);
+            let mut dice = Dice::new(seed, "test", 0);
+            let mut offset = super::Offset::default();
+            let mut estimate = None;
             let (start, drift) = (dice.within(1 << 50), dice.within(3000));
             for exchange in 0..400 {
-                let (asked, there, back) =
-                    ((1 << 55) + exchange * 50_000_000, 900_000 + dice.below(5_000_000), dice.below(200_000));
+                let asked = (1 << 55) + exchange * 50_000_000;
+                let there = 900_000 + dice.below(5_000_000);
+                let back = dice.below(200_000);
                 offset.add(
                     asked,
                     (asked + there).wrapping_add_signed(start + drift * exchange as i64),

@@ -55,12 +55,16 @@ impl Remote {
         files: [PathBuf; 3],
         pace: Duration,
     ) -> io::Result<Self> {
-        let (orders, state) = (Arc::new(Mutex::new(channel.commands)), Arc::<Mutex<State>>::default());
-        let ((answered, answers), asking, shared) = (mpsc::channel(), Arc::downgrade(&orders), state.clone());
+        let orders = Arc::new(Mutex::new(channel.commands));
+        let state = Arc::<Mutex<State>>::default();
+        let (answered, answers) = mpsc::channel();
+        let asking = Arc::downgrade(&orders);
+        let shared = state.clone();
         std::thread::Builder::new().name("keeper notices".into()).spawn(move || {
             let why = listen(channel.reports, &shared, &answered, &files);
             let mut state = lock(&shared);
-            (state.broken, state.output) = (Some(why.to_string()), None);
+            state.broken = Some(why.to_string());
+            state.output = None;
         })?;
         std::thread::Builder::new().name("keeper time".into()).spawn(move || {
             while tell(&asking, &Order::Time { asked_ns: monotonic_ns() }).is_ok() {
@@ -131,7 +135,8 @@ fn listen(
     answered: &mpsc::Sender<Result<Answer, String>>,
     paths: &[PathBuf; 3],
 ) -> io::Error {
-    let (mut notices, mut files) = (BufReader::new(notices), [const { None::<File> }; 3]);
+    let mut notices = BufReader::new(notices);
+    let mut files = [const { None::<File> }; 3];
     let mut next = || -> io::Result<()> {
         let notice = protocol::read(&mut notices)?;
         let (now_ns, mut state) = (monotonic_ns(), lock(state));
@@ -140,7 +145,8 @@ fn listen(
             Notice::Answer(answer) => drop(answered.send(answer)),
             Notice::Time { asked_ns, own_ns, exited, shim_has_failed } => {
                 state.offset.add(asked_ns, own_ns, now_ns);
-                (state.exited, state.shim_has_failed) = (exited, shim_has_failed);
+                state.exited = exited;
+                state.shim_has_failed = shim_has_failed;
             }
             Notice::Output { life, bytes } if bytes.is_empty() => {
                 drop(state.output.take_if(|(present, _)| *present == life))
