@@ -7,6 +7,7 @@
 #
 # It runs in namespaces of its own, so it touches no real network and leaves no process.
 set -euo pipefail
+source "$(dirname "$0")/wait-for.sh"
 
 if [[ $$ != 1 ]]; then
     exec unshare --net --mount --pid --mount-proc --fork --kill-child "$0"
@@ -14,15 +15,6 @@ fi
 mount -t tmpfs tmpfs /run
 cd /run
 ip link set lo up
-
-wait_for() {
-    for _ in $(seq 300); do
-        "$@" >/dev/null 2>&1 && return
-        sleep 0.1
-    done
-    echo "gave up waiting for: $*" >&2
-    return 1
-}
 
 measure_etcd() {
     local members=() cluster=m1=http://127.0.0.1:2381,m2=http://127.0.0.1:2382,m3=http://127.0.0.1:2383

@@ -12,6 +12,7 @@
 #   TICKLINE_REGISTRY, DOCKER_CONFIG      a registry that both can reach, and a login for it
 #   TICKLINE_SECOND_HOST_PID              a process in beta's namespaces
 set -euo pipefail
+source "$(dirname "$0")/wait-for.sh"
 
 names=(alpha beta)
 addresses=(10.214.0.1 10.214.0.2)
@@ -31,15 +32,6 @@ clean_up() {
     rm -rf "$folder"
 }
 trap clean_up EXIT
-
-wait_for() {
-    for _ in $(seq 600); do
-        "$@" >/dev/null 2>&1 && return
-        sleep 0.1
-    done
-    echo "gave up waiting for: $*" >&2
-    return 1
-}
 
 # inside HOST COMMAND...
 inside() { nsenter --target "${inits[$1]}" --all "${@:2}"; }

@@ -231,7 +231,9 @@ impl NodeLog {
         let mut writer = Writer::create(path, self.header)?;
         self.events.iter().try_for_each(|event| writer.event(event.at, event.clock, &event.kind))?;
         self.resets.iter().try_for_each(|reset| writer.reset(*reset))?;
-        self.digest.iter().try_for_each(|digest| writer.digest(digest.clone()))?;
+        if let Some(digest) = &self.digest {
+            writer.digest(digest.clone())?;
+        }
         match self.closing {
             Some(closing) => writer.close(closing),
             None => writer.flush(),

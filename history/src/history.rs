@@ -89,6 +89,11 @@ impl History {
         (0..self.logs.len() as u16).map(NodeId)
     }
 
+    /// Whether the node was still there at the end, and stopped when it was asked to.
+    pub(crate) fn is_closed(&self, node: NodeId) -> bool {
+        self.logs[node.index()].closing.is_some()
+    }
+
     /// An event that is known to exist: one that `events` gave, or the send of one of its receipts.
     pub(crate) fn event(&self, id: EventId) -> &Event {
         &self.logs[id.node.index()].events[id.seq as usize - 1]

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::{Cause, EventId, History, Kind, Label, OperationId, Status, TrueTime};
 
@@ -11,6 +11,12 @@ use crate::{Cause, EventId, History, Kind, Label, OperationId, Status, TrueTime}
 pub struct Operation {
     pub due: TrueTime,
     pub done: TrueTime,
+}
+
+impl Operation {
+    pub fn latency_ns(self) -> u64 {
+        self.done.since(self.due)
+    }
 }
 
 /// From each request to its grant and each invocation to its completion, in the order that they ended.
@@ -93,7 +99,7 @@ pub fn messages(history: &History) -> Messages {
         }
     }
     for node in history.nodes() {
-        let mut initial = rustc_hash::FxHashSet::default();
+        let mut initial = FxHashSet::default();
         let mut releasing_initial = false;
         for (_, event) in history.events_of(node) {
             match event.kind {

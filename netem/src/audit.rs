@@ -45,7 +45,7 @@ pub struct Counters {
 
 impl Counters {
     /// The packets that came in, or were made by duplication, and are not accounted for. It should be zero.
-    pub fn unaccounted(&self) -> u64 {
+    fn unaccounted(&self) -> u64 {
         let asked_drops = [self.lost, self.partitioned, self.queue_full, self.too_big];
         let out = asked_drops
             .into_iter()

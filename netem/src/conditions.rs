@@ -1,139 +1,15 @@
 //! What is asked of one direction of a link.
 
-use std::fmt;
-use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use crate::units::{Share, format_time};
-use crate::{Invalid, Trace};
+use crate::{Distribution, Invalid, Loss, Trace};
 
 /// Longer than any network on Earth, and short enough that a slip such as `20m` for `20ms` is caught.
 const MOST_DELAY: Duration = Duration::from_secs(300);
 /// The IPv4 and UDP headers, which count against an MTU.
 pub(crate) const HEADER_BYTES: usize = 28;
-
-/// How jitter is spread around the delay.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Distribution {
-    #[default]
-    Uniform,
-    Normal,
-    Pareto,
-    ParetoNormal,
-}
-
-impl Distribution {
-    const NAMES: [(Self, &str); 4] = [
-        (Self::Uniform, "uniform"),
-        (Self::Normal, "normal"),
-        (Self::Pareto, "pareto"),
-        (Self::ParetoNormal, "paretonormal"),
-    ];
-
-    /// The multiple of the jitter below which this fraction of draws lies, cut at 4 as Linux cuts it.
-    pub(crate) fn quantile(self, fraction: f64) -> f64 {
-        let pareto = || (1.0 / libm::cbrt(1.0 - fraction) - 1.5) * 4.0 / 3.0;
-        let value = match self {
-            Self::Uniform => 2.0 * fraction - 1.0,
-            Self::Normal => normal_quantile(fraction),
-            Self::Pareto => pareto(),
-            Self::ParetoNormal => 0.25 * normal_quantile(fraction) + 0.75 * pareto(),
-        };
-        value.clamp(-4.0, 4.0)
-    }
-}
-
-/// Formula 26.2.23 of Abramowitz and Stegun, which is good to 0.00045.
-fn normal_quantile(fraction: f64) -> f64 {
-    let tail = fraction.min(1.0 - fraction).max(1e-9);
-    let t = libm::sqrt(-2.0 * libm::log(tail));
-    let distance = t
-        - (2.515517 + t * (0.802853 + t * 0.010328)) / (1.0 + t * (1.432788 + t * (0.189269 + t * 0.001308)));
-    distance.min(4.0).copysign(fraction - 0.5)
-}
-
-impl FromStr for Distribution {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        let known = Self::NAMES.iter().find(|(_, name)| name.eq_ignore_ascii_case(text.trim()));
-        known.map(|(distribution, _)| *distribution).ok_or_else(|| {
-            Invalid(format!(
-                "there is no distribution \"{text}\"; use uniform, normal, pareto or paretonormal"
-            ))
-        })
-    }
-}
-
-impl fmt::Display for Distribution {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(Self::NAMES[*self as usize].1)
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Loss {
-    Independent(Share),
-    /// `p` leads from the good state to the bad, and `r` back. `bad` and `good` are the loss in each.
-    GilbertElliott {
-        p: Share,
-        r: Share,
-        bad: Share,
-        good: Share,
-    },
-    /// `pij` leads from state i to j. 1 is a calm, 2 a delivery in a burst, 3 a loss in one, 4 a lone loss.
-    FourState {
-        p13: Share,
-        p31: Share,
-        p32: Share,
-        p23: Share,
-        p14: Share,
-    },
-}
-
-impl Loss {
-    /// The Gilbert-Elliott model, with `tc`'s defaults for what is not given.
-    pub fn gilbert_elliott(p: Share, [r, bad, good]: [Option<Share>; 3]) -> Self {
-        let bad = bad.unwrap_or(Share::ALL);
-        let good = good.unwrap_or(Share::NONE);
-        Self::GilbertElliott { p, r: r.unwrap_or(p.complement()), bad, good }
-    }
-
-    /// The four-state model, with `tc`'s defaults for what is not given.
-    pub fn four_state(p13: Share, [p31, p32, p23, p14]: [Option<Share>; 4]) -> Self {
-        let p32 = p32.unwrap_or(Share::NONE);
-        let p14 = p14.unwrap_or(Share::NONE);
-        Self::FourState {
-            p13,
-            p31: p31.unwrap_or(p13.complement()),
-            p32,
-            p23: p23.unwrap_or(Share::ALL),
-            p14,
-        }
-    }
-
-    /// The share of packets lost in the long run.
-    pub fn mean(self) -> f64 {
-        match self {
-            Self::Independent(share) => share.fraction(),
-            Self::GilbertElliott { p: Share::NONE, good, .. } => good.fraction(),
-            Self::GilbertElliott { p, r, bad, good } => {
-                (p.fraction() * bad.fraction() + r.fraction() * good.fraction())
-                    / (p.fraction() + r.fraction())
-            }
-            Self::FourState { p13: Share::NONE, p14, .. } => p14.fraction() / (1.0 + p14.fraction()),
-            Self::FourState { p13, p31, p32, p23, p14 } => {
-                let [p13, p31, p32, p23, p14] = [p13, p31, p32, p23, p14].map(Share::fraction);
-                // The time spent in states 1 to 4. Where state 2 cannot be reached, p23 does not matter.
-                let p23 = if p32 == 0.0 { 1.0 } else { p23 };
-                let weights = [p31 * p23, p13 * p32, p13 * p23, p14 * p31 * p23];
-                (weights[2] + weights[3]) / weights.iter().sum::<f64>()
-            }
-        }
-    }
-}
 
 /// A correlation is the chance that a packet repeats the draw of the one before. That makes an effect
 /// bursty and leaves its rate as stated.

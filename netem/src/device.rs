@@ -55,7 +55,7 @@ impl Device {
     }
 
     /// The packets that the kernel dropped because they were not read in time.
-    pub fn overflow(&self) -> u64 {
+    pub(crate) fn overflow(&self) -> u64 {
         const SENT_AND_DROPPED: usize = 11;
         let mut text = vec![0; 8192];
         let length = self.counters.read_at(&mut text, 0).unwrap_or(0);

@@ -19,18 +19,22 @@
 mod audit;
 mod conditions;
 mod device;
+mod distribution;
 mod ip;
 mod link;
+mod loss;
 mod relay;
 pub mod tc;
 mod trace;
 pub mod units;
 
 pub use audit::{Audit, Counters, Health, Lateness};
-pub use conditions::{Conditions, Distribution, Loss};
+pub use conditions::Conditions;
 pub use device::Device;
+pub use distribution::Distribution;
 pub use ip::member_address;
 pub use link::{DropCause, Fate, Link, Packet, Phase};
+pub use loss::Loss;
 pub use relay::{Mesh, MeshOptions, Proxy, Router};
 pub use trace::Trace;
 

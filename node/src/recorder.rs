@@ -78,7 +78,9 @@ impl Recorder {
 
     /// The next event is the receipt of a message with this timestamp.
     pub(crate) fn hear(&mut self, stamp: Timestamp) {
-        self.digester.iter_mut().for_each(|digester| digester.hear(stamp.0));
+        if let Some(digester) = &mut self.digester {
+            digester.hear(stamp.0);
+        }
     }
 
     pub(crate) fn record_reset(&mut self, reset: Reset) -> Result<(), Error> {
@@ -94,10 +96,9 @@ impl Recorder {
     }
 
     pub(crate) fn close(&mut self, closing: Closing) -> Result<(), Error> {
-        self.digester
-            .iter()
-            .try_for_each(|digester| self.writer.digest(digester.finish()))
-            .map_err(failed)?;
+        if let Some(digester) = &self.digester {
+            self.writer.digest(digester.finish()).map_err(failed)?;
+        }
         self.writer.close(closing).map_err(failed)
     }
 }

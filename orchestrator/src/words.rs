@@ -1,6 +1,6 @@
 //! Figures and users' text, as the terminal and the reports both show them.
 
-pub use crate::config::values::find_keyword;
+pub use crate::config::find_keyword;
 
 /// With commas between the thousands.
 pub fn count(number: u64) -> String {

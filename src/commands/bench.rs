@@ -53,20 +53,19 @@ pub(crate) fn bench(arguments: &Arguments) -> Result<Status, Failure> {
     if cfg!(debug_assertions) {
         terminal::tell("warning", "this is not a release build, so its figures mean little");
     }
-    let line = ProgressLine::of_steps(0);
-    let results = bench.finish(baseline.as_ref(), move |done, of, next| {
-        line.iter().for_each(|line| line.step(done, of, next))
-    });
+
+    let results = bench.finish(baseline.as_ref(), ProgressLine::of_series());
     if let Some(status) = interrupt.status() {
         return Ok(status);
     }
     let results = results?;
     terminal::print(&terminal::table(&results.cells()))?;
-    arguments
-        .html
-        .iter()
-        .try_for_each(|path| super::write_file(path, &results.to_html().map_err(Failure::of_host)?))?;
-    arguments.json.iter().try_for_each(|path| store(&results, path))?;
+    if let Some(path) = &arguments.html {
+        super::write_file(path, &results.to_html().map_err(Failure::of_host)?)?;
+    }
+    if let Some(path) = &arguments.json {
+        store(&results, path)?;
+    }
     baseline.map_or(Ok(Status::Passed), |baseline| gate(&baseline, &results))
 }
 

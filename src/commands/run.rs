@@ -68,8 +68,11 @@ pub(crate) fn validate(experiment: &Experiment) -> Result<Status, Failure> {
 pub(crate) fn run(arguments: &RunArguments) -> Result<Status, Failure> {
     let plan = arguments.experiment.plan()?;
     // The run's own folder is a natural place for it, and does not exist yet.
-    let is_elsewhere = |path: &&PathBuf| path.parent() != arguments.out.as_deref();
-    arguments.junit.iter().filter(is_elsewhere).try_for_each(|path| super::check_destination(path))?;
+    if let Some(path) = &arguments.junit
+        && path.parent() != arguments.out.as_deref()
+    {
+        super::check_destination(path)?;
+    }
     let interrupt = Interrupt::catch()?;
     super::raise_file_limit();
     let mut run = prepare(&plan)?.interrupt(interrupt.raised.clone());
@@ -82,8 +85,8 @@ pub(crate) fn run(arguments: &RunArguments) -> Result<Status, Failure> {
     let outcome = run.finish()?;
     let status = interrupt.status().unwrap_or(outcome.summary.verdict.into());
     let printed = terminal::print_summary(&outcome.summary, &outcome.directory, arguments.json, status);
-    arguments.junit.iter().try_for_each(|path| {
-        super::write_file(path, &outcome.summary.to_junit().map_err(Failure::of_host)?)
-    })?;
+    if let Some(path) = &arguments.junit {
+        super::write_file(path, &outcome.summary.to_junit().map_err(Failure::of_host)?)?;
+    }
     printed
 }

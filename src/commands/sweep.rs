@@ -37,8 +37,8 @@ pub(crate) fn sweep(arguments: &Arguments) -> Result<Status, Failure> {
     sweep.out = arguments.out.clone();
     sweep.node_program = Some(super::own_executable()?);
     sweep.interrupt = interrupt.raised.clone();
-    let line = ProgressLine::of_steps(0);
-    let table = sweep.finish(move |done, of, next| line.iter().for_each(|line| line.step(done, of, next)))?;
+
+    let table = sweep.finish(ProgressLine::of_series())?;
     let status = interrupt.status();
     let verdict = Some(table.verdict())
         .filter(|verdict| status.is_none() || *verdict == Verdict::Fail)

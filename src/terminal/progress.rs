@@ -16,18 +16,23 @@ impl ProgressLine {
         Self::of_steps(duration.as_millis() as u64)
     }
 
-    pub(crate) fn of_steps(steps: u64) -> Option<Self> {
+    fn of_steps(steps: u64) -> Option<Self> {
         let style =
             ProgressStyle::with_template("{prefix:8} [{bar:20}] {wide_msg}").ok()?.progress_chars("=> ");
         let bar = ProgressBar::new(steps).with_style(style).with_finish(ProgressFinish::AndClear);
         (!bar.is_hidden()).then_some(Self(bar))
     }
 
-    pub(crate) fn step(&self, done: usize, of: usize, doing: &str) {
-        self.0.set_length(of as u64);
-        self.0.set_prefix(format!("{done}/{of}"));
-        self.0.set_position(done as u64);
-        self.0.set_message(super::harmless(doing));
+    /// Takes how many steps are done, of how many, and the next.
+    pub(crate) fn of_series() -> impl FnMut(usize, usize, &str) {
+        let line = Self::of_steps(0);
+        move |done, of, next| {
+            let Some(Self(bar)) = &line else { return };
+            bar.set_length(of as u64);
+            bar.set_prefix(format!("{done}/{of}"));
+            bar.set_position(done as u64);
+            bar.set_message(super::harmless(next));
+        }
     }
 
     pub(crate) fn show(&self, progress: &Progress) {

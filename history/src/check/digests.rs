@@ -16,9 +16,7 @@ fn sum(history: &History, of: fn(&Digest) -> u64) -> u64 {
 /// A node writes its digest as it stops, so one that is missing leaves the check unknown.
 fn finish(tally: Tally, history: &History) -> Check {
     let missing = history.logs().iter().find(|log| log.digest.is_none());
-    missing
-        .into_iter()
-        .fold(tally.finish(), |check, log| check.doubted(format!("{} left no digest", log.header.node)))
+    tally.finish().doubted_if(missing.map(|log| format!("{} left no digest", log.header.node)))
 }
 
 /// [`clock_condition`](super::clock_condition), as each node's recorder counted it.

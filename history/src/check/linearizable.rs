@@ -46,10 +46,9 @@ pub fn linearizable(history: &History, budget: Budget) -> Check {
             .flat_map(|node| operations.invoked[node.index()].iter().map(move |invoked| (node, *invoked)))
     };
     for (node, invoked) in all().filter(|(_, invoked)| invoked.complete.is_some() && !invoked.is_ordered) {
-        operations
-            .call(node, invoked)
-            .into_iter()
-            .for_each(|(key, ..)| keys.entry(key).or_default().is_doubted = true);
+        if let Some((key, ..)) = operations.call(node, invoked) {
+            keys.entry(key).or_default().is_doubted = true;
+        }
     }
     for (node, invoked) in all() {
         match operations.call(node, invoked) {

@@ -150,6 +150,13 @@ impl Check {
         Self { note: self.note.or(Some(note)), ..self }
     }
 
+    pub(crate) fn doubted_if(self, why: Option<String>) -> Self {
+        match why {
+            Some(why) => self.doubted(why),
+            None => self,
+        }
+    }
+
     /// Withdraws a `held`. A violation stands whatever else is in doubt.
     pub(crate) fn doubted(self, why: String) -> Self {
         if self.result == Outcome::Violated {

@@ -93,7 +93,7 @@ pub fn progress(history: &History, ending: Ending) -> Check {
 
 /// A job that was handed to a node and never begun leaves nothing open, so it is looked for apart.
 fn find_lost_jobs(history: &History, tally: &mut Tally) {
-    for node in history.nodes().filter(|node| history.logs()[node.index()].closing.is_some()) {
+    for node in history.nodes().filter(|node| history.is_closed(*node)) {
         let mut waiting = Vec::new();
         for (id, event) in history.events_of(node) {
             if history.delivery(id, event).is_some_and(|message| message.label == Label::Work) {

@@ -110,6 +110,5 @@ pub fn resynchronization(history: &History, readings: &Readings, setup: &Setup) 
             bound_ns,
         });
     }
-    let check = tally.finish();
-    (doubt.into_iter().fold(check, Check::doubted), rounds)
+    (tally.finish().doubted_if(doubt), rounds)
 }

@@ -25,17 +25,17 @@ impl Theorem {
     }
 
     /// The width of relation (11): 2 kappa d (tau + nu) + kappa mu / (1 - kappa) + d xi.
-    pub fn bound_ns(self) -> u64 {
+    pub(super) fn bound_ns(self) -> u64 {
         self.bound_after_ns(self.crossing_ns())
     }
 
     /// How long after the hypotheses begin to hold the bound does: mu / (1 - kappa) + d(tau + nu).
-    pub fn settling_ns(self) -> u64 {
+    pub(super) fn settling_ns(self) -> u64 {
         (self.flight_ns() + self.crossing_ns()).ceil() as u64
     }
 
     /// The longest that a rapid resynchronization takes: 2d(mu + xi).
-    pub fn resync_ns(self) -> u64 {
+    pub(super) fn resync_ns(self) -> u64 {
         self.nu_ns().saturating_mul(2 * u64::from(self.diameter))
     }
 

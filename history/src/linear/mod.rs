@@ -90,7 +90,9 @@ pub(crate) fn canonical(value: &Value) -> String {
         let whole = number
             .as_f64()
             .filter(|float| number.is_f64() && float.fract() == 0.0 && float.abs() < EXACT_BELOW);
-        whole.into_iter().for_each(|whole| *number = (whole as i64).into());
+        if let Some(whole) = whole {
+            *number = (whole as i64).into();
+        }
     });
     value.to_string()
 }
@@ -190,7 +192,7 @@ impl Judge {
     }
 
     pub(crate) fn finish(self) -> Check {
-        self.doubt.into_iter().fold(self.tally.finish(), Check::doubted)
+        self.tally.finish().doubted_if(self.doubt)
     }
 }
 

@@ -60,7 +60,7 @@ impl Mesh {
         )?;
         relay.capture = options.capture.as_deref().map(Capture::create).transpose()?;
         relay.hold.carries_ip = options.carries_ip;
-        Ok(Self { handle: relay.spawn()?, stand_ins })
+        Ok(Self { handle: Handle::spawn(relay)?, stand_ins })
     }
 
     /// The address at which the others reach each member.

@@ -4,6 +4,7 @@
 //! than many of the delays that people ask for.
 
 mod capture;
+mod handle;
 mod hold;
 mod mesh;
 mod proxy;
@@ -13,16 +14,16 @@ mod spin;
 
 use std::io::{self, IoSlice};
 use std::net::SocketAddr;
-use std::sync::{Arc, mpsc};
-use std::thread::JoinHandle;
+use std::sync::mpsc;
 use std::time::Duration;
 
 use capture::Capture;
+use handle::Handle;
 use hold::{Held, Hold, Route};
 pub use mesh::{Mesh, MeshOptions};
 use nix::errno::Errno;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
-use nix::sys::eventfd::{EfdFlags, EventFd};
+use nix::sys::eventfd::EventFd;
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 pub use proxy::Proxy;
 pub use router::Router;
@@ -124,16 +125,6 @@ impl<F: Front> Relay<F> {
             control,
             batch: Vec::new(),
         })
-    }
-
-    fn spawn(self) -> io::Result<Handle<F>> {
-        let doorbell = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?);
-        watch(&self.epoll, &doorbell, DOORBELL)?;
-        let (commands, inbox) = mpsc::channel();
-        let bell = Arc::clone(&doorbell);
-        let thread =
-            std::thread::Builder::new().name("shim".into()).spawn(move || self.run(&inbox, &bell))?;
-        Ok(Handle { commands, doorbell, thread: Some(thread) })
     }
 
     fn run(mut self, inbox: &mpsc::Receiver<Option<Command<F>>>, doorbell: &EventFd) -> io::Result<Audit> {
@@ -259,51 +250,5 @@ impl<F: Front> Relay<F> {
         }
         self.front.finish(&mut self.hold.audit);
         self.hold.finish()
-    }
-}
-
-/// A running relay. Dropping it stops the thread.
-struct Handle<F> {
-    /// `None` asks the relay to stop.
-    commands: mpsc::Sender<Option<Command<F>>>,
-    doorbell: Arc<EventFd>,
-    thread: Option<JoinHandle<io::Result<Audit>>>,
-}
-
-impl<F> Handle<F> {
-    /// A relay that has failed takes no commands, and `stop` then says why.
-    fn ring(&self, command: Option<Command<F>>) {
-        let _ = self.commands.send(command);
-        let _ = self.doorbell.write(1);
-    }
-
-    /// Returns once the relay has made the change, and gives nothing if it has stopped.
-    fn change<T: Send + 'static>(
-        &self,
-        change: impl FnOnce(&mut Relay<F>) -> T + Send + 'static,
-    ) -> Option<T> {
-        let (done, finished) = mpsc::channel();
-        self.ring(Some(Box::new(move |relay| drop(done.send(change(relay))))));
-        finished.recv().ok()
-    }
-
-    fn begin(&self, epoch_ns: u64) {
-        self.change(move |relay| relay.hold.epoch_ns = Some(epoch_ns));
-    }
-
-    fn has_failed(&self) -> bool {
-        self.thread.as_ref().is_none_or(JoinHandle::is_finished)
-    }
-
-    fn stop(&mut self) -> io::Result<Audit> {
-        self.ring(None);
-        let ended = self.thread.take().and_then(|thread| thread.join().ok());
-        ended.unwrap_or_else(|| Err(io::Error::other("the shim's thread ended abruptly")))
-    }
-}
-
-impl<F> Drop for Handle<F> {
-    fn drop(&mut self) {
-        let _ = self.stop();
     }
 }

@@ -53,12 +53,12 @@ impl Proxy {
         if own_ip && address.port() == server.port() {
             return Err(io::Error::new(io::ErrorKind::InvalidInput, "it would relay to itself"));
         }
-        let (by_socket, socket_of) = Default::default();
+
         let front = Clients {
             listener,
             server,
-            by_socket,
-            socket_of,
+            by_socket: FxHashMap::default(),
+            socket_of: FxHashMap::default(),
             idle_ns: idle.as_nanos() as u64,
             next_tidy_ns: 0,
         };
@@ -67,7 +67,7 @@ impl Proxy {
             .map(|(index, conditions)| Link::new(seed, index, vec![Phase { from_ns: 0, conditions }]));
         let mut relay = Relay::new(front, links.collect())?;
         relay.hold.epoch_ns = Some(monotonic_ns());
-        Ok(Self { handle: relay.spawn()?, address })
+        Ok(Self { handle: Handle::spawn(relay)?, address })
     }
 
     pub fn address(&self) -> SocketAddr {

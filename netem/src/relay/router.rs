@@ -30,7 +30,7 @@ impl Router {
         let mut relay = Relay::new(Devices((0..members).map(|_| None).collect()), links)?;
         relay.capture = capture.map(Capture::create).transpose()?;
         relay.hold.carries_ip = true;
-        Ok(Self { handle: relay.spawn()? })
+        Ok(Self { handle: Handle::spawn(relay)? })
     }
 
     /// Replaces any device that the member had. Until then, the old one answers as a host with no server would.

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
-use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 use tickline_history::{Closing, Fate, Kind, Label, NodeLog, TrueTime};
@@ -11,6 +10,7 @@ use tickline_proto::{NodeId, Timestamp};
 use super::clients::Clients;
 use super::fragments::{Assembler, Message};
 use super::process::{Heard, Launcher, MOST_LINE_BYTES, Mouthpiece};
+use super::starting::{Awaited, LOOK_EVERY, Starting};
 use crate::control::{Guest, Member, Report, Status, Storage};
 use crate::error::Error;
 use crate::recorder::Recorder;
@@ -20,17 +20,9 @@ use crate::transport::Transport;
 
 /// Of requests and answers, kept or passed to another node.
 const MOST_CLIENT_BYTES: usize = 256 << 20;
-const LOOK_EVERY: Duration = Duration::from_millis(50);
 const MOST_WARNINGS: usize = 4;
 /// Maelstrom's code for "not supported".
 const NOT_SUPPORTED: u32 = 10;
-
-/// Its patience is spent in short steps, so that the time during which the node is paused does not count.
-struct Starting {
-    awaited: String,
-    left: Duration,
-    looked: Instant,
-}
 
 pub(super) struct Host<'a> {
     member: &'a Member,
@@ -72,31 +64,32 @@ impl<'a> Host<'a> {
             .unwrap_or_default();
         let mut clients =
             guest.clients.clone().map(|(asking, timeout)| Clients::new(member, asking, timeout));
-        clients.iter_mut().for_each(|clients| clients.recall(earlier.iter().map(|event| &event.kind)));
+        if let Some(clients) = &mut clients {
+            clients.recall(earlier.iter().map(|event| &event.kind));
+        }
         // A program keeps state of its own, which may outlive a crash and be seen by other nodes' clients.
         let mut recorder = Recorder::open(member, storage)?.unbuffered();
         earlier
             .iter()
             .try_for_each(|event| recorder.record(event.at, Timestamp(event.clock), &event.kind).map(drop))?;
         let (latest, clock) = earlier.last().map(|event| (event.at, event.clock)).unwrap_or_default();
-        let (transport, assembler, mouthpiece, epoch_ns, starting, has_exited, client_bytes, warnings) =
-            Default::default();
+
         Ok(Self {
             member,
             guest,
             launcher,
             recorder,
-            transport,
-            assembler,
-            mouthpiece,
+            transport: None,
+            assembler: Assembler::default(),
+            mouthpiece: None,
             clients,
-            epoch_ns,
-            starting,
-            has_exited,
+            epoch_ns: None,
+            starting: None,
+            has_exited: false,
             clock,
             latest,
-            client_bytes,
-            warnings,
+            client_bytes: 0,
+            warnings: BTreeSet::new(),
         })
     }
 
@@ -125,11 +118,7 @@ impl<'a> Host<'a> {
 
     pub(super) fn start(&mut self) -> Result<(), Error> {
         self.mouthpiece = self.launcher.start("program", &self.guest.command, self.guest.speaks)?;
-        self.starting = Some(Starting {
-            awaited: "pass its readiness probe".into(),
-            left: self.guest.patience,
-            looked: Instant::now(),
-        });
+        self.starting = Some(Starting::new(self.guest.patience));
         match &self.guest.probe {
             Some(probe) => self.launcher.probe(probe),
             None => self.handle_heard(Heard::Ready),
@@ -141,16 +130,20 @@ impl<'a> Host<'a> {
     }
 
     fn introduce(&mut self) {
-        let next = self.clients.as_ref().and_then(Clients::introduction);
-        next.iter().for_each(|message| self.say(message));
-        self.starting = self.starting.take().zip(next).map(|(starting, message)| Starting {
-            awaited: format!("answer {}", message["body"]["type"]),
-            ..starting
-        });
+        let Some(message) = self.clients.as_ref().and_then(Clients::introduction) else {
+            self.starting = None;
+            return;
+        };
+        self.say(&message);
+        if let Some(starting) = &mut self.starting {
+            starting.awaited = Awaited::Answer(message["body"]["type"].clone());
+        }
     }
 
     fn say(&self, message: &Value) {
-        self.mouthpiece.iter().for_each(|mouthpiece| mouthpiece.say(message.to_string().into()));
+        if let Some(mouthpiece) = &self.mouthpiece {
+            mouthpiece.say(message.to_string().into());
+        }
     }
 
     pub(super) fn handle_heard(&mut self, heard: Heard) -> Result<(), Error> {
@@ -224,9 +217,9 @@ impl<'a> Host<'a> {
         let label = Label::Program(message["body"]["type"].as_str().unwrap_or("message").into());
         let sent = self.record(&Kind::Send { to: Some(tickline_history::NodeId(to.0)), label })?;
         let whole = Message { sent, stamp: Timestamp(self.clock), line: line.into() };
-        self.transport
-            .iter()
-            .for_each(|transport| whole.split().for_each(|fragment| transport.send_datagram(to, fragment)));
+        if let Some(transport) = &self.transport {
+            whole.split().for_each(|fragment| transport.send_datagram(to, fragment));
+        }
         Ok(())
     }
 
@@ -278,24 +271,16 @@ impl<'a> Host<'a> {
 
     /// Does what is due, and says when there will be more, on `CLOCK_MONOTONIC`.
     pub(super) fn turn(&mut self) -> Result<Option<u64>, Error> {
-        if let Some(Starting { awaited, left, looked }) = &mut self.starting {
-            let passed = std::mem::replace(looked, Instant::now()).elapsed().min(LOOK_EVERY * 2);
-            let flush =
-                if awaited.starts_with("answer") { "flush its output after each line, or " } else { "" };
-            let mend = format_args!("{flush}raise cluster.ready_timeout if it is only slow");
-            let late = || {
-                Error::Guest(format!(
-                    "the program did not {awaited} within {:?}; {mend}",
-                    self.guest.patience
-                ))
-            };
-            *left = left.checked_sub(passed).ok_or_else(late)?;
+        if let Some(starting) = &mut self.starting {
+            starting.look()?;
             return Ok(Some(monotonic_ns() + LOOK_EVERY.as_nanos() as u64));
         }
         let (Some(epoch_ns), now) = (self.epoch_ns, self.now()) else { return Ok(None) };
         while let Some((event, message)) = self.clients.as_mut().and_then(|clients| clients.poll(now)) {
             self.record(&event)?;
-            message.iter().for_each(|message| self.say(message));
+            if let Some(message) = &message {
+                self.say(message);
+            }
         }
         Ok(self
             .clients

@@ -8,6 +8,7 @@ mod fragments;
 mod host;
 mod process;
 mod requests;
+mod starting;
 
 use host::Host;
 use process::{Heard, Launcher};

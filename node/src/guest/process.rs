@@ -77,7 +77,9 @@ impl Launcher {
     fn command(&self, words: &[String]) -> Command {
         let mut command = Command::new(words.first().map_or("", String::as_str));
         command.args(words.iter().skip(1)).stdin(Stdio::null());
-        self.directory.iter().for_each(|directory| _ = command.current_dir(directory));
+        if let Some(directory) = &self.directory {
+            command.current_dir(directory);
+        }
         command
     }
 

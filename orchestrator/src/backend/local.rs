@@ -99,13 +99,19 @@ impl Backend for Local<'_> {
     }
 
     fn rewire(&mut self, node: u16, listening: SocketAddr) -> io::Result<()> {
-        self.mesh.iter().for_each(|mesh| mesh.locate(node.into(), listening));
+        if let Some(mesh) = &self.mesh {
+            mesh.locate(node.into(), listening);
+        }
         Ok(())
     }
 
     fn begin(&mut self, epoch_ns: u64) -> io::Result<Vec<u64>> {
-        self.mesh.iter().for_each(|mesh| mesh.begin(epoch_ns));
-        self.router.iter().for_each(|router| router.begin(epoch_ns));
+        if let Some(mesh) = &self.mesh {
+            mesh.begin(epoch_ns);
+        }
+        if let Some(router) = &self.router {
+            router.begin(epoch_ns);
+        }
         Ok(vec![epoch_ns; self.groups.len()])
     }
 

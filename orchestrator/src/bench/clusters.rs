@@ -27,8 +27,8 @@ impl Round<'_> {
             .prefix("tickline-bench")
             .tempdir()
             .map_err(Error::writing(&std::env::temp_dir()))?;
-        let run = Run::new(&plan).out(folder.path()).interrupt(self.bench.interrupt.clone());
-        let summary = self.bench.node_program.iter().fold(run, Run::node_program).finish()?.summary;
+        let run = Run::in_series(&plan, self.bench.node_program.as_deref(), &self.bench.interrupt);
+        let summary = run.out(folder.path()).finish()?.summary;
         // Speed means nothing unless the answer was right. A floor has nothing to check.
         let is_sound = summary.verdict == Verdict::Pass
             || (floor_bytes.is_some() && summary.warnings.iter().all(|warning| !warning.contains("drain")));

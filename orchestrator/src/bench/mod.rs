@@ -119,8 +119,7 @@ impl Bench {
 
     fn measure(&self, only: &[String], watch: &mut dyn FnMut(usize, usize, &str)) -> Result<Results, Error> {
         let names: Vec<_> = KINDS.iter().map(|kind| kind.name).collect();
-        let chosen =
-            only.iter().map(|name| crate::config::values::find_keyword(name, &names).map_err(Error::Input));
+        let chosen = only.iter().map(|name| crate::config::find_keyword(name, &names).map_err(Error::Input));
         let chosen = chosen.collect::<Result<Vec<_>, _>>()?;
         let kinds: Vec<_> = KINDS
             .iter()

@@ -2,7 +2,10 @@
 
 mod document;
 mod either;
+mod explain;
+mod keyword;
 mod network;
+mod overrides;
 mod problems;
 pub(crate) mod text;
 pub(crate) mod values;
@@ -11,6 +14,8 @@ use std::path::PathBuf;
 
 pub(crate) use document::read;
 pub(crate) use either::Either;
+pub use keyword::find_keyword;
+pub(crate) use keyword::{closest, suggest};
 pub(crate) use network::{Fault, HasLinkKeys, LinkKeys, LossModel, Network, RoundTrips};
 pub(crate) use problems::Problems;
 pub use problems::{ConfigError, Problem};

@@ -49,11 +49,15 @@ impl fmt::Display for Problem {
             None => write!(f, "{}: ", self.source)?,
         }
         f.write_str(&self.message)?;
-        self.excerpt.iter().try_for_each(|excerpt| write!(f, "\n    | {excerpt}"))
+        match &self.excerpt {
+            Some(excerpt) => write!(f, "\n    | {excerpt}"),
+            None => Ok(()),
+        }
     }
 }
 
 /// Keys are named by paths such as `fault.0.at`.
+#[derive(Default)]
 pub(crate) struct Problems {
     source: String,
     text: String,
@@ -76,8 +80,7 @@ fn is_within(path: &str, outer: &str) -> bool {
 
 impl Problems {
     pub(crate) fn new(source: &str, text: &str) -> Self {
-        let (overrides, offsets, unsound, found, remarks) = Default::default();
-        Self { source: source.into(), text: text.into(), overrides, offsets, unsound, found, remarks }
+        Self { source: source.into(), text: text.into(), ..Self::default() }
     }
 
     pub(super) fn refuse_at(&mut self, offset: Option<usize>, message: &str) {

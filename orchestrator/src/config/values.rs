@@ -7,6 +7,8 @@ use serde::de::{self, Deserializer, Visitor};
 use tickline_history::CheckName;
 use tickline_netem::units::{Share, format_time, parse_rate, parse_size, parse_time};
 
+use super::find_keyword;
+
 /// A value that reads back exactly from its `Display`.
 pub(crate) trait Spelled: fmt::Display + Sized {
     const EXPECTED: &str;
@@ -39,27 +41,6 @@ pub(super) fn deserialize<'de, T: Spelled, D: Deserializer<'de>>(deserializer: D
     }
 
     deserializer.deserialize_any(Reader(std::marker::PhantomData))
-}
-
-/// Says what was probably meant, or else what could have been.
-pub(crate) fn suggest(given: &str, known: &[&str]) -> String {
-    match closest(given, known) {
-        Some(name) => format!("did you mean `{name}`?"),
-        None => format!("use one of {}", known.join(", ")),
-    }
-}
-
-pub(crate) fn closest<'a>(given: &str, known: &[&'a str]) -> Option<&'a str> {
-    let given: String = given.to_lowercase().chars().take(64).collect();
-    let scored = known.iter().map(|name| (strsim::normalized_damerau_levenshtein(&given, name), *name));
-    scored.filter(|(score, _)| *score >= 0.6).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, name)| name)
-}
-
-/// The position of a keyword, in any letter case and with `_` or a space for `-`.
-pub fn find_keyword(text: &str, known: &[&str]) -> Result<usize, String> {
-    let word = text.trim().to_lowercase().replace(['_', ' '], "-");
-    let position = known.iter().position(|name| *name == word);
-    position.ok_or_else(|| format!("\"{text}\" is not known here; {}", suggest(&word, known)))
 }
 
 macro_rules! as_text {

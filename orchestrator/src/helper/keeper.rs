@@ -134,7 +134,11 @@ impl Keeper {
             Order::Locate { node, address } => {
                 self.mesh.as_ref().ok_or_else(absent)?.locate(node.into(), address)
             }
-            Order::Begin { epoch_ns } => self.mesh.iter().for_each(|mesh| mesh.begin(epoch_ns)),
+            Order::Begin { epoch_ns } => {
+                if let Some(mesh) = &self.mesh {
+                    mesh.begin(epoch_ns);
+                }
+            }
             Order::StopShim => {
                 return self
                     .mesh

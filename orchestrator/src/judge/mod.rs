@@ -7,7 +7,7 @@ mod operations;
 mod verdict;
 
 pub(crate) use clocks::write_skew;
-pub(crate) use operations::percentiles;
+pub(crate) use operations::{latencies, percentiles};
 use tickline_history::check::{self, Application, digests, programs};
 use tickline_history::clocks::{Readings, clock_skew, hybrid_bound, resynchronization};
 use tickline_history::linear::Budget;

@@ -26,8 +26,6 @@ pub(super) fn summarize(
         .chain(digests().map(|digest| digest.last_completed_at));
     let last_ns = ends.max().unwrap_or_default().0;
     let count = digests().map(|digest| digest.completed).fold(completed.len() as u64, u64::saturating_add);
-    let latencies = completed.iter().map(|operation| (operation.done.0.saturating_sub(operation.due.0), 1));
-    let latencies = latencies.chain(digests().flat_map(|digest| digest.latencies_ns.iter().copied()));
     let normal = (plan.network.longest_round_trip() + plan.workload.pause()) * 2;
     let mut stalls = match plan.workload.spec {
         Some(Spec::ClockSync) => Vec::new(),
@@ -42,10 +40,17 @@ pub(super) fn summarize(
         failed,
         unknown,
         per_second: count as f64 * 1e9 / load_ns.max(last_ns).max(1) as f64,
-        latency_ns: percentiles(latencies.collect()),
+        latency_ns: percentiles(latencies(history, completed)),
         never_started: closings.map(|closing| closing.never_started).fold(0, u64::saturating_add),
         stalls,
     }
+}
+
+/// Each latency with how often it occurred, from events and from digests.
+pub(crate) fn latencies(history: &History, completed: &[Operation]) -> Vec<(u64, u64)> {
+    let digests = history.logs().iter().filter_map(|log| log.digest.as_ref());
+    let digested = digests.flat_map(|digest| digest.latencies_ns.iter().copied());
+    completed.iter().map(|operation| (operation.latency_ns(), 1)).chain(digested).collect()
 }
 
 /// By nearest rank, of values that each come with how often they occurred.

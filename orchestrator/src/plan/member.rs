@@ -9,7 +9,7 @@ use super::Plan;
 use super::faults::Effect;
 use crate::config::values::{ClockKind, Congestion, TieBreak};
 
-/// Over the whole cluster. Checking takes about 70 bytes of memory for each.
+/// Over the whole cluster. Checking takes about 80 bytes of memory for each.
 const MOST_EVENTS: u32 = 100_000_000;
 /// A user's program that makes more than this is taken to be flooding.
 const MOST_PROGRAM_EVENTS: u32 = 6_000_000;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use tickline_netem::Conditions;
 
 use super::layer::{Traces, read_profile};
-use crate::config::values::find_keyword;
+use crate::config::find_keyword;
 use crate::config::{ConfigError, Problems, text};
 
 macro_rules! built_in {

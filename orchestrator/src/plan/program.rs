@@ -6,11 +6,11 @@ use std::path::Path;
 use tickline_netem::member_address;
 use tickline_node::control::{Guest, Probe};
 
+use super::placeholders::{expand, misspellings, needs_an_address};
 use super::{DAY, Plan};
-use crate::config::values::{BackendKind, Drift, Protocol, Time, WorkloadKind, closest};
+use crate::config::values::{BackendKind, Drift, Protocol, Time, WorkloadKind};
 use crate::config::{Clocks, Config, Problems, given_keys};
 
-const PLACEHOLDERS: &[&str] = &["name", "index", "address", "data", "nodes", "peers"];
 const PROGRAM_KEYS: &[&str] =
     &["protocol", "directory", "adapter", "ready", "ready_port", "ready_timeout", "must_exit"];
 
@@ -139,28 +139,16 @@ fn check_commands(config: &Config, nodes: u16, problems: &mut Problems) {
             problems
                 .refuse(&key, "give the program and then its arguments, as in [\"python3\", \"node.py\"]");
         }
-        let has_address =
-            |word: &String| ["{address", "{nodes}", "{peers}"].iter().any(|mark| word.contains(mark));
-        if cluster.protocol == Some(Protocol::Maelstrom) && words.iter().any(has_address) {
+        if cluster.protocol == Some(Protocol::Maelstrom) && words.iter().any(|word| needs_an_address(word)) {
             problems.refuse(
                 &key,
                 "a Maelstrom node has no address; set protocol = \"none\", or use {name} and {peers:{name}}",
             );
         }
-        // Other braces are left alone, since scripts and JSON have them too.
-        let braced = words
-            .iter()
-            .flat_map(|word| word.split('{').zip(word.split('{').skip(1)))
-            .filter(|(before, _)| !before.ends_with('$'));
-        for name in braced
-            .filter_map(|(_, after)| Some(after.split_once(['}', ':'])?.0))
-            .filter(|name| !PLACEHOLDERS.contains(name))
-        {
-            closest(name, PLACEHOLDERS).into_iter().for_each(|meant| {
-                problems.remark(format!(
-                    "{{{name}}} is no placeholder, and is left as it is; did you mean {{{meant}}}?"
-                ))
-            });
+        for (name, meant) in words.iter().flat_map(|word| misspellings(word)) {
+            problems.remark(format!(
+                "{{{name}}} is no placeholder, and is left as it is; did you mean {{{meant}}}?"
+            ));
         }
     }
     if let Some(node) =
@@ -183,46 +171,6 @@ fn command_of(config: &Config, node: u16) -> Vec<String> {
     of_node(config, node, |own| own.command.clone())
         .or_else(|| config.cluster.command.clone())
         .unwrap_or_default()
-}
-
-/// `{nodes:TEXT}` repeats the text for each node and `{peers:TEXT}` for each other node, with commas between.
-fn expand(word: &str, me: u16, nodes: u16, data: &str) -> String {
-    let (mut expanded, mut rest) = (String::new(), word);
-    while let Some(start) = rest.find('{') {
-        let mut depth = 0;
-        let closes = |letter| {
-            depth += i32::from(letter == '{') - i32::from(letter == '}');
-            depth == 0
-        };
-        let inner = rest[start..]
-            .find(closes)
-            .map(|end| &rest[start + 1..start + end])
-            .filter(|_| !rest[..start].ends_with('$'));
-        let value = inner.and_then(|inner| match inner.split_once(':').unwrap_or((inner, "{address}")) {
-            // Lists within lists would multiply without bound.
-            (list @ ("nodes" | "peers"), text) if nodes > 0 => {
-                let members = (0..nodes).filter(|node| list == "nodes" || *node != me);
-                Some(members.map(|node| expand(text, node, 0, data)).collect::<Vec<_>>().join(","))
-            }
-            ("address", node) if inner != "address" => {
-                Some(member_address(node.strip_prefix('n')?.parse().ok()?).to_string())
-            }
-            _ => [
-                ("name", format!("n{me}")),
-                ("index", me.to_string()),
-                ("address", member_address(me).to_string()),
-                ("data", data.into()),
-            ]
-            .into_iter()
-            .find_map(|(name, value)| (name == inner).then_some(value)),
-        });
-        let (text, used) =
-            value.zip(inner).map_or(("{".into(), 1), |(value, inner)| (value, inner.len() + 2));
-        expanded += &rest[..start];
-        expanded += &text;
-        rest = &rest[start + used..];
-    }
-    expanded + rest
 }
 
 impl Plan {
@@ -259,22 +207,5 @@ impl Plan {
             clients: self.workload.asking.clone(),
             data,
         })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn placeholders_are_filled_in_and_other_braces_are_left() {
-        let cases = [
-            ("{name}/{index}@{address} {data}", "n1/1@10.213.0.2 /d"),
-            (
-                "{nodes:{name}=http://{address}:80}",
-                "n0=http://10.213.0.1:80,n1=http://10.213.0.2:80,n2=http://10.213.0.3:80",
-            ),
-            ("{peers} {address:n0}", "10.213.0.1,10.213.0.3 10.213.0.1"),
-            ("${name} {\"é\": \"{name}\"} {other} {{", "${name} {\"é\": \"n1\"} {other} {{"),
-        ];
-        cases.into_iter().for_each(|(word, expanded)| assert_eq!(super::expand(word, 1, 3, "/d"), expanded));
     }
 }

@@ -54,7 +54,8 @@ pub(crate) fn run(
         .take(MOST_ROWS)
         .map(|node| json!({ "node": format!("n{node}"), "lines": directory.log_tail(node) }));
     let mut brief = summary.clone();
-    (brief.links, brief.connections) = Default::default();
+    brief.links.clear();
+    brief.connections.clear();
     let config: String = plan.to_toml().map_err(io::Error::other)?.chars().take(100_000).collect();
     let data = json!({
         "title": summary.name,

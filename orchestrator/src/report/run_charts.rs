@@ -8,7 +8,7 @@ use tickline_history::measure::Operation;
 use tickline_history::{History, TrueTime};
 
 use super::chart::{Axis, COLOURS, Chart, Drawn, LIMIT, Series};
-use crate::judge::{completed, percentiles};
+use crate::judge::{completed, latencies, percentiles};
 use crate::summary::Figures;
 use crate::{Plan, Summary};
 
@@ -48,7 +48,7 @@ fn over_time<'a>(operations: &[Operation], load_ns: u64, shaded: &'a [Range<f64>
     let mut latencies = vec![Vec::new(); steps as usize];
     for operation in operations {
         if let Some(step) = latencies.get_mut((operation.done.0 / step_ns) as usize) {
-            step.push((operation.done.0.saturating_sub(operation.due.0), 1));
+            step.push((operation.latency_ns(), 1));
         }
     }
     let middles = || (0..steps).map(|step| (step as f64 + 0.5) * step_ns as f64);
@@ -85,16 +85,7 @@ fn over_time<'a>(operations: &[Operation], load_ns: u64, shaded: &'a [Range<f64>
 }
 
 fn distribution(operations: &[Operation], history: &History) -> Chart<'static> {
-    let digests = history
-        .logs()
-        .iter()
-        .filter_map(|log| log.digest.as_ref())
-        .flat_map(|digest| digest.latencies_ns.iter().copied());
-    let mut latencies: Vec<_> = operations
-        .iter()
-        .map(|operation| (operation.done.0.saturating_sub(operation.due.0), 1))
-        .chain(digests)
-        .collect();
+    let mut latencies = latencies(history, operations);
     latencies.sort_unstable();
     let total: f64 = latencies.iter().map(|(_, count)| *count as f64).sum();
     let (mut points, mut seen) = (Vec::<(f64, f64)>::new(), 0.0);

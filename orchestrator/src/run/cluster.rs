@@ -252,16 +252,18 @@ impl<'a> Cluster<'a> {
                 self.send(to.0, &Command::Reply(message))?
             }
             Report::Phone(_) | Report::Reply { .. } => {}
-            Report::Warning(text) => self.warnings.extend(
-                Some(text)
-                    .filter(|text| self.warnings.len() < MOST_WARNINGS && !self.warnings.contains(text)),
-            ),
+            Report::Warning(text) => {
+                if self.warnings.len() < MOST_WARNINGS && !self.warnings.contains(&text) {
+                    self.warnings.push(text);
+                }
+            }
             Report::Status { round, status } => {
                 (self.member(node).round, self.member(node).status) = (round, status)
             }
             Report::Secret(line) => {
-                let written = self.key_log.iter_mut().try_for_each(|file| writeln!(file, "{line}"));
-                written.map_err(|error| format!("cannot write the key log: {error}"))?;
+                if let Some(file) = &mut self.key_log {
+                    writeln!(file, "{line}").map_err(|error| format!("cannot write the key log: {error}"))?;
+                }
             }
             Report::Stopped(connections) => self.member(node).connections = connections,
         }

@@ -171,7 +171,9 @@ impl<'a, 'w> Driver<'a, 'w> {
         }
         troubles.extend(self.cluster.backend.finish(record).err().map(|error| error.to_string()));
         // Whatever broke one node has often broken the others, and the first says it all.
-        record.troubles.extend(troubles.into_iter().take(usize::from(record.troubles.is_empty())));
+        if record.troubles.is_empty() {
+            record.troubles.extend(troubles.into_iter().next());
+        }
         record.warnings = std::mem::take(&mut self.cluster.warnings);
         record.killed = self.cluster.members.iter().map(|member| member.killed).collect();
         record.connections = self.cluster.members.iter().map(|member| member.connections.clone()).collect();

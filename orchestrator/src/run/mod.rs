@@ -4,7 +4,7 @@ mod channel;
 mod cluster;
 mod driver;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
@@ -60,6 +60,19 @@ type Watcher<'a> = Box<dyn FnMut(&Progress) + 'a>;
 impl<'a> Run<'a> {
     pub fn new(plan: &'a Plan) -> Self {
         Self { plan, out: None, node_program: None, interrupt: Arc::default(), watcher: None }
+    }
+
+    /// One of the many runs of a sweep or a benchmark.
+    pub(crate) fn in_series(
+        plan: &'a Plan,
+        node_program: Option<&Path>,
+        interrupt: &Arc<AtomicBool>,
+    ) -> Self {
+        Self {
+            node_program: node_program.map(Into::into),
+            interrupt: Arc::clone(interrupt),
+            ..Self::new(plan)
+        }
     }
 
     /// A new or empty folder for the run. The default is a new one under `runs/`.

@@ -1,173 +1,18 @@
 //! The run directory: all that is needed to understand a run, and to run it again.
 
+mod directory;
 mod record;
 
-use std::fs::{self, File};
-use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
+pub(crate) use directory::Directory;
 pub(crate) use record::{Ending, Record};
-use serde::Serialize;
-use tickline_history::{FileError, History, NodeId, NodeLog};
+use tickline_history::History;
 
-use crate::{Error, Plan, Summary, judge, report};
+use crate::{Error, Plan, Summary, judge};
 
 pub(crate) const CONFIG: &str = "config.toml";
 const RECORD: &str = "run.json";
-const LOG_TAIL_BYTES: u64 = 2000;
-const LOG_TAIL_LINES: usize = 8;
-
-#[derive(Debug)]
-pub(crate) struct Directory {
-    /// As the user gave it.
-    pub(crate) shown: PathBuf,
-    root: PathBuf,
-}
-
-impl Directory {
-    fn at(path: &Path) -> Self {
-        Self { shown: path.into(), root: std::path::absolute(path).unwrap_or_else(|_| path.into()) }
-    }
-
-    pub(crate) fn create(out: Option<&Path>, plan: &Plan) -> Result<Self, Error> {
-        let files = plan.files()?;
-        let directory = Self::claim(out, plan.name(), &["history", "logs"])?;
-        for (name, text) in files {
-            directory.write(name, |out| out.write_all(text.as_bytes()))?;
-        }
-        Ok(directory)
-    }
-
-    /// Takes `out` if it is new or empty, and otherwise makes a new folder under `runs`.
-    pub(crate) fn claim(out: Option<&Path>, name: &str, folders: &[&str]) -> Result<Self, Error> {
-        let directory = Self::at(&out.map_or_else(|| fresh_folder(name), |out| Ok(out.into()))?);
-        let taken = || {
-            Error::Input(format!(
-                "{} is in use, and a run never overwrites; give a new or empty folder",
-                directory.shown.display()
-            ))
-        };
-        if directory.root.is_file()
-            || fs::read_dir(&directory.root).is_ok_and(|mut entries| entries.next().is_some())
-        {
-            return Err(taken());
-        }
-        fs::create_dir_all(&directory.root).map_err(Error::writing(&directory.shown))?;
-        // Of two runs that race for one folder, only one can make these.
-        for folder in folders {
-            match fs::create_dir(directory.root.join(folder)) {
-                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => return Err(taken()),
-                other => other.map_err(Error::writing(&directory.shown))?,
-            }
-        }
-        Ok(directory)
-    }
-
-    pub(crate) fn history(&self, node: u16) -> PathBuf {
-        self.root.join(format!("history/n{node}.events"))
-    }
-
-    pub(crate) fn log(&self, node: u16) -> PathBuf {
-        self.root.join(format!("logs/n{node}.log"))
-    }
-
-    pub(crate) fn scratch(&self) -> PathBuf {
-        self.root.join("scratch")
-    }
-
-    pub(crate) fn capture(&self) -> PathBuf {
-        self.root.join("packets.pcap")
-    }
-
-    pub(crate) fn key_log(&self) -> PathBuf {
-        self.root.join("keys.log")
-    }
-
-    /// The last lines of a node's log.
-    pub(crate) fn log_tail(&self, node: u16) -> Vec<String> {
-        let mut bytes = Vec::new();
-        let _ = File::open(self.log(node)).and_then(|mut file| {
-            file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(LOG_TAIL_BYTES)))?;
-            file.take(LOG_TAIL_BYTES).read_to_end(&mut bytes)
-        });
-        let lines: Vec<String> = String::from_utf8_lossy(&bytes).lines().map(String::from).collect();
-        lines[lines.len().saturating_sub(LOG_TAIL_LINES)..].to_vec()
-    }
-
-    /// The file appears whole, or not at all.
-    pub(crate) fn write(
-        &self,
-        name: impl AsRef<Path>,
-        fill: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
-    ) -> Result<(), Error> {
-        let path = self.root.join(&name);
-        let draft = path.with_extension("part");
-        let written = File::create(&draft).map(BufWriter::new).and_then(|mut out| {
-            fill(&mut out)?;
-            out.flush()?;
-            fs::rename(&draft, &path)
-        });
-        written.inspect_err(|_| drop(fs::remove_file(&draft))).map_err(Error::writing(&self.shown.join(name)))
-    }
-
-    pub(crate) fn write_json(&self, name: &str, value: &impl Serialize) -> Result<(), Error> {
-        self.write(name, |out| {
-            serde_json::to_writer_pretty(&mut *out, value)?;
-            out.write_all(b"\n")
-        })
-    }
-
-    pub(crate) fn write_report(
-        &self,
-        plan: &Plan,
-        summary: &Summary,
-        history: &History,
-    ) -> Result<PathBuf, Error> {
-        self.write(report::PAGE, |out| out.write_all(report::run(plan, summary, history, self)?.as_bytes()))?;
-        Ok(self.shown.join(report::PAGE))
-    }
-
-    pub(crate) fn write_record(&self, record: &Record) -> Result<(), Error> {
-        self.write_json(RECORD, record)
-    }
-
-    /// A node that never got as far as its history has an empty one that is cut short.
-    pub(crate) fn read_history(&self, nodes: u16, record: &Record) -> Result<History, Error> {
-        let read = |node| {
-            let path = self.history(node);
-            match NodeLog::read(&path) {
-                Err(FileError::Io(error)) if error.kind() == io::ErrorKind::NotFound => {
-                    Ok(NodeLog::new(NodeId(node), nodes))
-                }
-                other => {
-                    other.map_err(|error| Error::Damaged(format!("cannot read {}: {error}", path.display())))
-                }
-            }
-        };
-        let logs = (0..nodes).map(read).collect::<Result<_, _>>()?;
-        History::assemble(logs)
-            .map(|history| history.with_time_error(record.time_error_ns()))
-            .map_err(|damage| Error::Damaged(format!("{}: {damage}", self.shown.display())))
-    }
-}
-
-fn fresh_folder(name: &str) -> Result<PathBuf, Error> {
-    let runs = Path::new("runs");
-    fs::create_dir_all(runs).map_err(Error::writing(runs))?;
-    let safe: String =
-        name.chars().take(40).map(|letter| if letter.is_alphanumeric() { letter } else { '-' }).collect();
-    let stem = format!("{}-{safe}", jiff::Timestamp::now().strftime("%Y%m%d-%H%M%S"));
-    let mut path = runs.join(&stem);
-    for number in 2..10_000 {
-        match fs::create_dir(&path) {
-            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-                path = runs.join(format!("{stem}-{number}"))
-            }
-            other => return other.map_err(Error::writing(&path)).map(|()| path.clone()),
-        }
-    }
-    Err(Error::writing(&path)(io::ErrorKind::AlreadyExists.into()))
-}
 
 /// A run that has ended, read back from its directory.
 #[derive(Debug)]

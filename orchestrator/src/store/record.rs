@@ -44,17 +44,16 @@ pub(crate) struct Record {
 
 impl Record {
     pub(crate) fn new(ending: Ending) -> Self {
-        let (troubles, warnings, killed, connections, machines) = Default::default();
         Self {
             format: FORMAT,
             ending,
             ended_ns: None,
-            troubles,
-            warnings,
-            killed,
+            troubles: Vec::new(),
+            warnings: Vec::new(),
+            killed: Vec::new(),
             audit: None,
-            connections,
-            machines,
+            connections: Vec::new(),
+            machines: Vec::new(),
         }
     }
 

@@ -57,6 +57,7 @@ pub trait Workload: 'static {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Scheduler {
     Lamport { save_acks: bool },
     Central,
@@ -71,6 +72,7 @@ pub struct SnapshotSpec {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub enum Spec {
     Mutex { scheduler: Scheduler, resources: u32, hold: Duration, friend: Option<NodeId> },
     Kv { keys: u32, payload: u32, local_reads: bool },

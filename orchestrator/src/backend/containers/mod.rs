@@ -74,8 +74,17 @@ impl<'a> Containers<'a> {
         engine: &'a Engine,
         interrupt: &'a AtomicBool,
     ) -> Self {
-        let (node_command, nodes, machines) = Default::default();
-        Self { plan, directory, programs, engine, interrupt, node_command, nodes, machines, deployment: None }
+        Self {
+            plan,
+            directory,
+            programs,
+            engine,
+            interrupt,
+            node_command: Vec::new(),
+            nodes: Vec::new(),
+            machines: Vec::new(),
+            deployment: None,
+        }
     }
 
     fn is_swarm(&self) -> bool {
@@ -114,13 +123,12 @@ impl<'a> Containers<'a> {
             if is_node {
                 self.nodes.push(keeper);
             } else {
-                let (stand_ins, round_trips_ns) = Default::default();
                 self.machines.push(Machine {
                     name: started.machine.name,
                     shim: keeper,
-                    stand_ins,
+                    stand_ins: Vec::new(),
                     offset_ns: None,
-                    round_trips_ns,
+                    round_trips_ns: Vec::new(),
                 });
             }
         }
@@ -280,7 +288,8 @@ impl Backend for Containers<'_> {
         for keeper in self.nodes.iter().chain(self.machines.iter().map(|machine| &machine.shim)) {
             outcome = outcome.and(keeper.remote.ask(&Order::Collect).map(drop));
         }
-        (self.nodes, self.machines) = Default::default();
+        self.nodes.clear();
+        self.machines.clear();
         outcome.and(
             self.deployment
                 .take()

@@ -1,0 +1,99 @@
+//! Each request of a client, joined to its answer.
+
+use std::collections::BTreeSet;
+
+use rustc_hash::FxHashMap;
+use serde_json::Value;
+
+use crate::describe::shortened;
+use crate::{Cause, Check, EventId, History, Kind, Status, Witness};
+
+/// A request, and what came of it.
+pub(super) struct Exchange {
+    pub(super) ask: EventId,
+    pub(super) answer: Option<EventId>,
+    pub(super) request: Value,
+    pub(super) reply: Value,
+    pub(super) status: Status,
+    /// Whether it was made after the load, to see how things ended.
+    pub(super) is_final: bool,
+}
+
+/// In the order that they were asked.
+pub(super) fn exchanges(history: &History) -> Vec<Exchange> {
+    let (mut all, mut open) = (Vec::<Exchange>::new(), FxHashMap::default());
+    let parse = |body: &str| serde_json::from_str(body).unwrap_or_default();
+    for (id, event) in history.events() {
+        match &event.kind {
+            Kind::Ask { number, cause, body } => {
+                open.insert((id.node, *number), all.len());
+                let is_final = *cause == Cause::Peer;
+                all.push(Exchange {
+                    ask: id,
+                    answer: None,
+                    request: parse(body),
+                    reply: Value::Null,
+                    status: Status::Unknown,
+                    is_final,
+                });
+            }
+            Kind::Answer { number, status, body } if let Some(index) = open.remove(&(id.node, *number)) => {
+                all[index].answer = Some(id);
+                all[index].reply = parse(body);
+                all[index].status = *status;
+            }
+            _ => {}
+        }
+    }
+    all
+}
+
+impl Exchange {
+    pub(super) fn is_ok(&self, kind: &str) -> bool {
+        self.status == Status::Ok && self.request["type"] == kind
+    }
+
+    pub(super) fn answered(&self, history: &History) -> String {
+        history.cite(self.answer.unwrap_or(self.ask))
+    }
+
+    pub(super) fn events(&self) -> impl Iterator<Item = EventId> {
+        [self.ask].into_iter().chain(self.answer)
+    }
+
+    /// The reply's field, if the reply is of the right type and has it.
+    pub(super) fn field(&self, name: &str) -> Option<&Value> {
+        self.reply.get(name).filter(|_| self.has_its_type())
+    }
+
+    pub(super) fn has_its_type(&self) -> bool {
+        self.reply["type"].as_str().and_then(|kind| kind.strip_suffix("_ok")) == self.request["type"].as_str()
+    }
+
+    pub(super) fn wrong_reply(&self, history: &History, wanted: &str) -> Witness {
+        let [request, reply] = [&self.request, &self.reply].map(|body| shortened(&body.to_string()));
+        Witness::new(
+            format!(
+                "{} was asked {request}, and answered {reply} ({}). The reply must be {wanted}.",
+                self.ask.node,
+                self.answered(history)
+            ),
+            self.events(),
+        )
+    }
+}
+
+/// A node that answered nothing was not tested, however well the others did.
+pub(super) fn finish(check: Check, history: &History, exchanges: &[Exchange]) -> Check {
+    let nodes = |keep: fn(&Exchange) -> bool| {
+        exchanges
+            .iter()
+            .filter(|exchange| keep(exchange))
+            .map(|exchange| exchange.ask.node)
+            .collect::<BTreeSet<_>>()
+    };
+    let asked = nodes(|_| true);
+    let answering = nodes(|exchange| exchange.status != Status::Unknown);
+    let silent = asked.difference(&answering).find(|node| history.is_closed(**node));
+    check.doubted_if(silent.map(|node| format!("{node} never answered a client with a definite outcome")))
+}

@@ -1,0 +1,40 @@
+//! No id is given out twice.
+
+use rustc_hash::FxHashMap;
+
+use super::exchange::{exchanges, finish};
+use crate::check::Tally;
+use crate::describe::shortened;
+use crate::linear::{self, canonical};
+use crate::{Check, CheckName, History, Witness};
+
+pub fn unique_ids(history: &History) -> Check {
+    let mut tally = Tally::new(CheckName::UniqueIds);
+    let exchanges = exchanges(history);
+    let mut given = FxHashMap::default();
+    let mut is_inexact = false;
+    for exchange in exchanges.iter().filter(|exchange| exchange.is_ok("generate")) {
+        tally.examined += 1;
+        let Some(id) = exchange.field("id").map(canonical) else {
+            tally.violation(|| exchange.wrong_reply(history, "a generate_ok with an `id`"));
+            continue;
+        };
+        if linear::was_rounded(&exchange.reply["id"]) {
+            is_inexact = true;
+        } else if let Some(first) = given.insert(id.clone(), exchange) {
+            let (one, other) = (first.ask.node, exchange.ask.node);
+            let text = || {
+                format!(
+                    "{one} gave out the id {} ({}), and {other} gave it out again ({}).",
+                    shortened(&id),
+                    first.answered(history),
+                    exchange.answered(history)
+                )
+            };
+            tally.violation(|| Witness::new(text(), first.answer.into_iter().chain(exchange.answer)));
+        }
+    }
+    let doubt =
+        is_inexact.then(|| "some ids are numbers too long to compare exactly; send them as strings".into());
+    finish(tally.finish().doubted_if(doubt), history, &exchanges)
+}

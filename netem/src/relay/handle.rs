@@ -1,0 +1,68 @@
+//! How other threads command a relay.
+
+use std::io;
+use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
+
+use nix::sys::eventfd::{EfdFlags, EventFd};
+
+use super::{Command, DOORBELL, Front, Relay, watch};
+use crate::Audit;
+
+/// A running relay. Dropping it stops the thread.
+pub(super) struct Handle<F> {
+    /// `None` asks the relay to stop.
+    commands: mpsc::Sender<Option<Command<F>>>,
+    doorbell: Arc<EventFd>,
+    thread: Option<JoinHandle<io::Result<Audit>>>,
+}
+
+impl<F: Front> Handle<F> {
+    pub(super) fn spawn(relay: Relay<F>) -> io::Result<Self> {
+        let doorbell = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?);
+        watch(&relay.epoll, &doorbell, DOORBELL)?;
+        let (commands, inbox) = mpsc::channel();
+        let bell = Arc::clone(&doorbell);
+        let thread =
+            std::thread::Builder::new().name("shim".into()).spawn(move || relay.run(&inbox, &bell))?;
+        Ok(Self { commands, doorbell, thread: Some(thread) })
+    }
+}
+
+impl<F> Handle<F> {
+    /// A relay that has failed takes no commands, and `stop` then says why.
+    fn ring(&self, command: Option<Command<F>>) {
+        let _ = self.commands.send(command);
+        let _ = self.doorbell.write(1);
+    }
+
+    /// Returns once the relay has made the change, and gives nothing if it has stopped.
+    pub(super) fn change<T: Send + 'static>(
+        &self,
+        change: impl FnOnce(&mut Relay<F>) -> T + Send + 'static,
+    ) -> Option<T> {
+        let (done, finished) = mpsc::channel();
+        self.ring(Some(Box::new(move |relay| drop(done.send(change(relay))))));
+        finished.recv().ok()
+    }
+
+    pub(super) fn begin(&self, epoch_ns: u64) {
+        self.change(move |relay| relay.hold.epoch_ns = Some(epoch_ns));
+    }
+
+    pub(super) fn has_failed(&self) -> bool {
+        self.thread.as_ref().is_none_or(JoinHandle::is_finished)
+    }
+
+    pub(super) fn stop(&mut self) -> io::Result<Audit> {
+        self.ring(None);
+        let ended = self.thread.take().and_then(|thread| thread.join().ok());
+        ended.unwrap_or_else(|| Err(io::Error::other("the shim's thread ended abruptly")))
+    }
+}
+
+impl<F> Drop for Handle<F> {
+    fn drop(&mut self) {
+        let _ = self.stop();
+    }
+}

@@ -1,0 +1,53 @@
+//! The wait for a program to become ready.
+
+use std::fmt;
+use std::time::{Duration, Instant};
+
+use crate::error::Error;
+
+/// Patience is spent in steps of about this size, so that the time during which the node is paused does not count.
+pub(super) const LOOK_EVERY: Duration = Duration::from_millis(50);
+
+pub(super) enum Awaited {
+    Probe,
+    /// To an introduction of this type.
+    Answer(serde_json::Value),
+}
+
+impl fmt::Display for Awaited {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Probe => f.write_str("pass its readiness probe"),
+            Self::Answer(kind) => write!(f, "answer {kind}"),
+        }
+    }
+}
+
+pub(super) struct Starting {
+    pub(super) awaited: Awaited,
+    patience: Duration,
+    waited: Duration,
+    looked: Instant,
+}
+
+impl Starting {
+    pub(super) fn new(patience: Duration) -> Self {
+        Self { awaited: Awaited::Probe, patience, waited: Duration::ZERO, looked: Instant::now() }
+    }
+
+    /// Fails once the patience is spent.
+    pub(super) fn look(&mut self) -> Result<(), Error> {
+        self.waited += std::mem::replace(&mut self.looked, Instant::now()).elapsed().min(LOOK_EVERY * 2);
+        if self.waited <= self.patience {
+            return Ok(());
+        }
+        let flush = match self.awaited {
+            Awaited::Probe => "",
+            Awaited::Answer(_) => "flush its output after each line, or ",
+        };
+        Err(Error::Guest(format!(
+            "the program did not {} within {:?}; {flush}raise cluster.ready_timeout if it is only slow",
+            self.awaited, self.patience
+        )))
+    }
+}

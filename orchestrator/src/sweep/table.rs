@@ -1,0 +1,99 @@
+//! A sweep's results, for people and for spreadsheets.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use tickline_history::Span;
+
+use crate::summary::Operations;
+use crate::{Verdict, words};
+
+const FORMAT: u32 = 1;
+
+/// One run of a sweep.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Row {
+    /// One for each axis.
+    pub values: Vec<String>,
+    pub seed: u64,
+    pub verdict: Verdict,
+    pub reasons: Vec<String>,
+    pub operations: Operations,
+    pub max_skew_ns: u64,
+    pub directory: PathBuf,
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Table {
+    pub name: String,
+    pub keys: Vec<String>,
+    /// Fewer than were planned, if the sweep was interrupted.
+    pub rows: Vec<Row>,
+    pub directory: PathBuf,
+}
+
+/// The shell command that repeats the run in a directory.
+pub fn repeat_command(directory: &Path) -> String {
+    let config = directory.join(crate::store::CONFIG).display().to_string();
+    let config = if config.starts_with('-') { format!("./{config}") } else { config };
+    format!("tickline run {}", shlex::try_quote(&config).unwrap_or_default())
+}
+
+/// A spreadsheet would run a cell that starts like a formula.
+fn as_text(cell: &str) -> String {
+    let is_formula = cell.trim_start().starts_with(['=', '+', '-', '@']) || cell.starts_with(['\t', '\r']);
+    format!("{}{cell}", if is_formula { "'" } else { "" })
+}
+
+impl Table {
+    /// The worst of its runs' verdicts.
+    pub fn verdict(&self) -> Verdict {
+        Verdict::worst(self.rows.iter().map(|row| row.verdict))
+    }
+
+    /// For people: a heading, and a line for each run.
+    pub fn cells(&self) -> Vec<Vec<String>> {
+        let heading = self
+            .keys
+            .iter()
+            .cloned()
+            .chain(["seed", "verdict", "throughput", "p50", "p99", "skew"].map(String::from));
+        let cells = |row: &Row| {
+            let mut cells = row.values.clone();
+            let latency = row.operations.latency_ns;
+            cells.extend([
+                row.seed.to_string(),
+                row.verdict.to_string(),
+                words::rate(row.operations.per_second),
+            ]);
+            cells.extend([latency.p50, latency.p99, row.max_skew_ns].map(|ns| Span(ns).to_string()));
+            cells
+        };
+        [heading.collect()].into_iter().chain(self.rows.iter().map(cells)).collect()
+    }
+
+    pub(super) fn write_csv(&self, out: impl Write) -> io::Result<()> {
+        let mut csv = csv::Writer::from_writer(out);
+        let keys = self.keys.iter().filter(|key| *key != "seed").map(|key| as_text(key));
+        let fixed =
+            "seed verdict completed per_second p50_ns p99_ns p999_ns max_skew_ns reasons repeat format";
+        csv.write_record(keys.chain(fixed.split(' ').map(String::from)))?;
+        for row in &self.rows {
+            let (operations, latency) = (&row.operations, row.operations.latency_ns);
+            let values = row.values.iter().zip(&self.keys).filter(|(_, key)| *key != "seed");
+            let mut cells: Vec<String> = values.map(|(value, _)| as_text(value)).collect();
+            cells.extend([row.seed.to_string(), row.verdict.to_string(), operations.completed.to_string()]);
+            cells.push(format!("{:.3}", operations.per_second));
+            cells.extend([latency.p50, latency.p99, latency.p999, row.max_skew_ns].map(|ns| ns.to_string()));
+            cells.extend([
+                as_text(&row.reasons.join("; ")),
+                repeat_command(&row.directory),
+                FORMAT.to_string(),
+            ]);
+            csv.write_record(cells)?;
+        }
+        csv.flush()
+    }
+}
