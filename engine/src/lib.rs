@@ -1,16 +1,23 @@
 //! What tickline needs of a Docker engine or a Swarm, behind a small blocking API. It knows nothing of nodes.
 //!
-//! All that a run makes belongs to one [`Deployment`], and goes when that is dropped.
+//! All that a run makes belongs to one [`Deployment`], and goes when that is dropped. The crate is internal to
+//! tickline, and may change in any release.
 //!
-//! ```no_run
-//! use tickline_engine::{Deployment, Engine, Spec};
+//! ```
+//! use tickline_engine::{Deployment, Engine, Error, Spec};
 //!
-//! let engine = Engine::local()?;
-//! let image = engine.ensure_image(None, &[("cat".into(), "/usr/local/bin/static-cat".into())])?;
-//! let mut deployment = Deployment::new(&engine, &image)?;
-//! let started = deployment.start_containers(&[Spec::new("echo", vec!["/.tickline/cat".into()])])?;
-//! println!("it is at {}", started[0].0.host);
-//! # Ok::<(), tickline_engine::Error>(())
+//! /// Runs a static executable in a container of the engine at `host`, and says where it was.
+//! fn visit(host: &str, program: &str) -> Result<String, Error> {
+//!     let engine = Engine::at(host)?;
+//!     let image = engine.ensure_image(None, &[("program".into(), program.into())])?;
+//!     let mut deployment = Deployment::new(&engine, &image)?;
+//!     let spec = Spec::new("guest", vec![format!("{}/program", tickline_engine::FOLDER)]);
+//!     let (started, _stream) = deployment.start_containers(&[spec])?.remove(0);
+//!     Ok(started.host)
+//! }
+//!
+//! let error = visit("unix:///nowhere/docker.sock", "./server").unwrap_err();
+//! assert!(error.to_string().starts_with("cannot reach the Docker engine"));
 //! ```
 
 mod connect;

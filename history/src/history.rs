@@ -63,6 +63,16 @@ impl History {
         Self { time_error_ns, ..self }
     }
 
+    /// The run as if every log had been cut short, surely before this time on any node's clock.
+    pub fn before(&self, at: TrueTime) -> Result<Self, Damage> {
+        let mut logs = self.logs.clone();
+        for log in &mut logs {
+            log.events.retain(|event| event.at.plus(self.time_error_ns) < at);
+            log.closing = None;
+        }
+        Ok(Self::assemble(logs)?.with_time_error(self.time_error_ns))
+    }
+
     pub fn logs(&self) -> &[NodeLog] {
         &self.logs
     }

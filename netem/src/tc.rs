@@ -6,21 +6,16 @@ use std::time::Duration;
 use crate::units::{Share, parse_time, scaled, split_number, split_prefix};
 use crate::{Conditions, Invalid, Loss};
 
-const OPTIONS: &str = "delay, distribution, loss, ecn, duplicate, corrupt, reorder, gap, rate and limit";
+const OPTIONS: [&str; 10] =
+    ["delay", "distribution", "loss", "ecn", "duplicate", "corrupt", "reorder", "gap", "rate", "limit"];
 
 /// Sets what the line's options name, and leaves the rest. Returns remarks on where Linux would differ.
 pub fn apply(line: &str, conditions: &mut Conditions) -> Result<Vec<&'static str>, Invalid> {
     let line = line.to_lowercase();
     let words: Vec<&str> = line.split_whitespace().filter(|word| *word != "\\").collect();
-    let options = match words.iter().rposition(|word| *word == "netem") {
-        Some(netem) => &words[netem + 1..],
-        None if words.contains(&"qdisc") => {
-            return Err(Invalid("this tc command sets up no netem qdisc".into()));
-        }
-        None => &words[..],
-    };
+    let options = options(&words)?;
     if options.is_empty() {
-        return Err(Invalid(format!("the tc line has no options; they are {OPTIONS}")));
+        return Err(Invalid(format!("the tc line has no options; they are {}", OPTIONS.join(", "))));
     }
     let mut parser = Parser { words: options.iter().copied().peekable(), remarks: Vec::new() };
     let mut changed = conditions.clone();
@@ -35,6 +30,28 @@ pub fn apply(line: &str, conditions: &mut Conditions) -> Result<Vec<&'static str
     }
     *conditions = changed;
     Ok(parser.remarks)
+}
+
+/// What follows the word `netem`, or else all the words. What precedes it is passed over, so that must set nothing.
+fn options<'a>(words: &'a [&'a str]) -> Result<&'a [&'a str], Invalid> {
+    let is_device = |at: usize| words[..at].last() == Some(&"dev");
+    let Some(netem) = (0..words.len()).find(|at| words[*at] == "netem" && !is_device(*at)) else {
+        if words.contains(&"qdisc") {
+            return Err(Invalid("this tc command sets up no netem qdisc".into()));
+        }
+        return Ok(words);
+    };
+    let is_option = |word: &str| OPTIONS.contains(&word) || ["latency", "drop"].contains(&word);
+    if words[netem + 1..].contains(&"netem") {
+        Err(Invalid("there is more than one netem command; put all the options after one".into()))
+    } else if let Some(at) = (0..netem).find(|at| is_option(words[*at]) && !is_device(*at)) {
+        Err(Invalid(format!(
+            "`{}` comes before `netem`; give one netem command, and its options after it",
+            words[at]
+        )))
+    } else {
+        Ok(&words[netem + 1..])
+    }
 }
 
 struct Parser<I: Iterator> {
@@ -77,7 +94,7 @@ impl<'a, I: Iterator<Item = &'a str>> Parser<I> {
                 }
             }
             "seed" => return Err(Invalid("it is not supported; give tickline its own seed".into())),
-            _ => return Err(Invalid(format!("it is not supported; the options are {OPTIONS}"))),
+            _ => return Err(Invalid(format!("it is not supported; the options are {}", OPTIONS.join(", ")))),
         }
         Ok(())
     }

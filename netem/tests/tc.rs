@@ -35,6 +35,7 @@ fn whole_commands_and_bare_options_are_read() {
     check("sudo tc qdisc change dev eno2 root netem delay 50ms 1ms", 0, |c| {
         (c.delay, c.jitter) = (ms(50), ms(1))
     });
+    check("tc qdisc add dev netem root netem delay 1ms", 0, |c| c.delay = ms(1));
     check("netem delay 40ms limit 100000", 1, |c| (c.delay, c.queue) = (ms(40), 100_000));
     check("delay 5ms reorder 25% 50%", 1, |c| {
         (c.delay, c.reorder, c.reorder_correlation) = (ms(5), percent("25"), percent("50"))
@@ -79,6 +80,9 @@ fn what_cannot_be_done_is_refused_by_name() {
         ("delay 1ms 1ms distribution experimental", "no distribution \"experimental\""),
         ("tc qdisc add dev eth0 root tbf rate 1mbit", "no netem"),
         ("netem", "no options"),
+        ("tc qdisc add dev a root netem delay 9ms\ntc qdisc add dev b root netem loss 1%", "more than one"),
+        ("tc qdisc add dev a root tbf rate 1mbit; tc qdisc add dev a netem loss 1%", "`rate` comes before"),
+        ("delay 9ms netem loss 1%", "`delay` comes before"),
     ];
     for (line, words) in refusals {
         let error = read(line).unwrap_err();

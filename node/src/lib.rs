@@ -1,12 +1,38 @@
 //! One member of a tickline cluster.
 //!
 //! A node takes its orders on standard input, answers on standard output, and logs to standard error. It
-//! knows its peers' addresses, and not what stands between. A program becomes one by calling [`main`]:
+//! knows its peers' addresses, and not what stands between. A program becomes one by calling [`main`], or
+//! [`replicate`] for a state machine of its own:
 //!
-//! ```no_run
-//! fn main() -> std::process::ExitCode {
-//!     tickline_node::main()
+//! ```
+//! use std::process::ExitCode;
+//!
+//! use tickline_node::StateMachine;
+//!
+//! struct Sum(u64);
+//!
+//! impl StateMachine for Sum {
+//!     type Command = u8;
+//!     type Output = u64;
+//!
+//!     fn apply(&mut self, command: &u8) -> u64 {
+//!         self.0 += u64::from(*command);
+//!         self.0
+//!     }
+//!
+//!     fn digest(&self) -> u64 {
+//!         self.0
+//!     }
 //! }
+//!
+//! /// Call this from `main`, and name the executable in `cluster.binary`.
+//! fn node() -> ExitCode {
+//!     tickline_node::replicate(Sum(0), |_state, random| random as u8)
+//! }
+//!
+//! // The same machine needs no cluster to be tested.
+//! let mut sum = Sum(0);
+//! assert_eq!([2, 3].map(|command| sum.apply(&command)), [2, 5]);
 //! ```
 
 #[doc(hidden)]

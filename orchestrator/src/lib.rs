@@ -1,13 +1,27 @@
 //! Plans, launches, drives and judges an experiment. This is all that the `tickline` command does, as a
-//! library that a `#[test]` can call:
+//! library that a `#[test]` can call.
 //!
-//! ```no_run
-//! use tickline_orchestrator::{Plan, Run, Verdict};
+//! A [`Plan`] is a checked config, and a [`Run`] takes it to a [`Summary`]. The nodes are processes of their own:
+//! usually an installed `tickline`, and here this very program.
 //!
-//! let plan = Plan::load("configs/mutex.toml", &["seed=7".into(), "duration=1s".into()])?;
-//! let outcome = Run::new(&plan).node_program("target/release/tickline").finish()?;
-//! assert_eq!(outcome.summary.verdict, Verdict::Pass, "see {}", outcome.directory.display());
-//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```standalone_crate
+//! use std::process::ExitCode;
+//!
+//! use tickline_orchestrator::{Plan, Run, StoredRun, Verdict};
+//!
+//! const CONFIG: &str = "duration = '200ms'\nworkload.kind = 'mutex'";
+//!
+//! fn main() -> Result<ExitCode, Box<dyn std::error::Error>> {
+//!     if std::env::args().any(|argument| argument == "node") {
+//!         return Ok(tickline_node::main());
+//!     }
+//!     let plan = Plan::parse(CONFIG, "mutex.toml", &["network.delay=2ms".into()])?;
+//!     let folder = tempfile::tempdir()?;
+//!     let outcome = Run::new(&plan).node_program(std::env::current_exe()?).out(folder.path()).finish()?;
+//!     assert_eq!(outcome.summary.verdict, Verdict::Pass, "{:?}", outcome.summary.reasons);
+//!     assert_eq!(StoredRun::open(folder.path())?.judge().verdict, Verdict::Pass);
+//!     Ok(ExitCode::SUCCESS)
+//! }
 //! ```
 
 mod backend;

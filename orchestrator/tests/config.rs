@@ -90,7 +90,7 @@ fn all_mistakes_are_reported_together() {
             "test.toml:3",
             "test.toml:6",
             "test.toml:8",
-            "--set transport.orderd=false"
+            "override transport.orderd=false"
         ]
     );
 }
@@ -127,7 +127,7 @@ fn an_override_reaches_into_a_list() {
         ["fault.1.at=2s", "fault.at=2s", "network.link.0.delay=1ms", "seed", "a..b=1", "workload.kind.x=1"]
     {
         let problems = plan(&format!("{text}{KIND}"), &[setting]).unwrap_err();
-        assert!(problems[0].starts_with(&format!("--set {setting}: ")), "{problems:?}");
+        assert!(problems[0].starts_with(&format!("override {setting}: ")), "{problems:?}");
     }
 }
 

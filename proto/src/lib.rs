@@ -1,5 +1,6 @@
 //! The algorithms of Lamport's "Time, Clocks, and the Ordering of Events in a Distributed System" (1978)
-//! and Chandy-Lamport snapshots, as state machines with no I/O.
+//! and Chandy-Lamport snapshots, as state machines with no I/O. The crate is internal to tickline, and only
+//! [`replica::StateMachine`] is kept the same across releases.
 //!
 //! A [`Process`] stamps events and queues [`Effect`]s. An algorithm is handed the process along with each
 //! input, and the caller carries the effects out. Here n1 asks n0, the initial holder, for a resource:

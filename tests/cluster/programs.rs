@@ -3,6 +3,8 @@
 use std::process::Command;
 use std::time::Duration;
 
+use tickline_history::{Cause, Event, Kind, NodeLog, Status, TrueTime};
+
 use crate::backends::{docker, has};
 use crate::harness::{Ran, Said, Site, wait_for};
 use crate::live::status;
@@ -110,6 +112,27 @@ fn a_request_is_in_the_history_before_the_program_can_act_on_it() {
     let ran = run("serve 'kill -KILL $PPID'", &["cluster.nodes=1"]);
     ran.said.expect(3, "SIGKILL");
     assert!(ran.events().iter().any(|event| event["kind"] == "ask"));
+}
+
+#[test]
+fn writes_that_are_lost_with_a_history_are_not_held_against_the_program() {
+    // n0 is made to have read a value that only n1's history could explain.
+    let ran = run("serve true", &["workload={kind='lin-kv', timeout='50ms'}"]);
+    let path = |node| ran.site.out().join(format!("history/n{node}.events"));
+    let mut log = NodeLog::read(&path(0)).unwrap();
+    let read = [
+        Kind::Ask {
+            number: 0,
+            cause: Cause::Client { late_ns: 0 },
+            body: r#"{"type":"read","key":0}"#.into(),
+        },
+        Kind::Answer { number: 0, status: Status::Ok, body: r#"{"type":"read_ok","value":-1}"#.into() },
+    ];
+    log.events = read.map(|kind| Event::new(TrueTime(1), 1, kind)).into();
+    log.write(&path(0)).unwrap();
+    ran.then("check", &[]).expect(1, "linearizable was violated");
+    std::fs::remove_file(path(1)).unwrap();
+    ran.then("check", &[]).expect(3, "the history of n1 is cut short");
 }
 
 #[test]

@@ -113,6 +113,19 @@ fn a_damaged_run_is_never_a_pass() {
 }
 
 #[test]
+fn a_killed_nodes_history_that_has_lost_more_since_is_no_pass() {
+    let kill = "fault=[{kind='kill', node='n1', at='500ms'}]";
+    let ran =
+        pass(&["workload.kind=mutex", "duration=600ms", "drain=100ms", kill, "expect.ignored=['progress']"]);
+    ran.then("check", &[]).expect(0, "PASS");
+    let path = ran.site.out().join("history/n1.events");
+    let mut log = NodeLog::read(&path).unwrap();
+    log.events.pop().unwrap();
+    log.write(&path).unwrap();
+    ran.then("check", &[]).expect(3, "the history of n1 is cut short");
+}
+
+#[test]
 fn check_reads_the_history_and_not_the_stored_verdict() {
     let ran = short_run();
     let path = ran.site.out().join("history/n1.events");

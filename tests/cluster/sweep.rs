@@ -51,7 +51,7 @@ fn every_combination_is_a_row_and_each_failure_has_its_command() {
 fn one_bad_value_starts_nothing() {
     let site = Site::of_text("");
     sweep(&site, &["--vary", "network.delay=1ms,2"])
-        .expect(2, "--set network.delay=2: network.delay: 2 has no unit");
+        .expect(2, "override network.delay=2: network.delay: 2 has no unit");
     sweep(&site, &["--seeds", "10001"]).expect(2, "the limit is 10000");
     assert!(!site.out().exists());
 }

@@ -3,7 +3,7 @@
 use super::{Round, Sample};
 use crate::config::values::Time;
 use crate::summary::Operations;
-use crate::{Error, Plan, Run, Summary, Verdict};
+use crate::{Error, Outcome, Plan, Run, Summary, Verdict};
 
 /// quinn sends no bare acknowledgment while its own window is full, so two ends that both fill theirs wait for a
 /// probe, about 30 ms later. With the standard first window that would take a random third of a measurement.
@@ -28,10 +28,9 @@ impl Round<'_> {
             .tempdir()
             .map_err(Error::writing(&std::env::temp_dir()))?;
         let run = Run::in_series(&plan, self.bench.node_program.as_deref(), &self.bench.interrupt);
-        let summary = run.out(folder.path()).finish()?.summary;
+        let Outcome { summary, was_orderly, .. } = run.out(folder.path()).finish()?;
         // Speed means nothing unless the answer was right. A floor has nothing to check.
-        let is_sound = summary.verdict == Verdict::Pass
-            || (floor_bytes.is_some() && summary.warnings.iter().all(|warning| !warning.contains("drain")));
+        let is_sound = if floor_bytes.is_some() { was_orderly } else { summary.verdict == Verdict::Pass };
         if is_sound && summary.operations.completed > 0 {
             Ok(summary)
         } else {

@@ -14,7 +14,7 @@ const MOST_SHOWN_CHARS: usize = 600;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Problem {
-    /// A file's path, or the `--set` that has the mistake.
+    /// A file's path, or the override that has the mistake.
     pub source: String,
     pub line: Option<usize>,
     pub message: String,
@@ -61,7 +61,7 @@ impl fmt::Display for Problem {
 pub(crate) struct Problems {
     source: String,
     text: String,
-    /// Each `--set`, at offsets that lie past the end of the text.
+    /// Each override, at offsets that lie past the end of the text.
     pub(super) overrides: Vec<(usize, String)>,
     pub(super) offsets: BTreeMap<String, usize>,
     /// Keys whose values are not the user's. Whatever else is said of them would mislead.
@@ -87,7 +87,7 @@ impl Problems {
         let mut problem =
             Problem { source: self.source.clone(), line: None, message: shortened(message), excerpt: None };
         if let Some((_, setting)) = self.overrides.iter().rfind(|(start, _)| Some(*start) <= offset) {
-            problem.source = format!("--set {}", shortened(setting));
+            problem.source = format!("override {}", shortened(setting));
         } else if let Some(offset) = offset {
             let line = self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count();
             problem.line = Some(line + 1);

@@ -19,7 +19,7 @@ pub(crate) fn read_exactly(path: &Path, most_mb: u64) -> Result<String, String> 
         Ok(length) if length as u64 > most_mb << 20 => {
             Err(format!("{} is larger than the limit of {most_mb} MB", path.display()))
         }
-        Ok(_) => Ok(decode(&bytes)),
+        Ok(_) => decode(&bytes).map_err(|why| format!("{}: {why}", path.display())),
     }
 }
 
@@ -28,7 +28,8 @@ pub(crate) fn read(path: &Path, most_mb: u64) -> Result<String, String> {
     read_exactly(path, most_mb).map(|text| text.replace('\u{a0}', " "))
 }
 
-fn decode(bytes: &[u8]) -> String {
+/// Bytes that mean nothing are refused, since replacing them would make different values equal.
+fn decode(bytes: &[u8]) -> Result<String, String> {
     let guess: &Encoding = match bytes {
         [1..=255, 0, ..] => UTF_16LE,
         [0, 1..=255, ..] => UTF_16BE,
@@ -36,7 +37,13 @@ fn decode(bytes: &[u8]) -> String {
         _ => WINDOWS_1252,
     };
     // A byte-order mark overrules the guess.
-    guess.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n")
+    let (text, encoding, has_errors) = guess.decode(bytes);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    if has_errors {
+        let line = text.lines().take_while(|line| !line.contains(char::REPLACEMENT_CHARACTER)).count() + 1;
+        return Err(format!("line {line} is not valid {}; save the file as UTF-8", encoding.name()));
+    }
+    Ok(text)
 }
 
 #[cfg(test)]
@@ -53,7 +60,13 @@ mod tests {
             utf16("São\n", u16::to_le_bytes),
         ];
         for bytes in saved {
-            assert_eq!(super::decode(&bytes), "São\n");
+            assert_eq!(super::decode(&bytes).unwrap(), "São\n");
         }
+    }
+
+    #[test]
+    fn what_is_not_text_in_its_own_encoding_is_refused() {
+        assert!(super::decode(b"\xef\xbb\xbfa\r\xfe").unwrap_err().starts_with("line 2 is not valid UTF-8"));
+        assert!(super::decode(b"a\0\0\xd8b\0").unwrap_err().starts_with("line 1 is not valid UTF-16LE"));
     }
 }

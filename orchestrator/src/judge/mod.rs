@@ -11,7 +11,7 @@ pub(crate) use operations::{latencies, percentiles};
 use tickline_history::check::{self, Application, digests, programs};
 use tickline_history::clocks::{Readings, clock_skew, hybrid_bound, resynchronization};
 use tickline_history::linear::Budget;
-use tickline_history::{Check, CheckName, History, Outcome, TrueTime, measure};
+use tickline_history::{Check, CheckName, History, NodeLog, Outcome, TrueTime, measure};
 use tickline_netem::{Audit, Health};
 use tickline_proto::workload::Spec;
 use verdict::Findings;
@@ -24,15 +24,15 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
     let recorded_ns = history.logs().iter().map(|log| log.end().0).max().unwrap_or(0);
     let ended_ns = record.ended_ns.unwrap_or(recorded_ns);
     let load_ns = ended_ns.min(plan.duration().as_nanos() as u64);
-    let mut findings = Findings::of_testbed(record, history);
+    let lost_logs = history.logs().iter().filter(|log| record.has_lost_its_end(log));
+    let whole_until = lost_logs.map(NodeLog::end).min();
     let ending = match record.ending {
-        _ if findings.lacks_events => check::Ending::Aborted,
+        _ if whole_until.is_some() => check::Ending::Aborted,
         Ending::Drained => check::Ending::Quiet,
         Ending::TimedOut if may_have_been_slow(plan, record) => check::Ending::Hurried,
         Ending::TimedOut => check::Ending::TimedOut { stuck_since: TrueTime(load_ns.midpoint(ended_ns)) },
         Ending::Interrupted | Ending::Broken => check::Ending::Aborted,
     };
-
     let readings = Readings::new(history);
     let setup = plan.clocks.setup(&plan.config, TrueTime(load_ns));
     let skew = clock_skew(history, &readings, &setup);
@@ -50,6 +50,16 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
             CheckName::ClockCondition if plan.keeps_digests() => digests::clock_condition(history),
             CheckName::Progress if plan.keeps_digests() => digests::progress(history, ending),
             CheckName::Agreement if plan.keeps_digests() => digests::agreement(history, ending),
+            // Programs can hear of one another in ways that leave no event, so a read may have seen a write that is lost.
+            name @ (CheckName::Linearizable | CheckName::Broadcast)
+                if plan.workload.asking.is_some()
+                    && let Some(at) = whole_until =>
+            {
+                match history.before(at) {
+                    Ok(whole) => run_check(name, &whole, plan, ending),
+                    Err(damage) => Check::unknown(name, damage.to_string()),
+                }
+            }
             name => run_check(name, history, plan, ending),
         };
         if !(planned.incidental && check.result == Outcome::Unknown) {
@@ -83,6 +93,7 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
         links: record.audit.iter().flat_map(|audit| network::links(plan, audit, ended_ns)).collect(),
         connections: network::connections(record),
     };
+    let mut findings = Findings::of_testbed(record, history);
     findings.weigh(&summary, history, &plan.config.expect);
     findings.conclude(&mut summary);
     summary

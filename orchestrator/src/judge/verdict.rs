@@ -20,18 +20,13 @@ pub(super) struct Findings {
     /// Checks that could not tell.
     doubts: Vec<String>,
     warnings: Vec<String>,
-    /// Whether a history is cut short that nobody asked to be.
-    pub(super) lacks_events: bool,
 }
 
 impl Findings {
     pub(super) fn of_testbed(record: &Record, history: &History) -> Self {
         let mut findings =
             Self { troubles: record.troubles.clone(), warnings: record.warnings.clone(), ..Self::default() };
-        let was_killed = |node: usize| record.killed.get(node) == Some(&true);
-        let cut_short =
-            history.logs().iter().find(|log| log.closing.is_none() && !was_killed(log.header.node.index()));
-        findings.lacks_events = cut_short.is_some();
+        let cut_short = history.logs().iter().find(|log| record.has_lost_its_end(log));
         match (record.ending, cut_short) {
             (Ending::Interrupted, _) => findings.troubles.push("the run was interrupted".into()),
             _ if !findings.troubles.is_empty() => {}

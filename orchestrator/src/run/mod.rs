@@ -14,7 +14,7 @@ use driver::Driver;
 use tickline_history::{History, NodeId, NodeLog};
 
 use crate::backend::{Host, Programs};
-use crate::store::Directory;
+use crate::store::{Directory, Ending};
 use crate::{Error, Plan, Summary, judge};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,6 +43,8 @@ pub struct Progress {
 pub struct Outcome {
     pub summary: Summary,
     pub directory: PathBuf,
+    /// Whether the cluster fell quiet and every node stopped in good order.
+    pub(crate) was_orderly: bool,
 }
 
 /// A run that is about to start.
@@ -114,17 +116,20 @@ impl<'a> Run<'a> {
         let cluster =
             Cluster::new(plan, &directory, host.backend(plan, &directory, &programs, &self.interrupt));
         let mut record = Driver::new(plan, cluster, &self.interrupt, self.watcher.as_deref_mut()).run();
+        // Written now as well, in case the histories are more than this process survives reading.
         directory.write_record(&record)?;
-
         let history = directory.read_history(plan.nodes, &record).or_else(|damage| {
             record.troubles.push(damage.to_string());
             History::assemble((0..plan.nodes).map(|node| NodeLog::new(NodeId(node), plan.nodes)).collect())
                 .or(Err(damage))
         })?;
+        record.events = history.logs().iter().map(|log| log.events.len()).collect();
+        directory.write_record(&record)?;
         let summary = judge::judge(plan, &record, &history);
         directory.write("skew.csv", |out| judge::write_skew(&history, summary.load_ns, out))?;
         directory.write_json("summary.json", &summary)?;
         directory.write_report(plan, &summary, &history)?;
-        Ok(Outcome { summary, directory: directory.shown })
+        let was_orderly = record.ending == Ending::Drained && record.troubles.is_empty();
+        Ok(Outcome { summary, directory: directory.shown, was_orderly })
     }
 }

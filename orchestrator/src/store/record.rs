@@ -4,6 +4,7 @@ use std::io::{self, BufReader};
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
+use tickline_history::NodeLog;
 use tickline_netem::Audit;
 use tickline_node::control::ConnectionFigures;
 
@@ -35,6 +36,9 @@ pub(crate) struct Record {
     pub(crate) warnings: Vec<String>,
     /// For each node, whether it was dead at the end because a fault had killed it.
     pub(crate) killed: Vec<bool>,
+    /// How many events each node's history had when the run was first judged.
+    #[serde(default)]
+    pub(crate) events: Vec<usize>,
     pub(crate) audit: Option<Audit>,
     /// By node.
     pub(crate) connections: Vec<Vec<ConnectionFigures>>,
@@ -51,10 +55,20 @@ impl Record {
             troubles: Vec::new(),
             warnings: Vec::new(),
             killed: Vec::new(),
+            events: Vec::new(),
             audit: None,
             connections: Vec::new(),
             machines: Vec::new(),
         }
+    }
+
+    /// Whether a history is cut short that nobody asked to be. That of a node that was killed for good has no
+    /// closing record, so only its length can tell.
+    pub(crate) fn has_lost_its_end(&self, log: &NodeLog) -> bool {
+        let node = log.header.node.index();
+        let is_as_killed = self.killed.get(node) == Some(&true)
+            && self.events.get(node).is_none_or(|events| log.events.len() >= *events);
+        log.closing.is_none() && !is_as_killed
     }
 
     /// The most by which the true times of two nodes can disagree.
