@@ -63,6 +63,26 @@ fn a_forwarded_request_is_answered_past_the_shim_and_lost_packets_are_lost_messa
 }
 
 #[test]
+fn a_node_that_hears_late_of_the_start_receives_nothing_before_it_was_sent() {
+    const SLOW_NODE: &str = r#"#!/bin/sh
+while read -r line; do
+    case $line in *'"me":1'*) wait=0.3;; *Start*) sleep ${wait:-0};; *Stop*) break;; esac
+    printf '%s\n' "$line"
+done | 'TICKLINE' node"#;
+    let site = Site::of_text("");
+    let script = site.write("script", &SLOW_NODE.replace("TICKLINE", env!("CARGO_BIN_EXE_tickline")));
+    let binary = script.with_file_name("node");
+    // A file that this process wrote could still be open in another test's fork, and so refuse to run.
+    Said::by(Command::new("install").arg(&script).arg(&binary)).expect(0, "");
+    let binary = format!("cluster.binary={}", binary.display());
+    let script = format!(r#"serve 'if [ $type = echo ]; then echo "$news"; {ECHO}; fi'"#);
+    let script = format!(r#"news='{{"dest":"n1","body":{{"type":"news"}}}}'; {script}"#);
+    let events = run(&script, &[&binary, "workload.client_nodes=['n0']"]).passed().events();
+    let first = |kind: &str| events.iter().find(|event| event["kind"] == kind).unwrap()["t_ns"].as_u64();
+    assert!(first("send") < first("recv"), "{events:?}");
+}
+
+#[test]
 fn a_service_that_is_not_there_is_said_to_be_unsupported() {
     let ask = r#"echo '{"src":"n0","dest":"seq-kv","body":{"type":"read","msg_id":1}}'"#;
     let ran =

@@ -15,6 +15,7 @@ const MOST_WAITING_BYTES: usize = 32 << 20;
 struct Fragment<'a> {
     sent: u32,
     stamp: Timestamp,
+    is_after_start: bool,
     index: u32,
     count: u32,
     bytes: &'a [u8],
@@ -25,17 +26,19 @@ pub(super) struct Message {
     /// The number of its send event.
     pub(super) sent: u32,
     pub(super) stamp: Timestamp,
+    /// Whether its sender had been told that the run began.
+    pub(super) is_after_start: bool,
     pub(super) line: Vec<u8>,
 }
 
 impl Message {
     pub(super) fn split(&self) -> impl Iterator<Item = Bytes> {
-        let sent = self.sent;
-        let stamp = self.stamp;
+        let Self { sent, stamp, is_after_start, .. } = *self;
         let count = self.line.len().div_ceil(FRAGMENT_BYTES) as u32;
         let fragments = self.line.chunks(FRAGMENT_BYTES).zip(0..).map(move |(bytes, index)| Fragment {
             sent,
             stamp,
+            is_after_start,
             index,
             count,
             bytes,
@@ -53,7 +56,8 @@ pub(super) struct Assembler {
 
 impl Assembler {
     pub(super) fn add(&mut self, from: NodeId, datagram: &[u8]) -> Option<Message> {
-        let Fragment { sent, stamp, index, count, bytes } = postcard::from_bytes(datagram).ok()?;
+        let Fragment { sent, stamp, is_after_start, index, count, bytes } =
+            postcard::from_bytes(datagram).ok()?;
         let key = (stamp, from, sent);
         let pieces = self.waiting.entry(key).or_default();
         self.bytes += usize::from(pieces.insert(index, bytes.into()).is_none()) * FRAGMENT_BYTES;
@@ -62,7 +66,12 @@ impl Assembler {
         while self.bytes > MOST_WAITING_BYTES {
             self.bytes -= self.waiting.pop_first()?.1.len() * FRAGMENT_BYTES;
         }
-        whole.map(|pieces| Message { sent, stamp, line: pieces.into_values().flatten().collect() })
+        whole.map(|pieces| Message {
+            sent,
+            stamp,
+            is_after_start,
+            line: pieces.into_values().flatten().collect(),
+        })
     }
 }
 
@@ -75,6 +84,7 @@ mod tests {
         let message = |sent| Message {
             sent,
             stamp: Timestamp(sent.into()),
+            is_after_start: true,
             line: (0..5000).map(|byte| byte as u8).collect(),
         };
         let mut assembler = Assembler::default();

@@ -35,7 +35,9 @@ pub(super) struct Host<'a> {
     /// The program's input, or its adapter's.
     mouthpiece: Option<Mouthpiece>,
     clients: Option<Clients>,
-    pub(super) epoch_ns: Option<u64>,
+    epoch_ns: Option<u64>,
+    /// A message from a node that heard of the start sooner. Its receipt has no time until this node hears too.
+    early: Option<(NodeId, Message)>,
     /// Until it is ready.
     starting: Option<Starting>,
     has_exited: bool,
@@ -84,6 +86,7 @@ impl<'a> Host<'a> {
             mouthpiece: None,
             clients,
             epoch_ns: None,
+            early: None,
             starting: None,
             has_exited: false,
             clock,
@@ -216,7 +219,12 @@ impl<'a> Host<'a> {
     fn send(&mut self, to: NodeId, message: &Value, line: &[u8]) -> Result<(), Error> {
         let label = Label::Program(message["body"]["type"].as_str().unwrap_or("message").into());
         let sent = self.record(&Kind::Send { to: Some(tickline_history::NodeId(to.0)), label })?;
-        let whole = Message { sent, stamp: Timestamp(self.clock), line: line.into() };
+        let whole = Message {
+            sent,
+            stamp: Timestamp(self.clock),
+            is_after_start: self.epoch_ns.is_some(),
+            line: line.into(),
+        };
         if let Some(transport) = &self.transport {
             whole.split().for_each(|fragment| transport.send_datagram(to, fragment));
         }
@@ -259,8 +267,27 @@ impl<'a> Host<'a> {
         }
     }
 
+    pub(super) fn handle_start(&mut self, epoch_ns: u64) -> Result<(), Error> {
+        self.epoch_ns = Some(epoch_ns);
+        self.early.take().map_or(Ok(()), |(from, message)| self.receive(from, message))
+    }
+
+    pub(super) fn takes_datagrams(&self) -> bool {
+        self.early.is_none()
+    }
+
     pub(super) fn handle_datagram(&mut self, from: NodeId, datagram: &[u8]) -> Result<(), Error> {
-        let Some(Message { sent, stamp, line }) = self.assembler.add(from, datagram) else { return Ok(()) };
+        match self.assembler.add(from, datagram) {
+            Some(message) if message.is_after_start && self.epoch_ns.is_none() => {
+                self.early = Some((from, message))
+            }
+            Some(message) => self.receive(from, message)?,
+            None => {}
+        }
+        Ok(())
+    }
+
+    fn receive(&mut self, from: NodeId, Message { sent, stamp, line, .. }: Message) -> Result<(), Error> {
         self.clock = self.clock.max(stamp.0.min(u64::MAX / 2));
         self.record(&Kind::Recv { from: tickline_history::NodeId(from.0), sent })?;
         if let Some(mouthpiece) = &self.mouthpiece {

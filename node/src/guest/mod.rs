@@ -41,8 +41,8 @@ pub(crate) async fn live(setup: &Setup, guest: &Guest, mut commands: Commands) -
 
     let (_idle, mut inputs) = mpsc::channel(1);
     if let Some(endpoint) = endpoint {
-        let (sessions, transport): (Sessions, _);
-        sessions = (0..member.nodes).map(|_| Default::default()).collect();
+        let sessions: Sessions = (0..member.nodes).map(|_| Default::default()).collect();
+        let transport;
         (transport, inputs) = Transport::start(endpoint, member.me, &addresses, true, &sessions);
         // What a program sends as it starts must not be lost only because the cluster is still connecting.
         if !is_restart {
@@ -67,7 +67,7 @@ pub(crate) async fn live(setup: &Setup, guest: &Guest, mut commands: Commands) -
         tokio::select! {
             command = commands.next() => match command? {
                 Command::Start { epoch_ns } => {
-                    host.epoch_ns = Some(epoch_ns);
+                    host.handle_start(epoch_ns)?;
                     if starts_with_the_load { host.start()? }
                 }
                 Command::Reply(message) => host.handle_reply(&message)?,
@@ -75,7 +75,9 @@ pub(crate) async fn live(setup: &Setup, guest: &Guest, mut commands: Commands) -
                 _ => break,
             },
             Some(heard) = heard.recv() => host.handle_heard(heard)?,
-            Some(Input::Datagram(from, datagram)) = inputs.recv() => host.handle_datagram(from, &datagram)?,
+            Some(Input::Datagram(from, datagram)) = inputs.recv(), if host.takes_datagrams() => {
+                host.handle_datagram(from, &datagram)?
+            }
             rang = alarm.wait_until(wake_ns) => rang?,
         }
     }
