@@ -39,6 +39,15 @@ fn hostile_run() -> Ran {
 }
 
 #[test]
+fn the_legend_has_only_marks_that_the_diagram_has() {
+    for (workload, marks) in [("mutex", [true, false]), ("bank", [false, true])] {
+        let workload = format!("workload={{kind='{workload}', rate=100, snapshot_period='10ms'}}");
+        let page = page(&pass(&[&workload, "duration=200ms"]));
+        assert_eq!(["</i>critical section", "</i>snapshot cut"].map(|mark| page.contains(mark)), marks);
+    }
+}
+
+#[test]
 fn users_text_stays_text_in_html_and_xml() {
     let ran = hostile_run();
     for text in [page(&ran), std::fs::read_to_string(ran.site.out().join("junit.xml")).unwrap()] {

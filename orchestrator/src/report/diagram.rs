@@ -24,6 +24,8 @@ pub(super) struct Diagram {
     nodes: u16,
     total: u64,
     kept: usize,
+    /// Those of the events that are kept, for the legend.
+    roles: BTreeSet<&'static str>,
     windows: Vec<Window>,
     pictures: Vec<Picture>,
     faults: Vec<(u64, u64, String)>,
@@ -105,6 +107,7 @@ impl Diagram {
             nodes: summary.nodes,
             total: history.event_count(),
             kept: windows.iter().map(|window| window.events.len()).sum(),
+            roles: windows.iter().flat_map(|window| &window.events).map(|dot| dot.4).collect(),
             windows,
             pictures,
             faults: summary
