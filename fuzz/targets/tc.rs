@@ -1,0 +1,25 @@
+//! A `tc` line, and after a `|` a trace. What is accepted makes a link that is never early.
+#![no_main]
+
+use tickline_netem::{Conditions, Fate, Link, Packet, Phase, tc};
+
+libfuzzer_sys::fuzz_target!(|text: &str| {
+    let (line, trace) = text.split_once('|').unwrap_or((text, ""));
+    let mut conditions = Conditions::default();
+    conditions.trace = trace.parse().ok().map(std::sync::Arc::new);
+    if tc::apply(line, &mut conditions).is_err() || conditions.validate().is_err() {
+        return;
+    }
+    assert!((0.0..=1.0).contains(&conditions.loss.mean()));
+    assert!((0.0..=1.0).contains(&conditions.reorder_share()));
+    let least_ns = conditions.least_delay().as_nanos() as u64;
+    let mut link = Link::new(1, 0, vec![Phase { from_ns: 0, conditions }]);
+    for now_ns in (0..46).map(|power| 1 << power) {
+        let (fate, copy) = link.admit(now_ns, Packet { bytes: 1200, ecn_capable: true });
+        for fate in [Some(fate), copy] {
+            if let Some(Fate::Deliver { at_ns, .. }) = fate {
+                assert!(at_ns >= now_ns + least_ns);
+            }
+        }
+    }
+});
