@@ -15,7 +15,8 @@ targets=("${@:2}")
 # sow TARGET: keeps standard input as a first input.
 sow() {
     mkdir -p "target/fuzz/$1"
-    cat >"target/fuzz/$1/seed-$((++sown))"
+    sown=$((sown + 1))
+    cat >"target/fuzz/$1/seed-$sown"
 }
 sown=0
 shopt -s lastpipe
@@ -44,5 +45,5 @@ printf '\0\0\7\0\0\0%016d\1\1\0\0\0\0\1' 0 | sow wire
 # There is no unsafe code for a sanitizer to watch, and without one a stable compiler will do.
 for target in "${targets[@]}"; do
     cargo fuzz run --sanitizer none --codegen-units 16 "$target" "target/fuzz/$target" -- \
-        -max_total_time="$seconds" -timeout=20 -print_final_stats=1
+        -max_total_time="$seconds" -timeout=20 -dict=fuzz/extremes.dict -print_final_stats=1
 done

@@ -162,7 +162,7 @@ pub enum Kind {
         cause: Cause,
         body: Box<str>,
     },
-    /// The body is empty if none came in time.
+    /// The body is empty if none came in time. One that comes later is a second answer.
     Answer {
         number: u32,
         status: Status,

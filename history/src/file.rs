@@ -28,6 +28,8 @@ pub enum FileError {
     Io(#[from] io::Error),
     #[error("it is not a tickline history")]
     NotAHistory,
+    #[error("it ends before its first record")]
+    Empty,
     #[error("it has format {0}, and this tickline reads format {VERSION}; upgrade tickline")]
     Version(u32),
     #[error("it is damaged at byte {0}")]
@@ -159,8 +161,11 @@ fn scan(path: &Path, mut accept: impl FnMut(Record<Kind>) -> bool) -> Result<u64
     if reader.get_ref().metadata()?.len() > MOST_FILE_BYTES {
         return Err(FileError::TooLarge);
     }
-    if !fill(&mut reader, &mut buffer, PREAMBLE_BYTES as usize)? || !buffer.starts_with(MAGIC) {
+    let is_whole = fill(&mut reader, &mut buffer, PREAMBLE_BYTES as usize)?;
+    if buffer.iter().zip(MAGIC).any(|(found, expected)| found != expected) {
         return Err(FileError::NotAHistory);
+    } else if !is_whole {
+        return Err(FileError::Empty);
     }
     match word(&buffer[MAGIC.len()..]) {
         VERSION => {}
@@ -223,7 +228,7 @@ impl NodeLog {
             true
         });
         scanned.map_err(|error| if has_room { error } else { FileError::OutOfMemory })?;
-        log.ok_or(FileError::Damaged(PREAMBLE_BYTES))
+        log.ok_or(FileError::Empty)
     }
 
     /// Writes the whole log, replacing any file at `path`.

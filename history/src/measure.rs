@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::{Cause, EventId, History, Kind, Label, OperationId, Status, TrueTime};
+use crate::{Cause, EventId, History, Kind, Label, NodeId, OperationId, Status, TrueTime};
 
 /// An operation that completed. It counts once, however many replicas applied it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,6 +58,26 @@ pub fn unsuccessful(history: &History) -> (u64, u64) {
         }
     }
     (failed, unknown)
+}
+
+/// The most requests in a row, at the very end, that one node's program gave no definite answer, and that node.
+/// Nodes that were killed for good are left out.
+pub fn longest_last_silence(history: &History) -> Option<(u64, NodeId)> {
+    let unanswered = |node| {
+        let mut asked = Vec::new();
+        let mut last_answered = None;
+        for (_, event) in history.events_of(node) {
+            match event.kind {
+                Kind::Ask { number, .. } => asked.push(number),
+                Kind::Answer { number, status: Status::Ok | Status::Failed, .. } => {
+                    last_answered = last_answered.max(Some(number))
+                }
+                _ => {}
+            }
+        }
+        asked.into_iter().filter(|number| Some(*number) > last_answered).count() as u64
+    };
+    history.nodes().filter(|node| history.is_closed(*node)).map(|node| (unanswered(node), node)).max()
 }
 
 /// The error that a user's program gave most often.

@@ -30,6 +30,8 @@ fn each_mistake_is_refused_once_with_its_line_its_cause_and_its_mend() {
         ("[network]\ndelay = 20", 2, "20 has no unit; write \"20ms\""),
         ("[network]\ndelay = \"1,5ms\"", 2, "write \"1.5ms\""),
         ("[network]\ndelay = 20ms", 2, "not valid TOML"),
+        ("\nduration = “2s”", 2, "replace the curly quotes"),
+        (r#"cluster.binary = "C:\Users""#, 1, "plain text in 'single quotes'"),
         ("[network]\ndelay = \"20m\"", 2, "more than the limit"),
         ("[network]\nloss = 0.1", 2, "write \"0.1%\" or \"10%\""),
         ("[network]\nloss = { r = \"1%\" }", 2, "needs `p`"),

@@ -8,6 +8,7 @@ use tickline_netem::units::parse_time;
 use tickline_orchestrator::Verdict;
 use tickline_orchestrator::bench::{Bench, Change, Results, compare};
 
+use super::destination::{PAGE, RESULTS};
 use crate::exit::{Failure, Status};
 use crate::signals::Interrupt;
 use crate::terminal::{self, ProgressLine};
@@ -49,7 +50,12 @@ pub(crate) fn bench(arguments: &Arguments) -> Result<Status, Failure> {
     if !(50..=2000).contains(&bench.length.as_millis()) {
         return Err(Failure::bad_input("the length of a measurement must be from 50ms to 2s"));
     }
-    arguments.json.iter().chain(&arguments.html).try_for_each(|path| super::check_destination(path))?;
+    if let Some(path) = &arguments.json {
+        RESULTS.check(path)?;
+    }
+    if let Some(path) = &arguments.html {
+        PAGE.check(path)?;
+    }
     if cfg!(debug_assertions) {
         terminal::tell("warning", "this is not a release build, so its figures mean little");
     }
@@ -61,7 +67,7 @@ pub(crate) fn bench(arguments: &Arguments) -> Result<Status, Failure> {
     let results = results?;
     terminal::print(&terminal::table(&results.cells()))?;
     if let Some(path) = &arguments.html {
-        super::write_file(path, &results.to_html().map_err(Failure::of_host)?)?;
+        PAGE.write(path, &results.to_html().map_err(Failure::of_host)?)?;
     }
     if let Some(path) = &arguments.json {
         store(&results, path)?;
@@ -70,7 +76,7 @@ pub(crate) fn bench(arguments: &Arguments) -> Result<Status, Failure> {
 }
 
 fn store(results: &Results, path: &Path) -> Result<(), Failure> {
-    super::write_file(path, &(serde_json::to_string_pretty(results).map_err(Failure::of_host)? + "\n"))
+    RESULTS.write(path, &(serde_json::to_string_pretty(results).map_err(Failure::of_host)? + "\n"))
 }
 
 fn gate(baseline: &Results, results: &Results) -> Result<Status, Failure> {

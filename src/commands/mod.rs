@@ -1,6 +1,7 @@
 //! One module for each family of subcommands.
 
 pub(crate) mod bench;
+mod destination;
 pub(crate) mod doctor;
 pub(crate) mod netem;
 pub(crate) mod run;
@@ -8,7 +9,7 @@ pub(crate) mod start;
 pub(crate) mod stored;
 pub(crate) mod sweep;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
@@ -25,21 +26,4 @@ fn raise_file_limit() {
 fn own_executable() -> Result<PathBuf, Failure> {
     std::env::current_exe()
         .map_err(|error| Failure::of_host(format_args!("cannot find this executable: {error}")))
-}
-
-/// Refuses a file that plainly cannot be written, before the work that would fill it.
-fn check_destination(path: &Path) -> Result<(), Failure> {
-    let has_folder = path.parent().is_some_and(|folder| folder.as_os_str().is_empty() || folder.is_dir());
-    if has_folder && !path.is_dir() {
-        return Ok(());
-    }
-    Err(Failure::bad_input(format_args!(
-        "cannot write {}; name a file in a folder that exists",
-        path.display()
-    )))
-}
-
-fn write_file(path: &Path, text: &str) -> Result<(), Failure> {
-    std::fs::write(path, text)
-        .map_err(|error| Failure::of_host(format_args!("cannot write {}: {error}", path.display())))
 }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 use tickline_orchestrator::{Plan, Run};
 
+use super::destination::JUNIT;
 use crate::exit::{Failure, Status};
 use crate::signals::Interrupt;
 use crate::terminal::{self, ProgressLine};
@@ -71,7 +72,7 @@ pub(crate) fn run(arguments: &RunArguments) -> Result<Status, Failure> {
     if let Some(path) = &arguments.junit
         && path.parent() != arguments.out.as_deref()
     {
-        super::check_destination(path)?;
+        JUNIT.check(path)?;
     }
     let interrupt = Interrupt::catch()?;
     super::raise_file_limit();
@@ -86,7 +87,7 @@ pub(crate) fn run(arguments: &RunArguments) -> Result<Status, Failure> {
     let status = interrupt.status().unwrap_or(outcome.summary.verdict.into());
     let printed = terminal::print_summary(&outcome.summary, &outcome.directory, arguments.json, status);
     if let Some(path) = &arguments.junit {
-        super::write_file(path, &outcome.summary.to_junit().map_err(Failure::of_host)?)?;
+        JUNIT.write(path, &outcome.summary.to_junit().map_err(Failure::of_host)?)?;
     }
     printed
 }

@@ -17,8 +17,13 @@ const LEAST_TIES: u64 = 20;
 
 pub(super) fn describe(summary: &Summary, directory: &Path) -> String {
     let nodes = if summary.nodes == 1 { "node" } else { "nodes" };
-    let (name, load) = (harmless(&summary.name), Span(summary.load_ns));
-    let mut text = format!("{name}: {} on {} {nodes} for {load}\n\n", summary.workload, summary.nodes);
+    let name = harmless(&summary.name);
+    let load = if summary.load_ns == 0 {
+        ", which never began".into()
+    } else {
+        format!(" for {}", Span(summary.load_ns))
+    };
+    let mut text = format!("{name}: {} on {} {nodes}{load}\n\n", summary.workload, summary.nodes);
     text.extend(summary.checks.iter().map(|judged| check(&judged.check, judged.role)));
     let sections = [
         ("operations", if summary.workload == "none" { Vec::new() } else { operations(&summary.operations) }),

@@ -35,6 +35,22 @@ fn an_earlier_run_is_never_overwritten() {
 }
 
 #[test]
+fn an_output_replaces_only_a_file_of_its_own_kind() {
+    let text = "duration = '100ms'\nworkload.kind = 'kv'";
+    let site = Site::of_text(text);
+    let config = site.folder.path().join("test.toml");
+    Said::by(site.command(&[]).arg("--junit").arg(&config)).expect(2, "something other than JUnit XML");
+    for flag in ["--json", "--html"] {
+        Said::by(tickline().args(["bench", flag]).arg(&config)).expect(2, "something other than");
+    }
+    assert_eq!(std::fs::read_to_string(config).unwrap(), text);
+    let junit = site.write("junit.xml", "");
+    for _ in 0..2 {
+        Said::by(Site::of_text(text).command(&[]).arg("--junit").arg(&junit)).expect(0, "PASS");
+    }
+}
+
+#[test]
 fn with_no_out_each_run_gets_a_folder_under_runs_and_names_stay_text() {
     let folder = tempfile::tempdir().unwrap();
     for _ in 0..2 {

@@ -83,6 +83,21 @@ done | 'TICKLINE' node"#;
 }
 
 #[test]
+fn a_late_reply_is_judged_and_a_second_one_is_named() {
+    // Each request is answered only once the next has come, which one client asks only after its timeout.
+    let behind = r#"serve 'now=$id; id=$last; last=$now; [ -z "$id" ] || ok ",\"id\":7"'"#;
+    let one_client = "workload={kind='unique-ids', clients=1, timeout='10ms'}";
+    run(behind, &[one_client, "duration=1s"]).said.expect(1, "gave it out again");
+    run(&format!("serve '{ECHO}; {ECHO}'"), &[]).said.expect(0, "only the first is judged");
+}
+
+#[test]
+fn a_program_that_falls_silent_is_named() {
+    let once = format!("serve '[ $me$answered = n1yes ] || {ECHO}; answered=yes'");
+    run(&once, &["workload.clients=64"]).said.expect(0, "n1 gave no definite answer to its last");
+}
+
+#[test]
 fn a_service_that_is_not_there_is_said_to_be_unsupported() {
     let ask = r#"echo '{"src":"n0","dest":"seq-kv","body":{"type":"read","msg_id":1}}'"#;
     let ran =

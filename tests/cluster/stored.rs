@@ -100,6 +100,14 @@ fn a_damaged_run_is_never_a_pass() {
         *bytes = std::fs::read(ran.site.out().join("history/n2.events")).unwrap()
     })
     .expect(3, "is that of n2");
+    for length in [5, 15] {
+        with("history/n1.events", &|bytes| bytes.truncate(length))
+            .expect(3, "the history of n1 is cut short");
+    }
+    let other = short_run();
+    with("run.json", &|bytes| *bytes = std::fs::read(other.site.out().join("run.json")).unwrap())
+        .expect(3, "are from different runs");
+    with("config.toml", &|bytes| bytes.clear()).expect(2, "it has no config.toml");
     with("run.json", &|bytes| bytes.clear()).expect(3, "did not finish");
     with("run.json", &|bytes| bytes.truncate(40)).expect(3, "cannot read");
     let void = |bytes: &mut Vec<u8>| {

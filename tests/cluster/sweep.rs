@@ -52,6 +52,7 @@ fn one_bad_value_starts_nothing() {
     let site = Site::of_text("");
     sweep(&site, &["--vary", "network.delay=1ms,2"])
         .expect(2, "override network.delay=2: network.delay: 2 has no unit");
+    sweep(&site, &["--vary", "seed=1,2", "--seed", "5"]).expect(2, "seed is given twice");
     sweep(&site, &["--seeds", "10001"]).expect(2, "the limit is 10000");
     assert!(!site.out().exists());
 }

@@ -11,6 +11,7 @@ use crate::describe::shortened;
 use crate::linear::{self, Action, Budget, Model, Operation, canonical};
 
 const TYPES: [&str; 4] = ["invoke", "ok", "fail", "info"];
+const FUNCTIONS: [&str; 6] = ["read", "get", "write", "put", "cas", "append"];
 
 /// Why a file is no history.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -181,8 +182,9 @@ impl ClientHistory {
             ("append", _) => return Err("a register has no append; use the kv model".into()),
             _ => {
                 return Err(format!(
-                    "the function \"{}\" is not one of read, get, write, put, cas, append",
-                    shortened(&function)
+                    "the function \"{}\" is not one of {}",
+                    shortened(&function),
+                    FUNCTIONS.join(", ")
                 ));
             }
         };
@@ -245,7 +247,12 @@ fn log_line(line: &str) -> Result<Value, String> {
     let start = starts.into_iter().find(is_type).ok_or("it is no operation, such as `0 :invoke :write 3`")?;
     let process = line[..start].split_whitespace().next_back().unwrap_or_default();
     let mut reader = edn::Reader::new(&line[start..]);
-    if process == ":nemesis" {
+    let later: Vec<_> =
+        line[start..].split_whitespace().skip(1).filter_map(|word| word.strip_prefix(':')).collect();
+    // An error may follow the value, in any words but these.
+    if later.array_windows().any(|[kind, function]| TYPES.contains(kind) && FUNCTIONS.contains(function)) {
+        return Err("it has more than one operation; give each a line of its own".into());
+    } else if process == ":nemesis" {
         return Ok(serde_json::json!({ "process": process }));
     } else if process.parse::<u64>().is_err() {
         return Err(format!("its process, \"{}\", is not a number", shortened(process)));

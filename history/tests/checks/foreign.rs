@@ -81,6 +81,7 @@ fn what_cannot_be_understood_is_refused_with_its_line() {
             r#"{"process": 0, "type": "invoke", "f": "write", "value": 18446744073709551617}"#,
             "line 1: it has a number too long",
         ),
+        ("1 :invoke :read nil 1 :ok :read 9", "line 1: it has more than one operation"),
         ("0 :ok :read 1", "line 1: it completes nothing"),
         ("0 :invoke :read nil\n0 :invoke :read nil", "line 2: its process is still busy"),
         ("0 :invoke :write 1\n0 :ok :write 2", "line 2: it does not match"),

@@ -115,3 +115,21 @@ fn a_lost_write_is_found_and_a_store_that_does_nothing_is_no_pass() {
     assert_violated(judge(error(11), json!({ "type": "read_ok", "value": 5 })), "a read of 5");
     assert_eq!(judge(error(11), error(20)).result, Outcome::Unknown);
 }
+
+#[test]
+fn a_broadcast_that_is_acknowledged_late_may_be_read_and_need_not_be() {
+    let mut script =
+        answered(&[(json!({ "type": "broadcast", "message": 7 }), json!({ "type": "broadcast_ok" }))]);
+    let body = json!({ "type": "broadcast", "message": 8 }).to_string().into();
+    script.add(0, Kind::Ask { number: 1, cause: CLIENT, body });
+    script.add(0, Kind::Answer { number: 1, status: Status::Unknown, body: "".into() });
+    script.add(0, Kind::Answer { number: 1, status: Status::Ok, body: r#"{"type":"broadcast_ok"}"#.into() });
+    for (node, messages) in [(0, json!([7, 8])), (1, json!([7]))] {
+        let reply = json!({ "type": "read_ok", "messages": messages });
+        exchange(&mut script, node, Cause::Peer, json!({ "type": "read" }), Status::Ok, reply);
+    }
+    assert_held(programs::broadcast(&script.history(), Ending::Quiet), 1);
+    script.logs[1].closing = None;
+    let alone = programs::broadcast(&script.history(), Ending::Quiet);
+    assert_eq!(alone.note.as_deref(), Some("only one node was left, so no message had to spread"));
+}

@@ -16,6 +16,9 @@ const LAST_READS_EVERY_NS: u64 = 100_000_000;
 /// The lower numbers are for introductions.
 const FIRST_MESSAGE_ID: u64 = 10;
 
+/// Requests that timed out, and whose replies are still recorded if they come. Past it, the oldest are forgotten.
+const MOST_OVERDUE: usize = 1 << 20;
+
 struct Outstanding {
     request: Value,
     client: u64,
@@ -34,6 +37,10 @@ pub(super) struct Clients {
     /// Those that the program has yet to answer, the current one last.
     introductions: Vec<Value>,
     outstanding: BTreeMap<u32, Outstanding>,
+    /// The client of each request that timed out.
+    overdue: BTreeMap<u32, u64>,
+    /// A request from this number on has had its reply, unless it is in one of those two.
+    remembered_from: u32,
     next_number: u32,
     next_last_read: TrueTime,
     /// What the latest read after the load had.
@@ -53,6 +60,8 @@ impl Clients {
             end,
             timeout_ns: timeout.as_nanos() as u64,
             outstanding: BTreeMap::new(),
+            overdue: BTreeMap::new(),
+            remembered_from: 0,
             next_number: 0,
             next_last_read: end,
             seen: None,
@@ -71,12 +80,15 @@ impl Clients {
                     self.load.finish(operation);
                     self.requests.next(*number);
                     self.next_number = number + 1;
+                    self.remembered_from = self.next_number;
                     asked.insert(*number, body);
                 }
-                Kind::Answer { number, status: Status::Ok, body }
-                    if let Some(request) = asked.remove(number) =>
-                {
-                    self.requests.handle_success(&parse(request), &parse(body));
+                Kind::Answer { number, status, body } => {
+                    if let Some(request) = asked.remove(number)
+                        && *status == Status::Ok
+                    {
+                        self.requests.handle_success(&parse(request), &parse(body));
+                    }
                 }
                 _ => {}
             }
@@ -118,35 +130,55 @@ impl Clients {
         }
     }
 
-    /// A reply that comes too late, or twice, is passed over. One that can never have been right gives the reason.
+    /// A reply that comes late is recorded too, since it may show a violation. One that cannot be right gives the
+    /// reason.
     pub(super) fn handle_reply(&mut self, message: &Value) -> Result<Option<Kind>, &'static str> {
         let id =
             message["body"]["in_reply_to"].as_u64().ok_or("it needs `in_reply_to`, as a whole number")?;
-        let number = id.checked_sub(FIRST_MESSAGE_ID).and_then(|number| u32::try_from(number).ok());
-        match number.and_then(|number| Some((number, self.outstanding.get(&number)?))) {
-            Some((number, asked)) if message["dest"] == self.name(asked.client) => {
-                Ok(self.accept(number, message["body"].clone()))
+        let Some(number) = id.checked_sub(FIRST_MESSAGE_ID) else { return Ok(None) };
+        let number = u32::try_from(number)
+            .ok()
+            .filter(|number| *number < self.next_number)
+            .ok_or("its `in_reply_to` is the `msg_id` of no request")?;
+        let waiting = self.outstanding.get(&number).map(|asked| &asked.client);
+        match waiting.or(self.overdue.get(&number)) {
+            Some(client) if message["dest"] == self.name(*client) => {
+                Ok(Some(self.accept(number, message["body"].clone())))
             }
             Some(_) => Err("its `dest` is not the `src` of the request"),
-            None if number.is_some_and(|number| number >= self.next_number) => {
-                Err("its `in_reply_to` is the `msg_id` of no request")
+            None if number >= self.remembered_from => {
+                Err("its request has had a reply, and only the first is judged")
             }
             None => Ok(None),
         }
     }
 
-    fn accept(&mut self, number: u32, mut reply: Value) -> Option<Kind> {
-        let (asked, status) = (self.finish(number)?, status(&reply));
-        reply.as_object_mut()?.retain(|name, _| name != "in_reply_to" && name != "msg_id");
-        if status == Status::Ok && asked.is_last {
-            let mut seen: Vec<_> =
-                reply["messages"].as_array().into_iter().flatten().filter_map(Value::as_u64).collect();
-            seen.sort_unstable();
-            self.seen = Some(seen);
-        } else if status == Status::Ok {
-            self.requests.handle_success(&asked.request, &reply);
+    fn accept(&mut self, number: u32, mut reply: Value) -> Kind {
+        let status = status(&reply);
+        if let Some(fields) = reply.as_object_mut() {
+            fields.retain(|name, _| name != "in_reply_to" && name != "msg_id");
         }
-        Some(Kind::Answer { number, status, body: reply.to_string().into() })
+        self.overdue.remove(&number);
+        match self.finish(number).filter(|_| status == Status::Ok) {
+            Some(asked) if asked.is_last => {
+                let messages = reply["messages"].as_array().into_iter().flatten();
+                self.seen.insert(messages.filter_map(Value::as_u64).collect()).sort_unstable();
+            }
+            Some(asked) => self.requests.handle_success(&asked.request, &reply),
+            None => {}
+        }
+        Kind::Answer { number, status, body: reply.to_string().into() }
+    }
+
+    /// Frees the client of a request that has timed out, if there is one.
+    fn give_up(&mut self, now: TrueTime) -> Option<Kind> {
+        let (&number, _) = self.outstanding.first_key_value().filter(|(_, asked)| asked.deadline <= now)?;
+        let client = self.finish(number)?.client;
+        self.overdue.insert(number, client);
+        if self.overdue.len() > MOST_OVERDUE {
+            self.remembered_from = self.overdue.pop_first()?.0 + 1;
+        }
+        Some(Kind::Answer { number, status: Status::Unknown, body: "".into() })
     }
 
     fn finish(&mut self, number: u32) -> Option<Outstanding> {
@@ -159,11 +191,8 @@ impl Clients {
         if now >= self.end {
             self.load.end();
         }
-        if let Some((&number, _)) =
-            self.outstanding.first_key_value().filter(|(_, asked)| asked.deadline <= now)
-        {
-            self.finish(number);
-            return Some((Kind::Answer { number, status: Status::Unknown, body: "".into() }, None));
+        if let Some(timeout) = self.give_up(now) {
+            return Some((timeout, None));
         }
         let number = self.next_number;
         let due = self.load.next_due(now).filter(|due| *due <= now);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
-use super::explain::explain;
+use super::explain::{explain, explain_syntax};
 use super::problems::MOST_PROBLEMS;
 use super::{Problems, overrides};
 
@@ -18,8 +18,8 @@ pub(crate) fn read<T: DeserializeOwned>(
     let mut table = match DeTable::parse(text) {
         Ok(table) => table,
         Err(error) => {
-            let message = format!("this is not valid TOML: {}", error.message().replace('\n', "; "));
-            problems.refuse_at(error.span().map(|span| span.start), &message);
+            let offset = error.span().map(|span| span.start);
+            problems.refuse_at(offset, &explain_syntax(text, offset, error.message()));
             return None;
         }
     };

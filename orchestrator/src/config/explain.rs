@@ -1,7 +1,20 @@
-//! Serde's errors, in the words of a config.
+//! The errors of TOML and serde, in the words of a config.
 
 use super::problems::plain;
 use super::{Config, Problems, closest, suggest};
+
+pub(super) fn explain_syntax(text: &str, offset: Option<usize>, message: &str) -> String {
+    let start = offset.and_then(|offset| text.get(..offset)?.rfind('\n')).map_or(0, |end| end + 1);
+    let line = text[start..].lines().next().filter(|_| offset.is_some()).unwrap_or_default();
+    let mend = if line.contains(['“', '”', '‘', '’']) {
+        "; replace the curly quotes with straight ones"
+    } else if line.contains('\\') && line.contains('"') {
+        "; a backslash starts an escape in \"double quotes\", and is plain text in 'single quotes'"
+    } else {
+        ""
+    };
+    format!("this is not valid TOML: {}{mend}", message.replace('\n', "; "))
+}
 
 pub(super) fn explain(path: &str, message: &str, problems: &mut Problems) -> String {
     let (prefix, key) = path.split_at(path.rfind('.').map_or(0, |dot| dot + 1));

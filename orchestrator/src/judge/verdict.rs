@@ -3,12 +3,15 @@
 //! A violation is a fail whatever else went wrong, because it really happened. A pass needs a sound testbed,
 //! and every deciding check to have come out as expected. All else is inconclusive.
 
-use tickline_history::{CheckName, History, Outcome, Span};
+use tickline_history::{CheckName, History, Outcome, Span, measure};
 use tickline_netem::Health;
 
 use crate::config::Expect;
 use crate::store::{Ending, Record};
 use crate::summary::{Judged, Role, Summary, Verdict};
+
+/// So many unanswered requests in a row are more than bad luck.
+const NOTABLE_SILENCE: u64 = 10;
 
 #[derive(Default)]
 pub(super) struct Findings {
@@ -88,8 +91,15 @@ impl Findings {
         );
         let crate::summary::Operations { completed, failed, unknown, .. } = summary.operations;
         if failed.saturating_add(unknown) > completed {
-            let commonest = tickline_history::measure::commonest_error(history).unwrap_or_default();
+            let commonest = measure::commonest_error(history).unwrap_or_default();
             self.warnings.push(format!("most operations did not succeed, so little was examined; the commonest outcome was {commonest}"));
+        }
+        if unknown >= NOTABLE_SILENCE
+            && let Some((count @ NOTABLE_SILENCE.., node)) = measure::longest_last_silence(history)
+        {
+            self.warnings.push(format!(
+                "{node} gave no definite answer to its last {count} requests, so those were not judged"
+            ));
         }
         if summary.operations.never_started > 0 {
             let count = summary.operations.never_started;

@@ -276,8 +276,13 @@ impl<'a> Cluster<'a> {
         match (exit?, self.stopping) {
             (exit, true) if exit.clean => Ok(()),
             (exit, true) => Err(self.with_log(node, format!("n{node} failed as it stopped ({})", exit.how))),
-            (exit, false) if self.plan.config.cluster.protocol.is_some() => Err(self
-                .with_log(node, format!("n{node} could not go on with its program (its own {})", exit.how))),
+            (exit, false) if self.plan.config.cluster.protocol.is_some() => Err(self.with_log(
+                node,
+                format!(
+                    "n{node} could not go on with its program, so tickline's own process for it ended ({})",
+                    exit.how
+                ),
+            )),
             (exit, false) => Err(self.with_log(node, format!("n{node} exited unasked ({})", exit.how))),
         }
     }

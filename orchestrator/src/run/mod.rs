@@ -118,12 +118,17 @@ impl<'a> Run<'a> {
         let mut record = Driver::new(plan, cluster, &self.interrupt, self.watcher.as_deref_mut()).run();
         // Written now as well, in case the histories are more than this process survives reading.
         directory.write_record(&record)?;
-        let history = directory.read_history(plan.nodes, &record).or_else(|damage| {
-            record.troubles.push(damage.to_string());
-            History::assemble((0..plan.nodes).map(|node| NodeLog::new(NodeId(node), plan.nodes)).collect())
-                .or(Err(damage))
-        })?;
-        record.events = history.logs().iter().map(|log| log.events.len()).collect();
+        let history = match directory.read_history(plan.nodes, &record) {
+            Ok(history) => {
+                record.note_extents(&history);
+                history
+            }
+            Err(damage) => {
+                record.troubles.push(damage.to_string());
+                let empty = (0..plan.nodes).map(|node| NodeLog::new(NodeId(node), plan.nodes));
+                History::assemble(empty.collect()).or(Err(damage))?
+            }
+        };
         directory.write_record(&record)?;
         let summary = judge::judge(plan, &record, &history);
         directory.write("skew.csv", |out| judge::write_skew(&history, summary.load_ns, out))?;

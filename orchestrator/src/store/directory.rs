@@ -135,15 +135,23 @@ impl Directory {
                 Err(FileError::Io(error)) if error.kind() == io::ErrorKind::NotFound => {
                     Ok(NodeLog::new(NodeId(node), nodes))
                 }
+                Err(FileError::Empty) => Ok(NodeLog::new(NodeId(node), nodes)),
                 other => {
                     other.map_err(|error| Error::Damaged(format!("cannot read {}: {error}", path.display())))
                 }
             }
         };
         let logs = (0..nodes).map(read).collect::<Result<_, _>>()?;
-        History::assemble(logs)
-            .map(|history| history.with_time_error(record.time_error_ns()))
-            .map_err(|damage| Error::Damaged(format!("{}: {damage}", self.shown.display())))
+        let damaged =
+            |why: &dyn std::fmt::Display| Error::Damaged(format!("{}: {why}", self.shown.display()));
+        let history = History::assemble(logs).map_err(|damage| damaged(&damage))?;
+        match history.logs().iter().find(|log| record.disowns(log)) {
+            Some(log) => Err(damaged(&format_args!(
+                "the history of {} and {RECORD} are from different runs",
+                log.header.node
+            ))),
+            None => Ok(history.with_time_error(record.time_error_ns())),
+        }
     }
 }
 

@@ -27,9 +27,15 @@ impl StoredRun {
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let directory = Directory::at(path.as_ref());
         let shown = directory.shown.display();
-        if !directory.root.join(CONFIG).is_file() || !directory.root.join("history").is_dir() {
+        if directory.root.join("sweep.csv").is_file() {
             return Err(Error::Input(format!(
-                "{shown} is not a run directory; give one that `tickline run` made"
+                "{shown} holds a sweep; give one of its runs, such as {shown}/runs/0001"
+            )));
+        } else if let Some(missing) =
+            [CONFIG, "history"].into_iter().find(|name| !directory.root.join(name).exists())
+        {
+            return Err(Error::Input(format!(
+                "{shown} is not a run directory: it has no {missing}; give one that `tickline run` made"
             )));
         }
         let record = Record::read(&directory.shown.join(RECORD))?;

@@ -4,7 +4,7 @@ use std::io::{self, BufReader};
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
-use tickline_history::NodeLog;
+use tickline_history::{History, NodeLog, TrueTime};
 use tickline_netem::Audit;
 use tickline_node::control::ConnectionFigures;
 
@@ -24,6 +24,12 @@ pub(crate) enum Ending {
     Broken,
 }
 
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct Extent {
+    events: usize,
+    end_ns: TrueTime,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Record {
     format: u32,
@@ -36,9 +42,9 @@ pub(crate) struct Record {
     pub(crate) warnings: Vec<String>,
     /// For each node, whether it was dead at the end because a fault had killed it.
     pub(crate) killed: Vec<bool>,
-    /// How many events each node's history had when the run was first judged.
+    /// Of each node's history, when the run was first judged.
     #[serde(default)]
-    pub(crate) events: Vec<usize>,
+    extents: Vec<Extent>,
     pub(crate) audit: Option<Audit>,
     /// By node.
     pub(crate) connections: Vec<Vec<ConnectionFigures>>,
@@ -55,11 +61,24 @@ impl Record {
             troubles: Vec::new(),
             warnings: Vec::new(),
             killed: Vec::new(),
-            events: Vec::new(),
+            extents: Vec::new(),
             audit: None,
             connections: Vec::new(),
             machines: Vec::new(),
         }
+    }
+
+    pub(crate) fn note_extents(&mut self, history: &History) {
+        let extent = |log: &NodeLog| Extent { events: log.events.len(), end_ns: log.end() };
+        self.extents = history.logs().iter().map(extent).collect();
+    }
+
+    /// Whether a history is neither the one that this run recorded, nor a beginning of it.
+    pub(super) fn disowns(&self, log: &NodeLog) -> bool {
+        self.extents.get(log.header.node.index()).is_some_and(|extent| {
+            let ends_elsewhere = log.closing.is_some_and(|closing| closing.at != extent.end_ns);
+            ends_elsewhere || log.events.len() > extent.events || log.end() > extent.end_ns
+        })
     }
 
     /// Whether a history is cut short that nobody asked to be. That of a node that was killed for good has no
@@ -67,7 +86,7 @@ impl Record {
     pub(crate) fn has_lost_its_end(&self, log: &NodeLog) -> bool {
         let node = log.header.node.index();
         let is_as_killed = self.killed.get(node) == Some(&true)
-            && self.events.get(node).is_none_or(|events| log.events.len() >= *events);
+            && self.extents.get(node).is_none_or(|extent| log.events.len() >= extent.events);
         log.closing.is_none() && !is_as_killed
     }
 

@@ -86,9 +86,13 @@ impl Sweep {
         for (index, axis) in self.axes.iter().enumerate() {
             if self.axes[..index].iter().any(|earlier| earlier.key == axis.key)
                 || (axis.key == "seed" && self.seeds > 1)
+                || self
+                    .overrides
+                    .iter()
+                    .any(|setting| setting.split('=').next().map(str::trim) == Some(&axis.key))
             {
                 return Err(Error::Input(format!(
-                    "{} is varied twice; give all of its values once",
+                    "{} is given twice; give all of its values once",
                     axis.key
                 )));
             }

@@ -53,15 +53,17 @@ impl Table {
         Verdict::worst(self.rows.iter().map(|row| row.verdict))
     }
 
+    /// Of one cell for each key, all but the seed's, which has a column in any case.
+    fn varied<'a>(&'a self, cells: &'a [String]) -> impl Iterator<Item = &'a String> {
+        cells.iter().zip(&self.keys).filter(|(_, key)| *key != "seed").map(|(cell, _)| cell)
+    }
+
     /// For people: a heading, and a line for each run.
     pub fn cells(&self) -> Vec<Vec<String>> {
-        let heading = self
-            .keys
-            .iter()
-            .cloned()
-            .chain(["seed", "verdict", "throughput", "p50", "p99", "skew"].map(String::from));
+        let figures = ["seed", "verdict", "throughput", "p50", "p99", "skew"];
+        let heading = self.varied(&self.keys).cloned().chain(figures.map(String::from));
         let cells = |row: &Row| {
-            let mut cells = row.values.clone();
+            let mut cells: Vec<String> = self.varied(&row.values).cloned().collect();
             let latency = row.operations.latency_ns;
             cells.extend([
                 row.seed.to_string(),
@@ -76,14 +78,13 @@ impl Table {
 
     pub(super) fn write_csv(&self, out: impl Write) -> io::Result<()> {
         let mut csv = csv::Writer::from_writer(out);
-        let keys = self.keys.iter().filter(|key| *key != "seed").map(|key| as_text(key));
+        let keys = self.varied(&self.keys).map(|key| as_text(key));
         let fixed =
             "seed verdict completed per_second p50_ns p99_ns p999_ns max_skew_ns reasons repeat format";
         csv.write_record(keys.chain(fixed.split(' ').map(String::from)))?;
         for row in &self.rows {
             let (operations, latency) = (&row.operations, row.operations.latency_ns);
-            let values = row.values.iter().zip(&self.keys).filter(|(_, key)| *key != "seed");
-            let mut cells: Vec<String> = values.map(|(value, _)| as_text(value)).collect();
+            let mut cells: Vec<String> = self.varied(&row.values).map(|value| as_text(value)).collect();
             cells.extend([row.seed.to_string(), row.verdict.to_string(), operations.completed.to_string()]);
             cells.push(format!("{:.3}", operations.per_second));
             cells.extend([latency.p50, latency.p99, latency.p999, row.max_skew_ns].map(|ns| ns.to_string()));

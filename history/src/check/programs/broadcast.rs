@@ -31,7 +31,10 @@ pub fn broadcast(history: &History, ending: Ending) -> Check {
         .nodes()
         .find(|node| history.is_closed(*node) && !last_reads.contains_key(node))
         .map(|node| format!("{node} answered no read after the load"));
-    let is_owed = |exchange: &&Exchange| exchange.is_ok("broadcast") && history.is_closed(exchange.ask.node);
+    // The drain waits only for what was acknowledged in time.
+    let is_owed = |exchange: &&Exchange| {
+        exchange.is_ok("broadcast") && !exchange.is_late && history.is_closed(exchange.ask.node)
+    };
     for acknowledged in exchanges.iter().filter(is_owed) {
         tally.examined += 1;
         let message = acknowledged.request["message"].as_u64().unwrap_or_default();
@@ -43,6 +46,9 @@ pub fn broadcast(history: &History, ending: Ending) -> Check {
                 "some messages had not spread when the run ended, and may only have been slow; raise `drain`";
             doubt = Some(why.into());
         }
+    }
+    if history.logs().len() > 1 && history.nodes().filter(|node| history.is_closed(*node)).count() == 1 {
+        doubt = Some("only one node was left, so no message had to spread".into());
     }
     tally.finish().doubted_if(doubt)
 }
@@ -73,7 +79,7 @@ fn judge_reads<'a>(
             };
             tally.violation(|| Witness::new(text(), exchange.events()));
         }
-        if exchange.is_final && history.is_closed(node) {
+        if exchange.is_final && !exchange.is_late && history.is_closed(node) {
             let changed_at = match last_reads.get(&node) {
                 Some(earlier) if earlier.messages == messages => earlier.changed_at,
                 _ => history.event(exchange.ask).at,
@@ -90,7 +96,8 @@ fn messages_of(read: &Exchange) -> Option<BTreeSet<u64>> {
 
 fn lost(history: &History, message: u64, acknowledged: &Exchange, read: &Exchange) -> Witness {
     let text = format!(
-        "{} acknowledged the broadcast of {message} ({}), and {}'s last read still lacks it ({}).",
+        "{} acknowledged the broadcast of {message} ({}), and {}'s last read still lacks it ({}). \
+         If your program gossips seldom, raise `drain`.",
         acknowledged.ask.node,
         acknowledged.answered(history),
         read.ask.node,

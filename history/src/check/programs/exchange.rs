@@ -17,6 +17,8 @@ pub(super) struct Exchange {
     pub(super) status: Status,
     /// Whether it was made after the load, to see how things ended.
     pub(super) is_final: bool,
+    /// Whether its client had stopped waiting before the answer came.
+    pub(super) is_late: bool,
 }
 
 /// In the order that they were asked.
@@ -35,12 +37,17 @@ pub(super) fn exchanges(history: &History) -> Vec<Exchange> {
                     reply: Value::Null,
                     status: Status::Unknown,
                     is_final,
+                    is_late: false,
                 });
             }
-            Kind::Answer { number, status, body } if let Some(index) = open.remove(&(id.node, *number)) => {
-                all[index].answer = Some(id);
-                all[index].reply = parse(body);
-                all[index].status = *status;
+            Kind::Answer { number, status, body } if let Some(&index) = open.get(&(id.node, *number)) => {
+                let exchange = &mut all[index];
+                exchange.is_late = exchange.answer.replace(id).is_some();
+                exchange.reply = parse(body);
+                exchange.status = *status;
+                if !body.is_empty() {
+                    open.remove(&(id.node, *number));
+                }
             }
             _ => {}
         }

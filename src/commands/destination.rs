@@ -1,0 +1,54 @@
+//! A file that the user asked a command to write. It replaces only an earlier one of its own kind.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use crate::exit::Failure;
+
+#[derive(Clone, Copy)]
+pub(super) struct Kind {
+    name: &'static str,
+    /// How every file of this kind starts.
+    start: &'static str,
+}
+
+pub(super) const JUNIT: Kind = Kind { name: "JUnit XML", start: "<?xml" };
+pub(super) const PAGE: Kind = Kind { name: "a page", start: "<!doctype html>" };
+pub(super) const RESULTS: Kind = Kind { name: "JSON", start: "{" };
+
+impl Kind {
+    /// Refuses a file that plainly cannot be written, before the work that would fill it.
+    pub(super) fn check(self, path: &Path) -> Result<(), Failure> {
+        let has_folder = path.parent().is_some_and(|folder| folder.as_os_str().is_empty() || folder.is_dir());
+        let why = if !has_folder || path.is_dir() {
+            "name a file in a folder that exists".into()
+        } else if self.would_destroy(path) {
+            format!("it holds something other than {}, so remove it or name another file", self.name)
+        } else {
+            return Ok(());
+        };
+        Err(Failure::bad_input(format_args!("cannot write {}; {why}", path.display())))
+    }
+
+    pub(super) fn write(self, path: &Path, text: &str) -> Result<(), Failure> {
+        let failed = |why: &dyn std::fmt::Display| {
+            Failure::of_host(format_args!("cannot write {}: {why}", path.display()))
+        };
+        if self.would_destroy(path) {
+            return Err(failed(&format_args!("it now holds something other than {}", self.name)));
+        }
+        std::fs::write(path, text).map_err(|error| failed(&error))
+    }
+
+    /// A device, a pipe or this process's own output holds nothing to lose.
+    fn would_destroy(self, path: &Path) -> bool {
+        let mut start = Vec::new();
+        path.is_file()
+            && !["/dev/stdout", "/dev/stderr", "/dev/fd"].iter().any(|own| path.starts_with(own))
+            && File::open(path)
+                .and_then(|file| file.take(self.start.len() as u64).read_to_end(&mut start))
+                .is_ok()
+            && !self.start.as_bytes().starts_with(&start)
+    }
+}
