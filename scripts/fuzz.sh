@@ -1,16 +1,15 @@
 #!/usr/bin/env bash
 # Fuzzes targets of fuzz/ for some seconds each, starting from the examples and the stored fixtures.
 #
-#     cargo install cargo-fuzz
 #     scripts/fuzz.sh 300 [TARGET]...
 #
-# Inputs gather in target/fuzz/TARGET, and one that fails is left in fuzz/artifacts/TARGET.
+# Inputs gather in target/fuzz/TARGET, and one that fails is left beside that folder.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 seconds=${1:?give the seconds for each target}
 targets=("${@:2}")
-[[ ${#targets[@]} -gt 0 ]] || mapfile -t targets < <(cargo fuzz list)
+[[ ${#targets[@]} -gt 0 ]] || mapfile -t targets < <(basename -s .rs fuzz/examples/*.rs)
 
 # sow TARGET: keeps standard input as a first input.
 sow() {
@@ -42,8 +41,14 @@ for text in '1m 30.5µs' 0.5% 100ppm 10Mbit/s 1.5KiB; do
 done
 printf '\0\0\7\0\0\0%016d\1\1\0\0\0\0\1' 0 | sow wire
 
-# There is no unsafe code for a sanitizer to watch, and without one a stable compiler will do.
+# There is no unsafe code for a sanitizer to watch, and coverage alone works on a stable compiler.
+flags=(--cfg fuzzing -Cdebug-assertions -Cpasses=sancov-module)
+flags+=(-Cllvm-args=-sanitizer-coverage-{level=4,inline-8bit-counters,pc-table,trace-compares,stack-depth})
+# Naming the platform keeps these flags from build scripts, which have no fuzzer to link to.
+platform=$(rustc --print host-tuple)
+RUSTFLAGS="${flags[*]}" cargo build --locked --release --target "$platform" -p tickline-fuzz --examples
+
 for target in "${targets[@]}"; do
-    cargo fuzz run --sanitizer none --codegen-units 16 "$target" "target/fuzz/$target" -- \
+    "target/$platform/release/examples/$target" "target/fuzz/$target" -artifact_prefix="target/fuzz/$target-" \
         -max_total_time="$seconds" -timeout=20 -dict=fuzz/extremes.dict -print_final_stats=1
 done

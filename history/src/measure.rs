@@ -51,7 +51,7 @@ pub fn unsuccessful(history: &History) -> (u64, u64) {
         match event.kind {
             Kind::Ask { .. } => unknown += 1,
             Kind::Answer { status: status @ (Status::Ok | Status::Failed), .. } => {
-                failed = failed + u64::from(status == Status::Failed);
+                failed += u64::from(status == Status::Failed);
                 unknown = unknown.saturating_sub(1);
             }
             _ => {}

@@ -86,6 +86,13 @@ impl Site {
         path
     }
 
+    /// Another process writes it, or another test's fork of this one could hold it open and make it "busy".
+    pub(crate) fn write_script(&self, name: &str, text: &str) -> PathBuf {
+        let path = self.folder.path().join(name);
+        Said::by(Command::new("install").arg(self.write("draft", text)).arg(&path)).expect(0, "");
+        path
+    }
+
     pub(crate) fn out(&self) -> PathBuf {
         self.folder.path().join("run")
     }

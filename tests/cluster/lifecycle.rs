@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use crate::harness::{Said, Site, wait_for};
+use crate::harness::{Site, wait_for};
 use crate::live::{Live, status};
 
 #[test]
@@ -47,12 +47,7 @@ fn a_program_that_is_no_node_is_named_and_leaves_nothing() {
     ];
     for (script, words) in cases {
         let site = Site::of_text("cluster.binary = 'node.sh'\nworkload.kind = 'kv'");
-        // Written by another process, or a fork of this one could hold it open and make it "busy".
-        let mut install = std::process::Command::new("install");
-        install
-            .arg(site.write("draft", &format!("#!/bin/sh\n{script}\n")))
-            .arg(site.folder.path().join("node.sh"));
-        Said::by(&mut install).expect(0, "");
+        site.write_script("node.sh", &format!("#!/bin/sh\n{script}\n"));
         let ran = site.run(&[]);
         ran.said.expect(3, words);
         let forks = std::fs::read_to_string(ran.site.folder.path().join("node.sh.pids")).unwrap();

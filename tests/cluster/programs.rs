@@ -70,10 +70,7 @@ while read -r line; do
     printf '%s\n' "$line"
 done | 'TICKLINE' node"#;
     let site = Site::of_text("");
-    let script = site.write("script", &SLOW_NODE.replace("TICKLINE", env!("CARGO_BIN_EXE_tickline")));
-    let binary = script.with_file_name("node");
-    // A file that this process wrote could still be open in another test's fork, and so refuse to run.
-    Said::by(Command::new("install").arg(&script).arg(&binary)).expect(0, "");
+    let binary = site.write_script("node", &SLOW_NODE.replace("TICKLINE", env!("CARGO_BIN_EXE_tickline")));
     let binary = format!("cluster.binary={}", binary.display());
     let script = format!(r#"serve 'if [ $type = echo ]; then echo "$news"; {ECHO}; fi'"#);
     let script = format!(r#"news='{{"dest":"n1","body":{{"type":"news"}}}}'; {script}"#);

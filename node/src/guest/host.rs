@@ -112,7 +112,7 @@ impl<'a> Host<'a> {
                 "the program floods: it passed the limit of {events} events, or {megabytes} MB to its clients"
             )));
         }
-        self.clock = self.clock + 1;
+        self.clock += 1;
         self.latest = self.now();
         let number = self.recorder.record(self.latest, Timestamp(self.clock), kind)?;
         // Before any effect of the event can be seen, in case this node dies.
