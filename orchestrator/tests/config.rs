@@ -179,6 +179,18 @@ fn files_are_found_beside_the_config_and_their_mistakes_are_placed() {
 }
 
 #[test]
+fn a_region_is_the_same_in_any_case_and_with_accents_in_either_form() {
+    let regions = "cluster.regions = ['Zürich', 'us']\n[network.round_trips]\nus.'Zürich' = '1s'\n";
+    // The default drain grows with the longest round trip.
+    let drain = |row: &str| resolved(&format!("{regions}{row}"), &[])["drain"].clone();
+    let plain = drain("'Zürich'.us = '3s'");
+    assert_ne!(drain(""), plain);
+    assert_eq!(drain("'ZU\u{308}RICH'.US = '3s'"), plain);
+    let twice = plan(&format!("{regions}US.'zürich' = '2s'{KIND}"), &[]).err().unwrap();
+    assert!(twice[0].contains("is given twice"), "{twice:?}");
+}
+
+#[test]
 fn no_value_of_any_key_panics() {
     let values = [
         "0",

@@ -33,8 +33,9 @@ fn decode(bytes: &[u8]) -> Result<String, String> {
     let guess: &Encoding = match bytes {
         [1..=255, 0, ..] => UTF_16LE,
         [0, 1..=255, ..] => UTF_16BE,
-        _ if str::from_utf8(bytes).is_ok() => UTF_8,
-        _ => WINDOWS_1252,
+        // One stray byte among UTF-8's accents must not turn them all into other letters.
+        _ if bytes.utf8_chunks().all(|chunk| chunk.valid().is_ascii()) => WINDOWS_1252,
+        _ => UTF_8,
     };
     // A byte-order mark overrules the guess.
     let (text, encoding, has_errors) = guess.decode(bytes);
@@ -67,6 +68,7 @@ mod tests {
     #[test]
     fn what_is_not_text_in_its_own_encoding_is_refused() {
         assert!(super::decode(b"\xef\xbb\xbfa\r\xfe").unwrap_err().starts_with("line 2 is not valid UTF-8"));
+        assert!(super::decode(b"S\xc3\xa3o\nS\xe3o").unwrap_err().starts_with("line 2 is not valid UTF-8"));
         assert!(super::decode(b"a\0\0\xd8b\0").unwrap_err().starts_with("line 1 is not valid UTF-16LE"));
     }
 }

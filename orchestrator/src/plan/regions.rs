@@ -1,9 +1,12 @@
 //! Delays from a table of round trips between regions.
 
+use std::collections::HashMap;
 use std::path::Path;
 use std::time::Duration;
 
-use super::round_trips::{parse_table, same};
+use icu_normalizer::DecomposingNormalizerBorrowed;
+
+use super::round_trips::parse_table;
 use crate::config::{Config, Either, Problems, RoundTrips, suggest, text};
 
 const TABLE: &str = "network.round_trips";
@@ -37,23 +40,39 @@ pub(super) fn delays(
             return delays;
         }
     };
-    let region = |node: usize| regions[node % regions.len()].trim();
+    let Ok(round_trips) = by_pair(table).map_err(|why| problems.refuse(TABLE, why)) else { return delays };
+    let look_up = |from: &str, to: &str| round_trips.get(from)?.get(to).copied();
+    let placed = regions.iter().cycle().take(nodes.into());
+    let placed: Vec<_> = placed.map(|name| (name.trim(), folded(name))).collect();
     for (link, delay) in delays.iter_mut().enumerate() {
-        let from = region(link / usize::from(nodes));
-        let to = region(link % usize::from(nodes));
-        *delay =
-            look_up(table, from, to).or_else(|| look_up(table, to, from)).map(|round_trip| round_trip / 2);
-        if delay.is_none() && !same(from, to) {
-            problems.refuse(REGIONS, missing(table, from, to));
+        let (from_name, from) = &placed[link / placed.len()];
+        let (to_name, to) = &placed[link % placed.len()];
+        *delay = look_up(from, to).or_else(|| look_up(to, from)).map(|round_trip| round_trip / 2);
+        if delay.is_none() && from != to {
+            problems.refuse(REGIONS, missing(table, from_name, to_name));
             break;
         }
     }
     delays
 }
 
-fn look_up(table: &RoundTrips, from: &str, to: &str) -> Option<Duration> {
-    let (_, row) = table.iter().find(|(name, _)| same(name, from))?;
-    row.iter().find(|(name, _)| same(name, to)).map(|(_, time)| time.0)
+/// One spelling for a name in any letter case, and whichever way its accents are encoded.
+fn folded(name: &str) -> String {
+    DecomposingNormalizerBorrowed::new_nfd().normalize(name.trim()).to_lowercase()
+}
+
+/// The table under folded names.
+fn by_pair(table: &RoundTrips) -> Result<HashMap<String, HashMap<String, Duration>>, String> {
+    let mut rows: HashMap<String, HashMap<String, Duration>> = HashMap::new();
+    for (from, given) in table {
+        let row = rows.entry(folded(from)).or_default();
+        for (to, time) in given {
+            if row.insert(folded(to), time.0).is_some() {
+                return Err(format!("the round trip from \"{from}\" to \"{to}\" is given twice"));
+            }
+        }
+    }
+    Ok(rows)
 }
 
 fn missing(table: &RoundTrips, from: &str, to: &str) -> String {
@@ -61,7 +80,7 @@ fn missing(table: &RoundTrips, from: &str, to: &str) -> String {
         table.iter().flat_map(|(name, row)| row.keys().chain([name])).map(String::as_str).collect();
     known.sort_unstable();
     known.dedup();
-    match [from, to].into_iter().find(|region| !known.iter().any(|name| same(name, region))) {
+    match [from, to].into_iter().find(|region| !known.iter().any(|name| folded(name) == folded(region))) {
         Some(region) => {
             format!("the table of round trips has no region \"{region}\"; {}", suggest(region, &known))
         }

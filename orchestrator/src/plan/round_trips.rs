@@ -3,11 +3,6 @@
 use crate::config::RoundTrips;
 use crate::config::values::{Spelled, Time};
 
-/// Whether two names are those of one region.
-pub(super) fn same(one: &str, other: &str) -> bool {
-    one.trim().chars().flat_map(char::to_lowercase).eq(other.trim().chars().flat_map(char::to_lowercase))
-}
-
 /// A matrix with regions along the top and down the side. A bare number is in milliseconds, as `ping` prints it.
 pub(super) fn parse_table(text: &str) -> Result<RoundTrips, String> {
     let is_content =
@@ -39,7 +34,10 @@ pub(super) fn parse_table(text: &str) -> Result<RoundTrips, String> {
             columns = Some(record);
             continue;
         };
-        if table.keys().any(|name| same(name, &record[0])) {
+        if record[0].is_empty() {
+            return Err(format!("line {line} has no region in its first cell"));
+        }
+        if table.contains_key(&record[0]) {
             return Err(format!(
                 "line {line}: \"{}\" has a second row; give a matrix, with one row for each region",
                 &record[0]
@@ -88,5 +86,6 @@ mod tests {
         }
         assert!(parse_table(";a;b\na;2,5;1.210").unwrap_err().contains("ambiguous"));
         assert!(parse_table(",eu\n\nus,1,2").unwrap_err().contains("line 3"));
+        assert!(parse_table(",eu\n,1").unwrap_err().contains("line 2 has no region"));
     }
 }
