@@ -33,6 +33,7 @@ fn decode(bytes: &[u8]) -> Result<String, String> {
     let guess: &Encoding = match bytes {
         [1..=255, 0, ..] => UTF_16LE,
         [0, 1..=255, ..] => UTF_16BE,
+        _ if str::from_utf8(bytes).is_ok() => UTF_8,
         // One stray byte among UTF-8's accents must not turn them all into other letters.
         _ if bytes.utf8_chunks().all(|chunk| chunk.valid().is_ascii()) => WINDOWS_1252,
         _ => UTF_8,

@@ -4,9 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::time::Duration;
 
-use icu_normalizer::DecomposingNormalizerBorrowed;
-
-use super::round_trips::parse_table;
+use super::round_trips::{folded, parse_table};
 use crate::config::{Config, Either, Problems, RoundTrips, suggest, text};
 
 const TABLE: &str = "network.round_trips";
@@ -54,11 +52,6 @@ pub(super) fn delays(
         }
     }
     delays
-}
-
-/// One spelling for a name in any letter case, and whichever way its accents are encoded.
-fn folded(name: &str) -> String {
-    DecomposingNormalizerBorrowed::new_nfd().normalize(name.trim()).to_lowercase()
 }
 
 /// The table under folded names.

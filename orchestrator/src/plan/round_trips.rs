@@ -1,7 +1,16 @@
 //! A table of round trips, as a spreadsheet saves it.
 
+use std::collections::HashSet;
+
+use icu_normalizer::DecomposingNormalizerBorrowed;
+
 use crate::config::RoundTrips;
 use crate::config::values::{Spelled, Time};
+
+/// One spelling for a name in any letter case, and whichever way its accents are encoded.
+pub(super) fn folded(name: &str) -> String {
+    DecomposingNormalizerBorrowed::new_nfd().normalize(name.trim()).to_lowercase()
+}
 
 /// A matrix with regions along the top and down the side. A bare number is in milliseconds, as `ping` prints it.
 pub(super) fn parse_table(text: &str) -> Result<RoundTrips, String> {
@@ -24,6 +33,7 @@ pub(super) fn parse_table(text: &str) -> Result<RoundTrips, String> {
         |[before, mark, after]: &[u8; 3]| before.is_ascii_digit() && *mark == b',' && after.is_ascii_digit();
     let has_decimal_commas = delimiter == Some(b';') && content.as_bytes().array_windows().any(is_decimal);
     let (mut table, mut columns) = (RoundTrips::new(), None);
+    let mut rows_seen = HashSet::new();
     for record in reader.records() {
         let record = record.map_err(|error| error.to_string())?;
         let line = record.position().map_or(0, csv::Position::line);
@@ -37,7 +47,7 @@ pub(super) fn parse_table(text: &str) -> Result<RoundTrips, String> {
         if record[0].is_empty() {
             return Err(format!("line {line} has no region in its first cell"));
         }
-        if table.contains_key(&record[0]) {
+        if !rows_seen.insert(folded(&record[0])) {
             return Err(format!(
                 "line {line}: \"{}\" has a second row; give a matrix, with one row for each region",
                 &record[0]
@@ -87,5 +97,6 @@ mod tests {
         assert!(parse_table(";a;b\na;2,5;1.210").unwrap_err().contains("ambiguous"));
         assert!(parse_table(",eu\n\nus,1,2").unwrap_err().contains("line 3"));
         assert!(parse_table(",eu\n,1").unwrap_err().contains("line 2 has no region"));
+        assert!(parse_table(",a,b\neu,1,\nEU,,2").unwrap_err().contains("line 3: \"EU\" has a second row"));
     }
 }
