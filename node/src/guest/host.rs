@@ -101,16 +101,22 @@ impl<'a> Host<'a> {
         self.latest.max(TrueTime(self.epoch_ns.map_or(0, |epoch_ns| monotonic_ns().saturating_sub(epoch_ns))))
     }
 
+    fn count_client_bytes(&mut self, bytes: usize) -> Result<(), Error> {
+        self.client_bytes += bytes;
+        if self.client_bytes > MOST_CLIENT_BYTES {
+            let megabytes = MOST_CLIENT_BYTES >> 20;
+            return Err(Error::Guest(format!("it floods its clients, past the limit of {megabytes} MB")));
+        }
+        Ok(())
+    }
+
     fn record(&mut self, kind: &Kind) -> Result<u32, Error> {
         if let Kind::Ask { body, .. } | Kind::Answer { body, .. } = kind {
-            self.client_bytes += body.len();
+            self.count_client_bytes(body.len())?;
         }
-        if self.recorder.events >= self.member.most_events || self.client_bytes > MOST_CLIENT_BYTES {
+        if self.recorder.events >= self.member.most_events {
             let events = self.member.most_events;
-            let megabytes = MOST_CLIENT_BYTES >> 20;
-            return Err(Error::Guest(format!(
-                "the program floods: it passed the limit of {events} events, or {megabytes} MB to its clients"
-            )));
+            return Err(Error::Guest(format!("the program floods: it passed the limit of {events} events")));
         }
         self.clock += 1;
         self.latest = self.now();
@@ -198,12 +204,11 @@ impl<'a> Host<'a> {
                 .handle_reply(&message)
                 .map_err(|error| if let Error::Guest(why) = error { refused(&why) } else { error }),
             // Clients are not behind the shim: delaying them would hide anomalies.
-            (Some(to), _) if self.client_bytes <= MOST_CLIENT_BYTES => {
-                self.client_bytes += line.len();
+            (Some(to), _) => {
+                self.count_client_bytes(line.len())?;
                 report(&Report::Reply { to, message });
                 Ok(())
             }
-            (Some(_), _) => Err(refused("it floods its clients")),
             (_, Some(to)) if to == self.member.me => {
                 self.say(&message);
                 Ok(())
