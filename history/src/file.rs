@@ -221,7 +221,9 @@ impl NodeLog {
                         kind,
                     ));
                 }
-                (Record::Reset(reset), Some(log)) => log.resets.push(reset),
+                (Record::Reset(reset), Some(log)) => {
+                    log.resets.push(Reset { events_before: log.events.len() as u32, ..reset })
+                }
                 (Record::Digest(digest), Some(log)) => log.digest = Some(*digest),
                 (Record::Closing(closing), Some(log)) => log.closing = Some(closing),
             }
@@ -234,8 +236,14 @@ impl NodeLog {
     /// Writes the whole log, replacing any file at `path`.
     pub fn write(&self, path: &Path) -> io::Result<()> {
         let mut writer = Writer::create(path, self.header)?;
-        self.events.iter().try_for_each(|event| writer.event(event.at, event.clock, &event.kind))?;
-        self.resets.iter().try_for_each(|reset| writer.reset(*reset))?;
+        let mut resets = self.resets.iter().peekable();
+        for (event, written) in self.events.iter().zip(0..) {
+            while let Some(reset) = resets.next_if(|reset| reset.events_before <= written) {
+                writer.reset(*reset)?;
+            }
+            writer.event(event.at, event.clock, &event.kind)?;
+        }
+        resets.try_for_each(|reset| writer.reset(*reset))?;
         if let Some(digest) = &self.digest {
             writer.digest(digest.clone())?;
         }
@@ -251,7 +259,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::NodeId;
+    use crate::{NodeId, ResetCause};
 
     /// Writes `count` events, one to a block. Their clocks fall, as a forger's may.
     fn write_events(writer: &mut Writer, count: u32) {
@@ -312,6 +320,22 @@ mod tests {
                 Err(error) => prop_assert!(matches!(error, FileError::Damaged(_))),
             }
         }
+    }
+
+    #[test]
+    fn a_reset_keeps_its_place_among_the_events() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let (mut log, _) = sample(file.path());
+        let reset = |events_before| Reset {
+            at: TrueTime(0),
+            before: 0,
+            after: 1,
+            cause: ResetCause::Jump,
+            events_before,
+        };
+        log.resets = [0, 2, 2, 4, 5].map(reset).into();
+        log.write(file.path()).unwrap();
+        assert_eq!(NodeLog::read(file.path()).unwrap(), log);
     }
 
     #[test]

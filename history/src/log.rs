@@ -29,6 +29,10 @@ pub struct Reset {
     pub before: u64,
     pub after: u64,
     pub cause: ResetCause,
+    /// How many of the node's events came first, which orders it among those of the same moment. A file keeps
+    /// this as the place of the record.
+    #[serde(skip)]
+    pub events_before: u32,
 }
 
 /// The last record of a node that stopped when it was asked to.

@@ -2,7 +2,9 @@
 
 use std::io;
 
-use tickline_history::{Cause, Closing, Digester, Header, Kind, Label, Reset, Status, TrueTime, Writer};
+use tickline_history::{
+    Cause, Closing, Digester, Header, Kind, Label, Reset, ResetCause, Status, TrueTime, Writer,
+};
 use tickline_proto::{PhysicalTime, Timestamp};
 
 use crate::control::{Member, Storage};
@@ -83,7 +85,14 @@ impl Recorder {
         }
     }
 
-    pub(crate) fn record_reset(&mut self, reset: Reset) -> Result<(), Error> {
+    pub(crate) fn record_reset(
+        &mut self,
+        at: TrueTime,
+        before: PhysicalTime,
+        after: PhysicalTime,
+        cause: ResetCause,
+    ) -> Result<(), Error> {
+        let reset = Reset { at, before: before.0, after: after.0, cause, events_before: self.events };
         self.writer.reset(reset).map_err(failed)
     }
 

@@ -160,3 +160,19 @@ fn physical_timestamps_that_outlive_a_jump_back_are_no_violation() {
         ]);
     }
 }
+
+#[test]
+fn hybrid_timestamps_made_in_the_moment_before_a_jump_are_no_violation() {
+    // A node takes its first steps, and those that fell due in a pause, all at one moment.
+    let faults = "fault=[{kind='clock-jump', node='n0', by='1s', at='0s'}, \
+        {kind='pause', node='n1', at='200ms', for='400ms'}, {kind='clock-jump', node='n1', by='2s', at='500ms'}]";
+    let ran = pass(&[faults, "workload.kind=mutex", "clocks.kind=hybrid", "cluster.nodes=2", "duration=1s"]);
+    assert_eq!(ran.check("hybrid-bound")["result"], "held");
+}
+
+#[test]
+fn a_forged_hybrid_timestamp_is_out_of_bounds() {
+    let overrides =
+        ["workload.kind=mutex", "clocks.kind=hybrid", "duration=300ms", "fault=[{kind='forge', node='n1'}]"];
+    Site::of_text("").run(&overrides).said.expect(1, "hybrid-bound was violated");
+}

@@ -22,7 +22,7 @@ pub fn hybrid_bound(history: &History, readings: &Readings) -> Check {
         tally.examined += 1;
         let physical = event.clock - event.clock % STEP_NS;
         let claimed = readings.error_of(physical, event.at);
-        let ahead_of_own = claimed - readings.error_ns(id.node, event.at);
+        let ahead_of_own = claimed - readings.error_at_event_ns(id, event.at);
         lead_ns = lead_ns.max(ahead_of_own);
         // A full counter carries into the physical part, which no clock need have reached.
         let previous = (id.seq > 1).then(|| EventId { seq: id.seq - 1, ..id });
@@ -30,11 +30,11 @@ pub fn hybrid_bound(history: &History, readings: &Readings) -> Check {
         let carried = causes.any(|cause| history.event(cause).clock.checked_add(1) == Some(event.clock));
         // A clock that has since jumped back may have reached it before.
         let reached = || {
-            history.nodes().any(|node| {
-                readings.error_ns(node, event.at.plus(history.time_error_ns)) + slack_ns >= claimed
-            }) || jumps
-                .iter()
-                .any(|jump| jump.at <= event.at.plus(history.time_error_ns) && jump.before >= physical)
+            let latest = event.at.plus(history.time_error_ns);
+            let mut others = history.recipients(id.node, None);
+            ahead_of_own <= ROUNDING_NS
+                || others.any(|node| readings.error_ns(node, latest) + slack_ns >= claimed)
+                || jumps.iter().any(|jump| jump.at <= latest && jump.before >= physical)
         };
         let fault = if -ahead_of_own > STEP_NS as f64 + ROUNDING_NS {
             format!("{} behind its own physical clock", Span(-ahead_of_own as u64))

@@ -1,11 +1,12 @@
 //! What every physical clock read at every moment.
 
-use crate::{History, NodeId, Reset, TrueTime};
+use crate::{EventId, History, NodeId, Reset, TrueTime};
 
 /// A clock's error from one reset to the next.
 #[derive(Clone, Copy)]
 struct Line {
     from: TrueTime,
+    events_before: u32,
     error_ns: f64,
     drift: f64,
 }
@@ -37,14 +38,15 @@ impl Readings {
         // The log of a node that never started has no clock of its own, and is given a perfect one.
         let origin = history.logs().iter().map(|log| log.header.clock_origin).max().unwrap_or(0);
         let lines = history.logs().iter().map(|log| {
-            let line = |from: TrueTime, reading: u64| Line {
+            let line = |from: TrueTime, events_before: u32, reading: u64| Line {
                 from,
+                events_before,
                 error_ns: (i128::from(reading) - i128::from(log.header.clock_origin) - i128::from(from.0))
                     as f64,
                 drift: log.header.drift_ppb as f64 / 1e9,
             };
-            let resets = log.resets.iter().map(|reset| line(reset.at, reset.after));
-            [line(TrueTime(0), log.header.clock_start)].into_iter().chain(resets).collect()
+            let resets = log.resets.iter().map(|reset| line(reset.at, reset.events_before, reset.after));
+            [line(TrueTime(0), 0, log.header.clock_start)].into_iter().chain(resets).collect()
         });
         Self { origin, lines: lines.collect() }
     }
@@ -52,6 +54,14 @@ impl Readings {
     /// How far a node's clock was ahead of true time, after any reset at that moment.
     pub fn error_ns(&self, node: NodeId, at: TrueTime) -> f64 {
         self.lines.get(node.index()).map_or(0.0, |lines| line_at(lines, at).at(at))
+    }
+
+    /// How far a node's clock was ahead of true time as it stamped an event. A node does several things at one
+    /// moment, so a reset at that moment counts only if it came first.
+    pub(super) fn error_at_event_ns(&self, id: EventId, at: TrueTime) -> f64 {
+        let lines = &self.lines[id.node.index()];
+        let begun = lines.partition_point(|line| (line.from, line.events_before) < (at, id.seq));
+        lines[begun.saturating_sub(1)].at(at)
     }
 
     /// The exact widest gap between two clocks from `start` to `end`.

@@ -32,7 +32,9 @@ fn synced(offset: u64, periods: impl Iterator<Item = u64>) -> Script {
 }
 
 fn step(script: &mut Script, node: usize, at: u64, errors: (u64, u64), cause: ResetCause) {
-    script.logs[node].resets.push(Reset {
+    let log = &mut script.logs[node];
+    log.resets.push(Reset {
+        events_before: log.events.partition_point(|event| event.at.0 <= at) as u32,
         at: TrueTime(at),
         before: at + errors.0,
         after: at + errors.1,
@@ -155,6 +157,33 @@ fn a_hybrid_timestamp_lies_between_its_own_clock_and_the_fastest() {
     assert_held(stamped(15 * MS), 1);
     assert_violated(stamped(9 * MS), "behind its own physical clock");
     assert_violated(stamped(16 * MS), "ahead of every other");
+}
+
+#[test]
+fn a_hybrid_timestamp_is_judged_by_the_clock_on_its_side_of_a_reset_at_the_same_moment() {
+    const AT: u64 = 10 * MS;
+    let stamped = |cause, errors: (u64, u64), leads: [u64; 2]| {
+        let mut script = Script::new(1);
+        script.logs[0].header.clock_start = errors.0;
+        let request = |script: &mut Script, number: u32| {
+            let id = script.request(0, number);
+            (script.edit(id).at, script.edit(id).clock) = (TrueTime(AT), AT + leads[number as usize]);
+        };
+        request(&mut script, 0);
+        step(&mut script, 0, AT, errors, cause);
+        request(&mut script, 1);
+        let history = script.history();
+        hybrid_bound(&history, &Readings::new(&history))
+    };
+    let blamed = |check, words| assert_violated(check, words)[0].seq;
+    let (slow, fast) = (0, 100 * MS);
+    for cause in [ResetCause::Jump, ResetCause::Message] {
+        assert_held(stamped(cause, (slow, fast), [slow, fast]), 2);
+        assert_eq!(blamed(stamped(cause, (slow, fast), [slow, slow + 1]), "behind its own"), 2);
+        assert_eq!(blamed(stamped(cause, (slow, fast), [fast, fast + 1]), "ahead of every other"), 1);
+    }
+    assert_held(stamped(ResetCause::Jump, (fast, slow), [fast, fast + 1]), 2);
+    assert_eq!(blamed(stamped(ResetCause::Jump, (fast, slow), [slow, slow + 1]), "behind its own"), 1);
 }
 
 #[test]

@@ -12,7 +12,7 @@ use agenda::{Agenda, Task, after};
 use bytes::{Bytes, BytesMut};
 use journal::Journal;
 use serde::{Deserialize, Serialize};
-use tickline_history::{Closing, Kind, Label, Reset, ResetCause, TrueTime};
+use tickline_history::{Closing, Kind, Label, ResetCause, TrueTime};
 use tickline_proto::resync::{Relay, Resync};
 use tickline_proto::workload::Workload;
 use tickline_proto::{Effect, Labelled, NodeId, PhysicalTime, Process, Received, Recipients, Timestamp};
@@ -235,7 +235,7 @@ impl<W: Workload> Member<W> {
         if after == before {
             return Ok(());
         }
-        self.recorder.record_reset(Reset { at: self.now, before: before.0, after: after.0, cause })
+        self.recorder.record_reset(self.now, before, after, cause)
     }
 
     /// IR2'(a): sends the physical time over each outgoing arc.
