@@ -87,7 +87,8 @@ impl Node {
             Command::Stop => return member.close(TrueTime(0)),
             _ => return Err(out_of_turn()),
         };
-        let (transport, inputs) = Transport::start(endpoint, me, &addresses, ordered, &sessions);
+        let (transport, inputs) =
+            Transport::start(endpoint, me, &addresses, ordered, &sessions, setup.storage.resume);
         let start = tokio::select! {
             () = transport.all_connected() => {
                 report(&Report::Connected);

@@ -18,7 +18,7 @@ use crate::control::{Command, PROTOCOL, Report, Setup, Status};
 use crate::error::Error;
 use crate::stdio::{Commands, report};
 use crate::time::monotonic_ns;
-use crate::transport::{Endpoint, Line};
+use crate::transport::{Endpoint, Line, Occasion};
 
 const HEADER_BYTES: usize = 12;
 
@@ -104,7 +104,7 @@ async fn connect(endpoint: &Endpoint, me: tickline_proto::NodeId, addresses: &[S
         let mut lines = Vec::new();
         for (peer, address) in (0..).map(tickline_proto::NodeId).zip(addresses).filter(|(peer, _)| *peer > me)
         {
-            lines.push(endpoint.dial(peer, *address).await);
+            lines.push(endpoint.dial(peer, *address, Occasion::Start).await);
         }
         lines
     };

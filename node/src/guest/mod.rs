@@ -43,7 +43,7 @@ pub(crate) async fn live(setup: &Setup, guest: &Guest, mut commands: Commands) -
     if let Some(endpoint) = endpoint {
         let sessions: Sessions = (0..member.nodes).map(|_| Default::default()).collect();
         let transport;
-        (transport, inputs) = Transport::start(endpoint, member.me, &addresses, true, &sessions);
+        (transport, inputs) = Transport::start(endpoint, member.me, &addresses, true, &sessions, is_restart);
         // What a program sends as it starts must not be lost only because the cluster is still connecting.
         if !is_restart {
             tokio::select! {

@@ -33,6 +33,17 @@ pub(crate) struct Line {
     pub(crate) receive: quinn::RecvStream,
 }
 
+/// Why a node dials, which decides how eagerly it does.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Occasion {
+    /// No fault has begun, so a slow handshake means a busy host. One attempt is made at a time, since more
+    /// would only bury the node that has to answer them all.
+    Start,
+    /// QUIC's own retries back off without limit, so fresh attempts start at a steady pace: the end of an
+    /// outage is then noticed just as soon, however long it was.
+    Outage,
+}
+
 #[derive(Clone)]
 pub(crate) struct Endpoint {
     quic: quinn::Endpoint,
@@ -73,9 +84,8 @@ impl Endpoint {
         self.quic.local_addr()
     }
 
-    /// Tries until it succeeds. QUIC's own retries back off without limit, so fresh attempts start at a
-    /// steady pace: the end of an outage is then noticed just as soon, however long it was.
-    pub(crate) async fn dial(&self, peer: NodeId, address: SocketAddr) -> Line {
+    /// Tries until it succeeds.
+    pub(crate) async fn dial(&self, peer: NodeId, address: SocketAddr, occasion: Occasion) -> Line {
         let mut attempts = JoinSet::new();
         let mut pace = tokio::time::interval(self.settings.idle_timeout / PROBES_PER_TIMEOUT);
         pace.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
@@ -89,7 +99,7 @@ impl Endpoint {
                         return line;
                     }
                 }
-                _ = pace.tick() => {
+                _ = pace.tick(), if occasion == Occasion::Outage || attempts.is_empty() => {
                     if let Ok(connecting) = self.quic.connect(address, &tls::name(peer)) {
                         attempts.spawn(connecting);
                     }
@@ -147,7 +157,7 @@ mod tests {
 
     fn endpoint(credentials: &Credentials) -> Endpoint {
         let round_trip = Duration::from_millis(20);
-        let idle_timeout = Duration::from_secs(30);
+        let idle_timeout = Duration::from_secs(12);
         let settings = Transport {
             congestion: Congestion::Cubic,
             reorder_threshold: 3,
@@ -168,6 +178,28 @@ mod tests {
             Endpoint::answer(server.incoming().await.unwrap(), NodeId(1)).await.map(|(peer, _)| peer)
         };
         tokio::join!(calling, answering).1
+    }
+
+    #[tokio::test]
+    async fn attempts_to_dial_overlap_only_after_an_outage() {
+        let ours = tls::issue_credentials(2).unwrap();
+        let silent = UdpSocket::bind("127.0.0.1:0").unwrap();
+        let address = silent.local_addr().unwrap();
+        let (starting, cut_off) = (endpoint(&ours[0]), endpoint(&ours[0]));
+        let second_attempt = async {
+            while cut_off.quic.open_connections() < 2 {
+                tokio::time::sleep(Duration::from_millis(5)).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            _ = starting.dial(NodeId(1), address, Occasion::Start) => panic!("nobody answers"),
+            _ = cut_off.dial(NodeId(1), address, Occasion::Outage) => panic!("nobody answers"),
+            waited = tokio::time::timeout(cut_off.settings.idle_timeout, second_attempt) => {
+                waited.unwrap();
+                assert_eq!(starting.quic.open_connections(), 1);
+            }
+        }
     }
 
     #[tokio::test]

@@ -8,7 +8,7 @@ use std::net::SocketAddr;
 use std::rc::Rc;
 
 use bytes::Bytes;
-pub(crate) use endpoint::{Endpoint, Line};
+pub(crate) use endpoint::{Endpoint, Line, Occasion};
 use peer::Peer;
 use tickline_proto::NodeId;
 use tokio::sync::{Notify, mpsc};
@@ -37,28 +37,36 @@ impl Transport {
         addresses: &[SocketAddr],
         ordered: bool,
         sessions: &Sessions,
+        is_restart: bool,
     ) -> (Rc<Self>, mpsc::Receiver<Input>) {
         let (inbox, inputs) = mpsc::channel(INBOX_INPUTS);
         let nodes = || (0..sessions.len() as u16).map(NodeId);
         let peers = nodes().map(|node| Peer::new(node, ordered, sessions.clone(), inbox.clone())).collect();
         let transport = Rc::new(Self { me, endpoint, peers, connected: Notify::new() });
+        let occasion = if is_restart { Occasion::Outage } else { Occasion::Start };
         let mut callers = Vec::new();
         for (node, &address) in nodes().zip(addresses).filter(|(node, _)| *node != me) {
             let (caller, calls) = mpsc::channel(1);
             callers.push(caller);
-            spawn_local(transport.clone().maintain(node, address, calls));
+            spawn_local(transport.clone().maintain(node, address, occasion, calls));
         }
         spawn_local(transport.clone().answer(callers.into()));
         (transport, inputs)
     }
 
-    async fn maintain(self: Rc<Self>, node: NodeId, address: SocketAddr, mut calls: mpsc::Receiver<Line>) {
+    async fn maintain(
+        self: Rc<Self>,
+        node: NodeId,
+        address: SocketAddr,
+        mut occasion: Occasion,
+        mut calls: mpsc::Receiver<Line>,
+    ) {
         let peer = &self.peers[node.index()];
         let mut newer = None;
         loop {
             let line = match newer.take() {
                 Some(line) => Some(line),
-                None if self.me < node => Some(self.endpoint.dial(node, address).await),
+                None if self.me < node => Some(self.endpoint.dial(node, address, occasion).await),
                 None => calls.recv().await,
             };
             let Some(line) = line else { return };
@@ -71,6 +79,7 @@ impl Transport {
                 line = calls.recv() => newer = line,
             }
             peer.detach();
+            occasion = Occasion::Outage;
         }
     }
 
