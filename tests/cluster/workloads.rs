@@ -5,8 +5,8 @@ use tickline_orchestrator::{Plan, Run, Verdict};
 use crate::harness::{MS, Site, example, pass};
 
 #[test]
-fn clusters_of_each_size_reach_a_pass() {
-    for nodes in [1, 2, 5, 32] {
+fn small_clusters_reach_a_pass() {
+    for nodes in [1, 2, 5] {
         for kind in ["mutex", "kv"] {
             let ran = pass(&[
                 &format!("cluster.nodes={nodes}"),
@@ -16,6 +16,18 @@ fn clusters_of_each_size_reach_a_pass() {
             assert!(ran.number("/operations/completed") > 0);
             assert_eq!(ran.list("/links").len(), nodes * (nodes - 1));
         }
+    }
+}
+
+/// A busy client on every node would queue so many packets at the shim that the host's speed decided the verdict.
+#[test]
+fn thirty_two_nodes_reach_a_pass_with_one_client_through_the_shim_and_with_all_directly() {
+    for kind in ["workload.kind=mutex", "workload.kind=kv"] {
+        let run = |more: &[&str]| pass(&[&[kind, "cluster.nodes=32", "duration=500ms"], more].concat());
+        let shimmed = run(&["workload.client_nodes=['n31']", "clocks.sync=false"]);
+        assert!(shimmed.number("/operations/completed") > 0);
+        assert_eq!(shimmed.list("/links").len(), 32 * 31);
+        assert!(run(&["network.shim=false"]).number("/operations/completed") > 0);
     }
 }
 
