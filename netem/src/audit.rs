@@ -2,10 +2,13 @@
 
 use std::time::Duration;
 
+use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 
+use crate::DropCause;
+
 /// A packet is too late when the shim adds this much, and as much again as the delay that was asked for.
-pub(crate) const TOO_LATE: Duration = Duration::from_millis(50);
+const TOO_LATE: Duration = Duration::from_millis(50);
 /// An experiment is void when the shim dropped, or was too late with, more than one in this many packets.
 const VOID_DROPS_ONE_IN: u64 = 20;
 const VOID_LATE_ONE_IN: u64 = 2;
@@ -25,6 +28,8 @@ pub struct Counters {
     pub partitioned: u64,
     pub queue_full: u64,
     pub too_big: u64,
+    /// Messages that fell due while their receiver was dead.
+    pub node_down: u64,
     /// Dropped unasked, because the shim ran out of memory or could not send.
     pub shim_dropped: u64,
     /// Still held when the shim stopped.
@@ -46,7 +51,7 @@ pub struct Counters {
 impl Counters {
     /// The packets that came in, or were made by duplication, and are not accounted for. It should be zero.
     fn unaccounted(&self) -> u64 {
-        let asked_drops = [self.lost, self.partitioned, self.queue_full, self.too_big];
+        let asked_drops = [self.lost, self.partitioned, self.queue_full, self.too_big, self.node_down];
         let out = asked_drops
             .into_iter()
             .chain([self.delivered, self.shim_dropped, self.queued])
@@ -54,7 +59,22 @@ impl Counters {
         self.packets.saturating_add(self.duplicated).abs_diff(out)
     }
 
-    pub(crate) fn count_delivery(&mut self, bytes: usize, delay_ns: u64) {
+    pub(crate) fn count_drop(&mut self, cause: DropCause) {
+        match cause {
+            DropCause::Loss => self.lost += 1,
+            DropCause::Partition => self.partitioned += 1,
+            DropCause::QueueFull => self.queue_full += 1,
+            DropCause::TooBig => self.too_big += 1,
+        }
+    }
+
+    /// A packet took the delay that the model asked for, and `late_ns` more.
+    pub(crate) fn count_arrival(&mut self, bytes: usize, asked_ns: u64, late_ns: u64) {
+        self.count_delivery(bytes, asked_ns.saturating_add(late_ns));
+        self.too_late += u64::from(late_ns.saturating_sub(asked_ns) > TOO_LATE.as_nanos() as u64);
+    }
+
+    fn count_delivery(&mut self, bytes: usize, delay_ns: u64) {
         let delay_min_ns = delay_ns;
         let delay_max_ns = delay_ns;
         let delay_mean_ns = delay_ns as f64;
@@ -93,7 +113,17 @@ impl<'a> std::iter::Sum<&'a Self> for Counters {
             macro_rules! add {
                 ($($field:ident),*) => { $(total.$field = total.$field.saturating_add(other.$field);)* };
             }
-            add!(packets, duplicated, lost, partitioned, queue_full, too_big, shim_dropped, queued);
+            add!(
+                packets,
+                duplicated,
+                lost,
+                partitioned,
+                queue_full,
+                too_big,
+                node_down,
+                shim_dropped,
+                queued
+            );
             add!(reordered, skipped_delay, corrupted, marked, too_late, delivered_bytes);
         }
         total
@@ -107,6 +137,23 @@ pub struct Lateness {
     pub p50: u64,
     pub p99: u64,
     pub max: u64,
+}
+
+pub(crate) struct LatenessHistogram(Histogram<u64>);
+
+impl LatenessHistogram {
+    pub(crate) fn new() -> std::io::Result<Self> {
+        Histogram::new_with_max(3_600_000_000_000, 2).map(Self).map_err(std::io::Error::other)
+    }
+
+    pub(crate) fn record(&mut self, late_ns: u64) {
+        self.0.saturating_record(late_ns);
+    }
+
+    pub(crate) fn finish(&self) -> Lateness {
+        let [p50, p99, max] = [0.5, 0.99, 1.0].map(|quantile| self.0.value_at_quantile(quantile));
+        Lateness { p50, p99, max }
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

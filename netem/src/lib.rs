@@ -24,6 +24,7 @@ mod ip;
 mod link;
 mod loss;
 mod relay;
+mod switch;
 pub mod tc;
 mod trace;
 pub mod units;
@@ -36,6 +37,8 @@ pub use ip::member_address;
 pub use link::{DropCause, Fate, Link, Packet, Phase};
 pub use loss::Loss;
 pub use relay::{Mesh, MeshOptions, Proxy, Router};
+#[doc(hidden)]
+pub use switch::{Dispatch, Switch};
 pub use trace::Trace;
 
 /// Something that a user wrote and that cannot be used, with the cause and the mend.

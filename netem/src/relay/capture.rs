@@ -13,13 +13,13 @@ const VERSION_2_4: u32 = 4 << 16 | 2;
 const RAW_IPV4: u32 = 228;
 const MOST_BYTES: usize = 1 << 30;
 
-pub(super) struct Capture {
+pub(crate) struct Capture {
     file: BufWriter<File>,
     written: usize,
 }
 
 impl Capture {
-    pub(super) fn create(path: &Path) -> io::Result<Self> {
+    pub(crate) fn create(path: &Path) -> io::Result<Self> {
         let mut file = BufWriter::new(File::create(path)?);
         file.write_all(
             [NANOSECOND_MAGIC, VERSION_2_4, 0, 0, 65_535, RAW_IPV4].map(u32::to_le_bytes).as_flattened(),
@@ -27,7 +27,7 @@ impl Capture {
         Ok(Self { file, written: 0 })
     }
 
-    pub(super) fn write_datagram(
+    pub(crate) fn write_datagram(
         &mut self,
         from: SocketAddr,
         to: SocketAddr,
@@ -41,7 +41,7 @@ impl Capture {
         self.write_packet(&[headers.as_flattened(), payload])
     }
 
-    pub(super) fn write_packet(&mut self, parts: &[&[u8]]) -> io::Result<()> {
+    pub(crate) fn write_packet(&mut self, parts: &[&[u8]]) -> io::Result<()> {
         let length: usize = parts.iter().map(|part| part.len()).sum();
         self.written += length;
         if self.written > MOST_BYTES {
@@ -53,7 +53,7 @@ impl Capture {
         parts.iter().try_for_each(|part| self.file.write_all(part))
     }
 
-    pub(super) fn finish(mut self) -> io::Result<()> {
+    pub(crate) fn finish(mut self) -> io::Result<()> {
         self.file.flush()
     }
 }

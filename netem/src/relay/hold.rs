@@ -4,12 +4,10 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::net::SocketAddr;
 
-use hdrhistogram::Histogram;
-
-use crate::audit::TOO_LATE;
+use crate::audit::LatenessHistogram;
 use crate::conditions::HEADER_BYTES;
 use crate::ip::{self, ECN_BITS};
-use crate::{Audit, Counters, DropCause, Fate, Lateness, Link, Packet};
+use crate::{Audit, Counters, Fate, Link, Packet};
 
 /// The memory for packets in flight. Running out is the shim's fault, and is counted as such.
 const MOST_HELD_BYTES: usize = 256 << 20;
@@ -49,7 +47,7 @@ pub(super) struct Hold {
     arrivals: u64,
     /// For each link, the number of the latest arrival to have been delivered.
     newest_delivered: Vec<u64>,
-    lateness: Histogram<u64>,
+    lateness: LatenessHistogram,
     pub(super) audit: Audit,
 }
 
@@ -64,7 +62,7 @@ impl Hold {
             spare: Vec::new(),
             arrivals: 0,
             newest_delivered: vec![0; links.len()],
-            lateness: Histogram::new_with_max(3_600_000_000_000, 2).map_err(std::io::Error::other)?,
+            lateness: LatenessHistogram::new()?,
             audit: Audit { links: counters, ..Audit::default() },
             links,
         })
@@ -100,10 +98,7 @@ impl Hold {
             let counters = &mut self.audit.links[route.link][phase];
             *if is_copy { &mut counters.duplicated } else { &mut counters.packets } += 1;
             match fate {
-                Fate::Drop(DropCause::Loss) => counters.lost += 1,
-                Fate::Drop(DropCause::Partition) => counters.partitioned += 1,
-                Fate::Drop(DropCause::QueueFull) => counters.queue_full += 1,
-                Fate::Drop(DropCause::TooBig) => counters.too_big += 1,
+                Fate::Drop(cause) => counters.count_drop(cause),
                 Fate::Deliver { at_ns, skipped_delay, mark, flip_bit } => {
                     counters.skipped_delay += u64::from(skipped_delay);
                     counters.marked += u64::from(mark);
@@ -157,9 +152,8 @@ impl Hold {
                 let counters = &mut self.audit.links[held.route.link][phase];
                 let late_ns = sent_ns - held.release_ns;
                 let asked_ns = held.release_ns - held.arrived_ns;
-                counters.count_delivery(bytes, asked_ns + late_ns);
-                counters.too_late += u64::from(late_ns > TOO_LATE.as_nanos() as u64 + asked_ns);
-                self.lateness.saturating_record(late_ns);
+                counters.count_arrival(bytes, asked_ns, late_ns);
+                self.lateness.record(late_ns);
                 let newest = &mut self.newest_delivered[held.route.link];
                 counters.reordered += u64::from(held.number < *newest);
                 *newest = held.number.max(*newest);
@@ -183,7 +177,6 @@ impl Hold {
         for Reverse(held) in std::mem::take(&mut self.queue) {
             self.count_unsent(&held, |counters| &mut counters.queued);
         }
-        let [p50, p99, max] = [0.5, 0.99, 1.0].map(|quantile| self.lateness.value_at_quantile(quantile));
-        Audit { lateness_ns: Lateness { p50, p99, max }, ..self.audit }
+        Audit { lateness_ns: self.lateness.finish(), ..self.audit }
     }
 }

@@ -17,7 +17,7 @@ use std::net::SocketAddr;
 use std::sync::mpsc;
 use std::time::Duration;
 
-use capture::Capture;
+pub(crate) use capture::Capture;
 use handle::Handle;
 use hold::{Held, Hold, Route};
 pub use mesh::{Mesh, MeshOptions};

@@ -1,0 +1,256 @@
+//! The link model applied to whole messages. It knows no socket and no clock.
+//!
+//! The caller carries each [`Dispatch`] to its receiver over a reliable channel. The receiver holds the message
+//! until it is due, and then sends a receipt. Deliveries are counted from receipts, at the receiving end.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::net::SocketAddr;
+use std::path::Path;
+
+use crate::audit::LatenessHistogram;
+use crate::relay::Capture;
+use crate::{Audit, Counters, Fate, Link, Packet, member_address};
+
+/// The memory for messages that have not been received. Running out is the shim's fault, and is counted as such.
+const MAX_HELD_BYTES: usize = 256 << 20;
+const BOOKKEEPING_BYTES: usize = 256;
+/// A capture shows each message as one datagram, on this port at both ends, and cut to a datagram's size.
+const CAPTURE_PORT: u16 = 7000;
+const MAX_CAPTURED_BYTES: usize = 65_000;
+/// More than the clocks of two machines disagree by.
+const CLOCK_MARGIN_NS: u64 = 100_000_000;
+
+/// One copy of a message, on its way to its receiver.
+#[derive(Clone, Debug)]
+pub struct Dispatch<M> {
+    /// Names it in its receipt. Of two that are due together, the one with the lower ticket arrives first.
+    pub ticket: u64,
+    pub from: usize,
+    /// Zero for a message that was sent before the run began.
+    pub sent_ns: u64,
+    pub due_ns: u64,
+    pub message: M,
+}
+
+struct Held<M> {
+    dispatch: Dispatch<M>,
+    bytes: usize,
+    /// The ticket of the original, which its copy shares.
+    number: u64,
+    /// The phase under which it is counted, unless it was sent before the run began.
+    phase: Option<usize>,
+    /// Whether it was due before the run ended, so that its receipt must come.
+    is_owed: bool,
+}
+
+struct Receiver<M> {
+    is_up: bool,
+    /// A message that was due before this waited for its receiver, or its sender, and the shim was not late with it.
+    awake_since_ns: u64,
+    /// By ticket.
+    held: BTreeMap<u64, Held<M>>,
+}
+
+/// Every member is down until [`handle_up`](Self::handle_up). Times count from the start of the run.
+pub struct Switch<M> {
+    links: Vec<Link>,
+    receivers: Vec<Receiver<M>>,
+    next_ticket: u64,
+    held_bytes: usize,
+    /// For each link, the highest number that has been received.
+    newest_received: Vec<u64>,
+    lateness: LatenessHistogram,
+    capture: Option<Capture>,
+    audit: Audit,
+}
+
+impl<M: Clone + AsRef<[u8]>> Switch<M> {
+    /// `link` makes the link from one member to another. In the audit, that is link `from * members + to`.
+    pub fn new(
+        members: usize,
+        link: impl Fn(usize, usize) -> Link,
+        capture: Option<&Path>,
+    ) -> io::Result<Self> {
+        let links: Vec<Link> =
+            (0..members * members).map(|index| link(index / members, index % members)).collect();
+        let counters = links.iter().map(|link| vec![Counters::default(); link.phases().len()]).collect();
+        let receiver = |_| Receiver { is_up: false, awake_since_ns: 0, held: BTreeMap::new() };
+        Ok(Self {
+            receivers: (0..members).map(receiver).collect(),
+            next_ticket: 0,
+            held_bytes: 0,
+            newest_received: vec![0; links.len()],
+            lateness: LatenessHistogram::new()?,
+            capture: capture.map(Capture::create).transpose()?,
+            audit: Audit { links: counters, ..Audit::default() },
+            links,
+        })
+    }
+
+    /// Gives a message its fate, and returns the copies to carry to `to` now. `bytes` is what a rate counts.
+    /// A message that is sent at time zero, before the run begins, gets its link's plain delay and is not counted.
+    pub fn handle_send(
+        &mut self,
+        from: usize,
+        to: usize,
+        sent_ns: u64,
+        bytes: usize,
+        message: &M,
+    ) -> Vec<Dispatch<M>> {
+        let members = self.receivers.len();
+        if from >= members || to >= members || from == to {
+            self.audit.strays += 1;
+            return Vec::new();
+        }
+        self.expire_oldest(to, sent_ns);
+        let link = from * members + to;
+        let (phase, arrivals) = self.decide(link, sent_ns, bytes);
+        let number = self.next_ticket;
+        let mut dispatches = Vec::new();
+        for due_ns in arrivals {
+            let dispatch =
+                Dispatch { ticket: self.next_ticket, from, sent_ns, due_ns, message: message.clone() };
+            let held = Held { dispatch, bytes, number, phase, is_owed: false };
+            self.next_ticket += 1;
+            self.held_bytes += bytes + BOOKKEEPING_BYTES;
+            if self.held_bytes > MAX_HELD_BYTES {
+                // Even before the run begins, when nothing else is counted.
+                self.audit.socket_overflow += u64::from(phase.is_none());
+                self.discard(to, &held, |counters| &mut counters.shim_dropped);
+                continue;
+            }
+            let receiver = &mut self.receivers[to];
+            dispatches.extend(receiver.is_up.then(|| held.dispatch.clone()));
+            receiver.held.insert(held.dispatch.ticket, held);
+        }
+        dispatches
+    }
+
+    /// The phase of a message, and when each copy of it that survives is due.
+    fn decide(&mut self, link: usize, sent_ns: u64, bytes: usize) -> (Option<usize>, Vec<u64>) {
+        let model = &mut self.links[link];
+        if sent_ns == 0 {
+            return (None, vec![model.phases()[0].conditions.delay.as_nanos() as u64]);
+        }
+        let (fate, copy) = model.admit(sent_ns, Packet { bytes, ecn_capable: false });
+        let counters = &mut self.audit.links[link][model.phase()];
+        counters.packets += 1;
+        counters.duplicated += u64::from(copy.is_some());
+        let mut arrivals = Vec::new();
+        for fate in [fate].into_iter().chain(copy) {
+            match fate {
+                Fate::Drop(cause) => counters.count_drop(cause),
+                // No real transport hands a program a message whose checksum is wrong.
+                Fate::Deliver { flip_bit: Some(_), .. } => {
+                    counters.corrupted += 1;
+                    counters.lost += 1;
+                }
+                Fate::Deliver { at_ns, skipped_delay, .. } => {
+                    counters.skipped_delay += u64::from(skipped_delay);
+                    arrivals.push(at_ns);
+                }
+            }
+        }
+        (Some(model.phase()), arrivals)
+    }
+
+    /// `member` was given the message with this ticket at `at_ns`.
+    pub fn handle_receipt(&mut self, member: usize, ticket: u64, at_ns: u64) {
+        let Some(held) = self.receivers.get_mut(member).and_then(|receiver| receiver.held.remove(&ticket))
+        else {
+            return;
+        };
+        self.held_bytes -= held.bytes + BOOKKEEPING_BYTES;
+        self.capture(member, &held.dispatch);
+        let Some(phase) = held.phase else { return };
+        let Dispatch { from, sent_ns, due_ns, .. } = held.dispatch;
+        let has_waited =
+            due_ns < self.receivers[member].awake_since_ns || sent_ns < self.receivers[from].awake_since_ns;
+        let late_ns = if has_waited { 0 } else { at_ns.saturating_sub(due_ns) };
+        let link = from * self.receivers.len() + member;
+        let counters = &mut self.audit.links[link][phase];
+        counters.count_arrival(held.bytes, due_ns.saturating_sub(sent_ns), late_ns);
+        counters.reordered += u64::from(held.number < self.newest_received[link]);
+        self.newest_received[link] = self.newest_received[link].max(held.number);
+        self.lateness.record(late_ns);
+    }
+
+    fn capture(&mut self, to: usize, dispatch: &Dispatch<M>) {
+        let Some(capture) = &mut self.capture else { return };
+        let address = |member: usize| SocketAddr::from((member_address(member as u16), CAPTURE_PORT));
+        let bytes = dispatch.message.as_ref();
+        let start = &bytes[..bytes.len().min(MAX_CAPTURED_BYTES)];
+        if let Err(error) = capture.write_datagram(address(dispatch.from), address(to), 0, start) {
+            self.audit.capture_error = Some(error.to_string());
+            self.capture = None;
+        }
+    }
+
+    /// `member` could not take messages until this time, because it was paused or was still starting.
+    pub fn handle_awake(&mut self, member: usize, since_ns: u64) {
+        if let Some(receiver) = self.receivers.get_mut(member) {
+            receiver.awake_since_ns = receiver.awake_since_ns.max(since_ns);
+        }
+    }
+
+    /// Messages that fall due for `member` from now on are lost, until it is up again.
+    pub fn handle_down(&mut self, member: usize) {
+        if let Some(receiver) = self.receivers.get_mut(member) {
+            receiver.is_up = false;
+        }
+    }
+
+    /// Returns the messages that are still on their way to `member`, which must be carried to it again.
+    pub fn handle_up(&mut self, member: usize, now_ns: u64) -> Vec<Dispatch<M>> {
+        let Some(receiver) = self.receivers.get_mut(member) else { return Vec::new() };
+        receiver.is_up = true;
+        let missed: Vec<_> = receiver.held.extract_if(.., |_, held| held.dispatch.due_ns < now_ns).collect();
+        let dispatches = receiver.held.values().map(|held| held.dispatch.clone()).collect();
+        for (_, held) in missed {
+            self.discard(member, &held, |counters| &mut counters.node_down);
+        }
+        dispatches
+    }
+
+    /// Frees the memory of what a member that is down has missed.
+    fn expire_oldest(&mut self, member: usize, now_ns: u64) {
+        while !self.receivers[member].is_up
+            && let Some(oldest) = self.receivers[member].held.first_entry()
+            && oldest.get().dispatch.due_ns < now_ns
+        {
+            let held = oldest.remove();
+            self.discard(member, &held, |counters| &mut counters.node_down);
+        }
+    }
+
+    fn discard(&mut self, to: usize, held: &Held<M>, counter: fn(&mut Counters) -> &mut u64) {
+        self.held_bytes -= held.bytes + BOOKKEEPING_BYTES;
+        if let Some(phase) = held.phase {
+            *counter(&mut self.audit.links[held.dispatch.from * self.receivers.len() + to][phase]) += 1;
+        }
+    }
+
+    /// Call this just before the members are told to stop. Each must first take all that is due by now.
+    pub fn handle_stop(&mut self, now_ns: u64) {
+        for held in self.receivers.iter_mut().flat_map(|receiver| receiver.held.values_mut()) {
+            held.is_owed = held.dispatch.due_ns.saturating_add(CLOCK_MARGIN_NS) < now_ns;
+        }
+    }
+
+    pub fn finish(mut self) -> Audit {
+        for member in 0..self.receivers.len() {
+            for held in std::mem::take(&mut self.receivers[member].held).into_values() {
+                match (held.is_owed, self.receivers[member].is_up) {
+                    (false, _) => self.discard(member, &held, |counters| &mut counters.queued),
+                    (true, false) => self.discard(member, &held, |counters| &mut counters.node_down),
+                    (true, true) => self.discard(member, &held, |counters| &mut counters.shim_dropped),
+                }
+            }
+        }
+        if let Some(Err(error)) = self.capture.map(Capture::finish) {
+            self.audit.capture_error = Some(error.to_string());
+        }
+        Audit { lateness_ns: self.lateness.finish(), ..self.audit }
+    }
+}
