@@ -236,10 +236,18 @@ fn count_receipts(logs: &[NodeLog]) -> Result<Vec<Vec<u16>>, Damage> {
                 )));
             }
             let position = sent as usize - 1;
-            if std::mem::replace(&mut last_receiver[from.index()][position], visit) == visit {
-                return Err(Damage(format!("event {node}:{seq} receives {send} for the second time")));
+            let is_repeat = std::mem::replace(&mut last_receiver[from.index()][position], visit) == visit;
+            let count = &mut receipts[from.index()][position];
+            // The network may duplicate a program's message once. Built-in nodes discard repeats.
+            let may_repeat = || {
+                let kind = find(logs, send).map(|event| &event.kind);
+                matches!(kind, Some(Kind::Send { to: Some(_), label: Label::Program(_) }))
+            };
+            if is_repeat && !(*count == 1 && may_repeat()) {
+                let how_often = if *count > 1 && may_repeat() { "third" } else { "second" };
+                return Err(Damage(format!("event {node}:{seq} receives {send} for the {how_often} time")));
             }
-            receipts[from.index()][position] += 1;
+            *count += 1;
         }
     }
     Ok(receipts)
