@@ -5,13 +5,15 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 use tickline_proto::workload::Spec;
 use tickline_proto::{ClockKind, NodeId, OperationId, Oscillator, TieBreak, Timestamp};
 
-pub const PROTOCOL: u32 = 1;
+pub const PROTOCOL: u32 = 2;
 
 #[derive(Serialize, Deserialize)]
 pub enum Command {
@@ -25,6 +27,7 @@ pub enum Command {
     Phone(PhoneCall),
     /// From another node's program, to one of this node's clients.
     Reply(serde_json::Value),
+    Deliver(Delivery),
     Status {
         round: u64,
     },
@@ -47,11 +50,45 @@ pub enum Report {
         to: NodeId,
         message: serde_json::Value,
     },
+    Send(Arc<ProgramMessage>),
+    /// The tickets of the deliveries that the program was given, each with its true time.
+    Received {
+        receipts: Vec<(u64, u64)>,
+        /// Before this true time the program was still starting, and messages had to wait for it.
+        awake_since_ns: u64,
+    },
+    /// The program takes no more messages in this life of the node.
+    Down,
     /// For the summary.
     Warning(String),
     /// A line for the TLS key log, if one was asked for.
     Secret(String),
     Stopped(Vec<ConnectionFigures>),
+}
+
+/// A message from one node's program to another's. It goes through the orchestrator, which applies the link model.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct ProgramMessage {
+    pub to: NodeId,
+    /// The number of its send event.
+    pub sent: u32,
+    pub stamp: Timestamp,
+    /// The true time of that event, which is zero before the run begins.
+    pub sent_ns: u64,
+    /// Of the line as the program printed it.
+    pub bytes: usize,
+    pub line: Box<RawValue>,
+}
+
+/// A message that has crossed its link. The receiving node holds it until it is due, so that the time that it
+/// spent on the control channel is part of its delay and not added to it.
+#[derive(Serialize, Deserialize)]
+pub struct Delivery {
+    pub ticket: u64,
+    pub from: NodeId,
+    /// In true time. For a message that was sent before the run began, this is its delay.
+    pub due_ns: u64,
+    pub message: Arc<ProgramMessage>,
 }
 
 /// Private keys travel here, on a pipe, so that they are never in arguments or files.
@@ -88,6 +125,8 @@ pub struct Guest {
     pub must_exit: bool,
     pub directory: Option<PathBuf>,
     pub data: PathBuf,
+    /// How many times the node has been restarted.
+    pub restarts: u32,
     /// With how long each waits for an answer.
     pub clients: Option<(Asking, Duration)>,
 }

@@ -1,45 +1,48 @@
 //! What a node does for a user's program: starts it, carries its messages, and records what happens.
 
 use std::collections::BTreeSet;
-use std::rc::Rc;
+use std::io;
 
 use serde_json::{Value, json};
 use tickline_history::{Closing, Fate, Kind, Label, NodeLog, TrueTime};
 use tickline_proto::{NodeId, Timestamp};
 
 use super::clients::Clients;
-use super::fragments::{Assembler, Message};
-use super::process::{Heard, Launcher, MOST_LINE_BYTES, Mouthpiece};
+use super::envelope::{Destination, MessageIds};
+use super::inbox::Inbox;
+use super::process::{Heard, Launcher, MOST_LINE_BYTES};
 use super::starting::{Awaited, LOOK_EVERY, Starting};
-use crate::control::{Guest, Member, Report, Status, Storage};
+use super::stdin::ProgramStdin;
+use crate::control::{Delivery, Guest, Member, ProgramMessage, Report, Status, Storage};
 use crate::error::Error;
 use crate::recorder::Recorder;
 use crate::stdio::report;
 use crate::time::monotonic_ns;
-use crate::transport::Transport;
 
 /// Of requests and answers, kept or passed to another node.
 const MOST_CLIENT_BYTES: usize = 256 << 20;
 const MOST_WARNINGS: usize = 4;
 /// Maelstrom's code for "not supported".
 const NOT_SUPPORTED: u32 = 10;
+/// How soon to look again whether a program with a full input has read some of it.
+const RETRY_DELIVERY_NS: u64 = 1_000_000;
 
 pub(super) struct Host<'a> {
     member: &'a Member,
     guest: &'a Guest,
     launcher: Launcher,
     recorder: Recorder,
-    /// Absent for a program that does its own networking.
-    pub(super) transport: Option<Rc<Transport>>,
-    assembler: Assembler,
+    inbox: Inbox,
+    ids: MessageIds,
     /// The program's input, or its adapter's.
-    mouthpiece: Option<Mouthpiece>,
+    stdin: Option<ProgramStdin>,
     clients: Option<Clients>,
     epoch_ns: Option<u64>,
-    /// A message from a node that heard of the start sooner. Its receipt has no time until this node hears too.
-    early: Option<(NodeId, Message)>,
+    /// The latest time at which messages were waiting for the program to start.
+    awake_since: TrueTime,
     /// Until it is ready.
     starting: Option<Starting>,
+    has_started: bool,
     has_exited: bool,
     /// A Lamport clock of the node's own, which the program never sees.
     clock: u64,
@@ -81,13 +84,14 @@ impl<'a> Host<'a> {
             guest,
             launcher,
             recorder,
-            transport: None,
-            assembler: Assembler::default(),
-            mouthpiece: None,
+            inbox: Inbox::default(),
+            ids: MessageIds::new(member.me, member.nodes, guest.restarts),
+            stdin: None,
             clients,
             epoch_ns: None,
-            early: None,
+            awake_since: TrueTime(0),
             starting: None,
+            has_started: false,
             has_exited: false,
             clock,
             latest,
@@ -126,7 +130,8 @@ impl<'a> Host<'a> {
     }
 
     pub(super) fn start(&mut self) -> Result<(), Error> {
-        self.mouthpiece = self.launcher.start("program", &self.guest.command, self.guest.speaks)?;
+        self.stdin = self.launcher.start("program", &self.guest.command, self.guest.speaks)?;
+        self.has_started = true;
         self.starting = Some(Starting::new(self.guest.patience));
         match &self.guest.probe {
             Some(probe) => self.launcher.probe(probe),
@@ -138,21 +143,21 @@ impl<'a> Host<'a> {
         self.starting.is_none()
     }
 
-    fn introduce(&mut self) {
+    fn introduce(&mut self) -> Result<(), Error> {
         let Some(message) = self.clients.as_ref().and_then(Clients::introduction) else {
             self.starting = None;
-            return;
+            return Ok(());
         };
-        self.say(&message);
         if let Some(starting) = &mut self.starting {
             starting.awaited = Awaited::Answer(message["body"]["type"].clone());
         }
+        self.say(message.to_string().as_bytes())
     }
 
-    fn say(&self, message: &Value) {
-        if let Some(mouthpiece) = &self.mouthpiece {
-            mouthpiece.say(message.to_string().into());
-        }
+    /// Gives the program a message that crosses no link.
+    fn say(&mut self, line: &[u8]) -> Result<(), Error> {
+        let message = self.ids.stamp(line).map_err(io::Error::from)?;
+        self.stdin.as_ref().map_or(Ok(()), |stdin| stdin.write(message.get()))
     }
 
     pub(super) fn handle_heard(&mut self, heard: Heard) -> Result<(), Error> {
@@ -160,10 +165,9 @@ impl<'a> Host<'a> {
             Heard::Line(line) => self.handle_line(line.trim_ascii()),
             Heard::Ready => {
                 if let Some(adapter) = &self.guest.adapter {
-                    self.mouthpiece = self.launcher.start("adapter", adapter, true)?;
+                    self.stdin = self.launcher.start("adapter", adapter, true)?;
                 }
-                self.introduce();
-                Ok(())
+                self.introduce()
             }
             Heard::Exited(_, Ok(status)) if self.clients.is_none() && self.is_ready() => {
                 self.has_exited = true;
@@ -196,43 +200,29 @@ impl<'a> Host<'a> {
         let (Some(dest), true) = (message["dest"].as_str(), message["body"].is_object()) else {
             return Err(refused("a message needs `dest` and `body`"));
         };
-        let number = |prefix| dest.strip_prefix(prefix).and_then(|number: &str| number.parse::<u64>().ok());
-        let nodes = u64::from(self.member.nodes);
-        let node = |number: u64| NodeId((number % nodes) as u16);
-        match (number('c').map(node), number('n').filter(|number| *number < nodes).map(node)) {
-            (Some(home), _) if home == self.member.me => self
+        match Destination::parse(dest, self.member.nodes) {
+            Destination::Client(home) if home == self.member.me => self
                 .handle_reply(&message)
                 .map_err(|error| if let Error::Guest(why) = error { refused(&why) } else { error }),
             // Clients are not behind the shim: delaying them would hide anomalies.
-            (Some(to), _) => {
+            Destination::Client(to) => {
                 self.count_client_bytes(line.len())?;
                 report(&Report::Reply { to, message });
                 Ok(())
             }
-            (_, Some(to)) if to == self.member.me => {
-                self.say(&message);
-                Ok(())
-            }
-            (_, Some(to)) if self.transport.is_some() => self.send(to, &message, line),
-            _ => {
-                self.refuse(dest, &message);
-                Ok(())
-            }
+            Destination::Node(to) if to == self.member.me => self.say(line),
+            Destination::Node(to) if self.guest.speaks => self.send(to, &message, line),
+            Destination::Node(_) | Destination::Unknown => self.refuse(dest, &message),
         }
     }
 
-    fn send(&mut self, to: NodeId, message: &Value, line: &[u8]) -> Result<(), Error> {
+    fn send(&mut self, to: NodeId, message: &Value, printed: &[u8]) -> Result<(), Error> {
+        let line = self.ids.stamp(printed).map_err(io::Error::from)?;
         let label = Label::Program(message["body"]["type"].as_str().unwrap_or("message").into());
         let sent = self.record(&Kind::Send { to: Some(tickline_history::NodeId(to.0)), label })?;
-        let whole = Message {
-            sent,
-            stamp: Timestamp(self.clock),
-            is_after_start: self.epoch_ns.is_some(),
-            line: line.into(),
-        };
-        if let Some(transport) = &self.transport {
-            whole.split().for_each(|fragment| transport.send_datagram(to, fragment));
-        }
+        let stamp = Timestamp(self.clock);
+        let message = ProgramMessage { to, sent, stamp, sent_ns: self.latest.0, bytes: printed.len(), line };
+        report(&Report::Send(message.into()));
         Ok(())
     }
 
@@ -242,7 +232,7 @@ impl<'a> Host<'a> {
         }
     }
 
-    fn refuse(&mut self, dest: &str, message: &Value) {
+    fn refuse(&mut self, dest: &str, message: &Value) -> Result<(), Error> {
         let text = format!(
             "\"{}\" is not supported: tickline has no such node or service",
             dest.chars().take(40).collect::<String>()
@@ -253,15 +243,16 @@ impl<'a> Host<'a> {
             message["body"].get("msg_id").filter(|_| message["body"].get("in_reply_to").is_none())
         {
             let body = json!({ "type": "error", "code": NOT_SUPPORTED, "text": text, "in_reply_to": id });
-            self.say(&json!({ "src": dest, "dest": self.member.me.to_string(), "body": body }));
+            let error = json!({ "src": dest, "dest": self.member.me.to_string(), "body": body });
+            self.say(error.to_string().as_bytes())?;
         }
+        Ok(())
     }
 
     pub(super) fn handle_reply(&mut self, message: &Value) -> Result<(), Error> {
         let Some(clients) = &mut self.clients else { return Ok(()) };
         if clients.handle_introduced(&message["body"]).map_err(Error::Guest)? {
-            self.introduce();
-            return Ok(());
+            return self.introduce();
         }
         match clients.handle_reply(message) {
             Ok(answer) => answer.map_or(Ok(()), |answer| self.record(&answer).map(drop)),
@@ -272,53 +263,67 @@ impl<'a> Host<'a> {
         }
     }
 
-    pub(super) fn handle_start(&mut self, epoch_ns: u64) -> Result<(), Error> {
+    pub(super) fn handle_start(&mut self, epoch_ns: u64) {
         self.epoch_ns = Some(epoch_ns);
-        self.early.take().map_or(Ok(()), |(from, message)| self.receive(from, message))
+        self.inbox.handle_start(epoch_ns);
     }
 
-    pub(super) fn takes_datagrams(&self) -> bool {
-        self.early.is_none()
+    pub(super) fn handle_delivery(&mut self, delivery: Delivery) {
+        self.inbox.add(monotonic_ns(), delivery);
     }
 
-    pub(super) fn handle_datagram(&mut self, from: NodeId, datagram: &[u8]) -> Result<(), Error> {
-        match self.assembler.add(from, datagram) {
-            Some(message) if message.is_after_start && self.epoch_ns.is_none() => {
-                self.early = Some((from, message))
-            }
-            Some(message) => self.receive(from, message)?,
-            None => {}
+    /// Gives the program the messages that are due, and says when there will be more.
+    fn deliver(&mut self) -> Result<Option<u64>, Error> {
+        if self.starting.as_ref().is_some_and(|starting| starting.holds_messages(self.guest.restarts > 0)) {
+            self.awake_since = TrueTime(self.now().0 + LOOK_EVERY.as_nanos() as u64);
+            return Ok(None);
         }
-        Ok(())
-    }
-
-    fn receive(&mut self, from: NodeId, Message { sent, stamp, line, .. }: Message) -> Result<(), Error> {
-        self.clock = self.clock.max(stamp.0.min(u64::MAX / 2));
-        self.record(&Kind::Recv { from: tickline_history::NodeId(from.0), sent })?;
-        if let Some(mouthpiece) = &self.mouthpiece {
-            mouthpiece.say(line);
+        let now_ns = monotonic_ns();
+        let mut receipts = Vec::new();
+        while self.stdin.as_ref().is_some_and(|stdin| !stdin.is_full())
+            && let Some(Delivery { ticket, from, message, .. }) = self.inbox.take_due(now_ns)
+        {
+            self.clock = self.clock.max(message.stamp.0.min(u64::MAX / 2));
+            self.record(&Kind::Recv { from: tickline_history::NodeId(from.0), sent: message.sent })?;
+            self.stdin.as_ref().map_or(Ok(()), |stdin| stdin.write(message.line.get()))?;
+            receipts.push((ticket, self.latest.0));
         }
-        Ok(())
+        if !receipts.is_empty() {
+            report(&Report::Received { receipts, awake_since_ns: self.awake_since.0 });
+        }
+        Ok(self
+            .inbox
+            .next_due_ns()
+            .map(|due_ns| if due_ns > now_ns { due_ns } else { now_ns + RETRY_DELIVERY_NS }))
     }
 
     /// Does what is due, and says when there will be more, on `CLOCK_MONOTONIC`.
     pub(super) fn turn(&mut self) -> Result<Option<u64>, Error> {
-        if let Some(starting) = &mut self.starting {
-            starting.look()?;
-            return Ok(Some(monotonic_ns() + LOOK_EVERY.as_nanos() as u64));
+        if !self.has_started {
+            return Ok(None);
         }
-        let (Some(epoch_ns), now) = (self.epoch_ns, self.now()) else { return Ok(None) };
+        let delivery_ns = self.deliver()?;
+        let other_ns = match &mut self.starting {
+            Some(starting) => {
+                starting.look()?;
+                Some(monotonic_ns() + LOOK_EVERY.as_nanos() as u64)
+            }
+            None => self.run_clients()?,
+        };
+        Ok(delivery_ns.into_iter().chain(other_ns).min())
+    }
+
+    fn run_clients(&mut self) -> Result<Option<u64>, Error> {
+        let Some(epoch_ns) = self.epoch_ns else { return Ok(None) };
+        let now = self.now();
         while let Some((event, message)) = self.clients.as_mut().and_then(|clients| clients.poll(now)) {
             self.record(&event)?;
             if let Some(message) = &message {
-                self.say(message);
+                self.say(message.to_string().as_bytes())?;
             }
         }
-        Ok(self
-            .clients
-            .as_ref()
-            .and_then(|clients| clients.next_poll(now))
-            .map(|at| epoch_ns.saturating_add(at.0)))
+        let next = self.clients.as_ref().and_then(|clients| clients.next_poll(now));
+        Ok(next.map(|at| epoch_ns.saturating_add(at.0)))
     }
 
     pub(super) fn status(&self) -> Status {
@@ -328,6 +333,10 @@ impl<'a> Host<'a> {
     }
 
     pub(super) fn close(mut self) -> Result<(), Error> {
+        self.deliver()?;
+        if !self.is_ready() {
+            report(&Report::Down);
+        }
         if self.clients.is_none() && !self.has_exited && self.epoch_ns.is_some() {
             let fate = if self.guest.must_exit || !self.is_ready() { Fate::Overdue } else { Fate::Running };
             self.record(&Kind::Exit {

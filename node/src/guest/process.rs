@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpStream};
 use std::path::PathBuf;
-use std::process::{ChildStdin, Command, ExitStatus, Stdio};
+use std::process::{Command, ExitStatus, Stdio};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
@@ -12,6 +12,7 @@ use nix::sys::signal::Signal;
 use nix::unistd::Pid;
 
 use super::children;
+use super::stdin::ProgramStdin;
 use crate::control::Probe;
 use crate::descendants::{descendants, signal_descendants};
 use crate::error::Error;
@@ -19,15 +20,11 @@ use crate::stdio::log;
 
 pub(super) const MOST_LINE_BYTES: usize = 4 << 20;
 const MOST_LOG_BYTES: u64 = 64 << 20;
-/// Past this many unread lines or bytes, messages to a program are lost, as a network may lose any.
-const MOST_WAITING_LINES: usize = 65_536;
-const MOST_WAITING_BYTES: u64 = 64 << 20;
 /// From SIGTERM to SIGKILL.
 const GRACE: Duration = Duration::from_millis(500);
 const PROBE_EVERY: Duration = Duration::from_millis(50);
 
 static LOGGED_BYTES: AtomicU64 = AtomicU64::new(0);
-static WAITING_BYTES: AtomicU64 = AtomicU64::new(0);
 
 pub(super) enum Heard {
     /// One that is too long is cut just past the limit.
@@ -43,21 +40,6 @@ pub(super) struct Launcher {
     /// Each thread that copies to the log holds one.
     log_open: Option<mpsc::Sender<()>>,
     logs_closed: mpsc::Receiver<()>,
-}
-
-/// The standard input of a program that speaks JSON lines.
-pub(super) struct Mouthpiece(mpsc::SyncSender<Vec<u8>>);
-
-impl Mouthpiece {
-    pub(super) fn say(&self, mut line: Vec<u8>) {
-        line.push(b'\n');
-        let bytes = line.len() as u64;
-        if WAITING_BYTES.fetch_add(bytes, Ordering::Relaxed) > MOST_WAITING_BYTES
-            || self.0.try_send(line).is_err()
-        {
-            WAITING_BYTES.fetch_sub(bytes, Ordering::Relaxed);
-        }
-    }
 }
 
 fn thread(work: impl FnOnce() + Send + 'static) -> io::Result<()> {
@@ -89,7 +71,7 @@ impl Launcher {
         role: &'static str,
         words: &[String],
         speaks: bool,
-    ) -> Result<Option<Mouthpiece>, Error> {
+    ) -> Result<Option<ProgramStdin>, Error> {
         let mut command = self.command(words);
         let (logged, logging) = io::pipe()?;
         if speaks {
@@ -114,7 +96,6 @@ impl Launcher {
         let (Some(input), Some(output)) = (input, output) else { return Ok(None) };
         let heard = self.heard.clone();
         let mut output = BufReader::new(output);
-        let (mouthpiece, lines) = mpsc::sync_channel(MOST_WAITING_LINES);
         thread(move || {
             let mut line = Vec::new();
             while output
@@ -125,8 +106,7 @@ impl Launcher {
                 && heard.blocking_send(Heard::Line(std::mem::take(&mut line))).is_ok()
             {}
         })?;
-        thread(move || drop(feed(input, &lines)))?;
-        Ok(Some(Mouthpiece(mouthpiece)))
+        Ok(Some(ProgramStdin::new(input)?))
     }
 
     /// Says `Ready` once the probe succeeds. The caller keeps the time limit.
@@ -171,21 +151,6 @@ impl Drop for Launcher {
         self.log_open = None;
         let _ = self.logs_closed.recv_timeout(GRACE / 2);
     }
-}
-
-/// Many programs mix `select` with buffered reads, and would overlook the second of two lines that came together.
-/// So each line waits until the last has been read.
-fn feed(mut input: ChildStdin, lines: &mpsc::Receiver<Vec<u8>>) -> io::Result<()> {
-    for line in lines {
-        let mut pause = Duration::from_micros(20);
-        while rustix::io::ioctl_fionread(&input)? > 0 {
-            std::thread::sleep(pause);
-            pause = (pause * 2).min(Duration::from_millis(2));
-        }
-        input.write_all(&line)?;
-        WAITING_BYTES.fetch_sub(line.len() as u64, Ordering::Relaxed);
-    }
-    Ok(())
 }
 
 fn copy_to_log(mut pipe: io::PipeReader) {

@@ -8,6 +8,9 @@ use crate::error::Error;
 /// Patience is spent in steps of about this size, so that the time during which the node is paused does not count.
 pub(super) const LOOK_EVERY: Duration = Duration::from_millis(50);
 
+/// A program may need its peers in order to answer `init`, so their messages wait no longer than this.
+const MAX_HOLD: Duration = Duration::from_secs(1);
+
 pub(super) enum Awaited {
     Probe,
     /// To an introduction of this type.
@@ -33,6 +36,15 @@ pub(super) struct Starting {
 impl Starting {
     pub(super) fn new(patience: Duration) -> Self {
         Self { awaited: Awaited::Probe, patience, waited: Duration::ZERO, looked: Instant::now() }
+    }
+
+    /// Whether messages from other nodes must wait. None may come before `init`. After a restart the others are
+    /// already at work, and a program expects `topology` before their broadcasts.
+    pub(super) fn holds_messages(&self, is_restart: bool) -> bool {
+        match self.awaited {
+            Awaited::Probe => true,
+            Awaited::Answer(_) => is_restart && self.waited < MAX_HOLD,
+        }
     }
 
     /// Fails once the patience is spent.

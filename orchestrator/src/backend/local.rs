@@ -47,11 +47,13 @@ impl<'a> Local<'a> {
 impl Backend for Local<'_> {
     fn prepare(&mut self) -> io::Result<()> {
         let plan = self.plan;
-        let capture = self.plan.config.transport.pcap.then(|| self.directory.capture());
+        // The messages of Maelstrom nodes have a shim of their own, which keeps the capture.
+        let capture =
+            (plan.config.transport.pcap && !plan.speaks_maelstrom()).then(|| self.directory.capture());
         let link = |from, to| plan.link(from, to);
         if plan.config.cluster.backend == BackendKind::Netns {
             self.router = Some(Router::start(plan.nodes.into(), link, capture.as_deref())?);
-        } else if plan.network.shim {
+        } else if plan.network.shim && !plan.speaks_maelstrom() {
             let mut options = MeshOptions::default();
             options.capture = capture;
             self.mesh = Some(Mesh::start(plan.nodes.into(), link, &options)?);

@@ -24,6 +24,7 @@ pub(crate) use checks::PlannedCheck;
 pub(crate) use faults::{Effect, Fault};
 pub use profiles::load_profile;
 pub(crate) use resources::Resources;
+use tickline_netem::{Link, Phase};
 
 use crate::config::values::{Reads, Record, Time, WorkloadKind};
 use crate::config::{self, Config, ConfigError, FORMAT, Problems, text};
@@ -142,13 +143,20 @@ impl Plan {
         self.config.duration.0
     }
 
+    pub(crate) fn link(&self, from: usize, to: usize) -> Link {
+        self.seeded_link(from, to, self.network.phases(from as u16, to as u16).to_vec())
+    }
+
+    /// A link for whole messages, which no MTU limits.
+    pub(crate) fn message_link(&self, from: usize, to: usize) -> Link {
+        let mut phases = self.network.phases(from as u16, to as u16).to_vec();
+        phases.iter_mut().for_each(|phase| phase.conditions.mtu = u32::MAX);
+        self.seeded_link(from, to, phases)
+    }
+
     /// A link's stream of the seed depends on neither the size of the cluster nor where its ends run.
-    pub(crate) fn link(&self, from: usize, to: usize) -> tickline_netem::Link {
-        tickline_netem::Link::new(
-            self.seed,
-            (from << 16 | to) as u32,
-            self.network.phases(from as u16, to as u16).to_vec(),
-        )
+    fn seeded_link(&self, from: usize, to: usize, phases: Vec<Phase>) -> Link {
+        Link::new(self.seed, (from << 16 | to) as u32, phases)
     }
 
     pub(crate) fn keeps_digests(&self) -> bool {

@@ -9,7 +9,7 @@ use super::faults::{Effect, Fault};
 use super::layer::{Layer, Traces, spell};
 use super::regions;
 use super::selection::Selection;
-use crate::config::values::BackendKind;
+use crate::config::values::{BackendKind, Protocol};
 use crate::config::{Config, HasLinkKeys, Problems};
 
 /// QUIC's smallest datagram, with its IP and UDP headers.
@@ -62,6 +62,9 @@ impl Network {
         }
         if !network.shim {
             refuse_without_shim(&network, config, faults, problems);
+        }
+        if config.cluster.protocol == Some(Protocol::Maelstrom) {
+            remark_on_packet_keys(&network, problems);
         }
         network
     }
@@ -143,6 +146,17 @@ fn timeline(calm: Conditions, from: u16, to: u16, faults: &[Fault], problems: &m
         Phase { from_ns: moment.as_nanos() as u64, conditions }
     };
     moments.into_iter().map(phase).collect()
+}
+
+/// Maelstrom nodes exchange whole messages, so the keys that are about packets do nothing.
+fn remark_on_packet_keys(network: &Network, problems: &mut Problems) {
+    let conditions = || network.links().flat_map(|(from, to)| network.conditions(from, to));
+    if conditions().any(|link| link.mtu != Conditions::default().mtu) {
+        problems.remark("mtu has no effect on Maelstrom nodes, whose messages cross a link whole");
+    }
+    if conditions().any(|link| link.ecn) {
+        problems.remark("ecn has no effect on Maelstrom nodes, whose messages are lost and never marked");
+    }
 }
 
 fn refuse_without_shim(network: &Network, config: &Config, faults: &[Fault], problems: &mut Problems) {

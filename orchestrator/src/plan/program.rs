@@ -179,6 +179,11 @@ impl Plan {
         self.config.cluster.protocol == Some(Protocol::None)
     }
 
+    /// Whether the nodes are programs whose messages tickline carries.
+    pub(crate) fn speaks_maelstrom(&self) -> bool {
+        self.config.cluster.protocol == Some(Protocol::Maelstrom)
+    }
+
     /// In a container, a command runs in the image's own working directory.
     pub(crate) fn program_directory(&self) -> Option<&Path> {
         self.config
@@ -206,6 +211,7 @@ impl Plan {
             directory: self.program_directory().map(Into::into),
             clients: self.workload.asking.clone(),
             data,
+            restarts: 0,
         })
     }
 }

@@ -22,18 +22,26 @@ type Life = (u16, u32);
 
 pub(super) type Mail = (Life, Heard);
 
-/// Dropping it closes the node's input, which tells the node to exit.
+/// Dropping the last copy closes the node's input, which tells the node to exit.
+#[derive(Clone)]
 pub(super) struct Commands(mpsc::Sender<Vec<u8>>);
 
 impl Commands {
-    pub(super) fn attach(channel: Channel, life: Life, inbox: mpsc::SyncSender<Mail>) -> io::Result<Self> {
+    /// `intercept` sees each report first, on the reading thread, and gives back those that are for the `inbox`.
+    pub(super) fn attach(
+        channel: Channel,
+        life: Life,
+        inbox: mpsc::SyncSender<Mail>,
+        intercept: impl Fn(Report) -> Option<Report> + Send + 'static,
+    ) -> io::Result<Self> {
         let Channel { mut commands, reports } = channel;
         let thread =
             |role| std::thread::Builder::new().name(format!("n{} {role}", life.0)).stack_size(STACK_BYTES);
         let (sender, lines) = mpsc::channel::<Vec<u8>>();
         // A write fails when the node has gone, and the reader reports that.
         thread("commands").spawn(move || lines.iter().try_for_each(|line| commands.write_all(&line)))?;
-        thread("reports").spawn(move || listen(reports, |heard| inbox.send((life, heard)).is_ok()))?;
+        thread("reports")
+            .spawn(move || listen(reports, intercept, |heard| inbox.send((life, heard)).is_ok()))?;
         Ok(Self(sender))
     }
 
@@ -45,7 +53,7 @@ impl Commands {
     }
 }
 
-fn listen(reports: impl Read, tell: impl Fn(Heard) -> bool) {
+fn listen(reports: impl Read, intercept: impl Fn(Report) -> Option<Report>, tell: impl Fn(Heard) -> bool) {
     let (mut reports, mut line) = (BufReader::new(reports), Vec::new());
     while reports.by_ref().take(MOST_LINE_BYTES).read_until(b'\n', &mut line).is_ok_and(|bytes| bytes > 0) {
         let Ok(report) = serde_json::from_slice(&line) else {
@@ -53,7 +61,7 @@ fn listen(reports: impl Read, tell: impl Fn(Heard) -> bool) {
             tell(Heard::Garbage(String::from_utf8_lossy(&line).trim().chars().take(60).collect()));
             break;
         };
-        if !tell(Heard::Report(report)) {
+        if intercept(report).is_some_and(|report| !tell(Heard::Report(report))) {
             return;
         }
         line.clear();

@@ -12,6 +12,7 @@ use tickline_node::control::{
 };
 
 use super::channel::{Commands, Heard, Mail};
+use super::messages::MessageShim;
 use crate::Plan;
 use crate::backend::Backend;
 use crate::store::Directory;
@@ -51,6 +52,7 @@ pub(super) struct Cluster<'a> {
     directory: &'a Directory,
     pub(super) backend: Box<dyn Backend + 'a>,
     pub(super) members: Vec<Member>,
+    pub(super) messages: MessageShim,
     credentials: Vec<Credentials>,
     /// For each node, where it reaches the others, and what its machine's clock read as the run began.
     addresses: Vec<Vec<SocketAddr>>,
@@ -70,6 +72,7 @@ impl<'a> Cluster<'a> {
             directory,
             backend,
             members: (0..plan.nodes).map(|_| Member::default()).collect(),
+            messages: MessageShim::default(),
             credentials: Vec::new(),
             addresses: Vec::new(),
             epochs_ns: Vec::new(),
@@ -94,6 +97,11 @@ impl<'a> Cluster<'a> {
                 OpenOptions::new().write(true).create_new(true).mode(0o600).open(self.directory.key_log());
             self.key_log = Some(file.map_err(|error| format!("cannot write the key log: {error}"))?);
         }
+        if self.plan.speaks_maelstrom() {
+            let capture = self.plan.config.transport.pcap.then(|| self.directory.capture());
+            self.messages = MessageShim::new(self.plan, capture.as_deref())
+                .map_err(|error| format!("cannot start the shim: {error}"))?;
+        }
         self.backend.prepare().map_err(|error| error.to_string())?;
         (0..self.plan.nodes).try_for_each(|node| self.launch(node))
     }
@@ -103,15 +111,17 @@ impl<'a> Cluster<'a> {
         let Member { life, killed: resume, .. } = *self.member(node);
         let failed = |error| format!("cannot start n{node}: {error}");
         let (channel, place) = self.backend.launch(node).map_err(failed)?;
+        let messages = self.messages.clone();
+        let intercept = move |report| messages.intercept(node, report);
         self.member(node).commands =
-            Some(Commands::attach(channel, (node, life), self.inbox.0.clone()).map_err(failed)?);
+            Some(Commands::attach(channel, (node, life), self.inbox.0.clone(), intercept).map_err(failed)?);
         self.member(node).killed = false;
         let setup = Setup {
             bind: place.bind,
             credentials: self.credentials[usize::from(node)].clone(),
             transport: self.plan.transport(),
             member: self.plan.member(node),
-            work: self.plan.work(node, &place.scratch),
+            work: self.plan.work(node, &place.scratch, life),
             storage: Storage {
                 history: place.history,
                 scratch: place.scratch,
@@ -130,7 +140,11 @@ impl<'a> Cluster<'a> {
     }
 
     fn connect(&self, node: u16) -> Result<(), Trouble> {
-        self.send(node, &Command::Connect(self.addresses[usize::from(node)].clone()))
+        self.send(node, &Command::Connect(self.addresses[usize::from(node)].clone()))?;
+        if let Some(commands) = &self.members[usize::from(node)].commands {
+            self.messages.attach(node, commands.clone(), self.now());
+        }
+        Ok(())
     }
 
     pub(super) fn begin(&mut self) -> Result<(), Trouble> {
@@ -164,6 +178,9 @@ impl<'a> Cluster<'a> {
 
     pub(super) fn set_paused(&mut self, node: u16, paused: bool) -> Result<(), Trouble> {
         self.member(node).paused = paused;
+        if !paused {
+            self.messages.set_awake(node, self.now());
+        }
         self.backend
             .set_paused(node, paused)
             .map_err(|error| format!("cannot pause or resume n{node}: {error}"))
@@ -173,6 +190,7 @@ impl<'a> Cluster<'a> {
         if self.backend.has_exited(node) {
             return self.handle_exit(node);
         }
+        self.messages.set_down(node);
         // Its input closes only afterwards, or it would have the chance to stop in good order.
         let reaped = self.backend.reap(node);
         self.retire(node).killed = true;
@@ -181,6 +199,7 @@ impl<'a> Cluster<'a> {
 
     /// Whatever else this life of the node has said is of no more interest.
     fn retire(&mut self, node: u16) -> &mut Member {
+        self.messages.detach(node);
         let member = self.member(node);
         member.commands = None;
         member.serving = false;
@@ -192,6 +211,7 @@ impl<'a> Cluster<'a> {
     /// From now on, an exit is expected.
     pub(super) fn ask_to_stop(&mut self) {
         self.stopping = true;
+        self.messages.stop(self.now());
         for node in 0..self.plan.nodes {
             if self.member(node).paused {
                 let _ = self.set_paused(node, false);
@@ -251,7 +271,8 @@ impl<'a> Cluster<'a> {
             {
                 self.send(to.0, &Command::Reply(message))?
             }
-            Report::Phone(_) | Report::Reply { .. } => {}
+            Report::Phone(_) | Report::Reply { .. } | Report::Send(_) | Report::Received { .. } => {}
+            Report::Down => self.messages.set_down(node),
             Report::Warning(text) => {
                 if self.warnings.len() < MOST_WARNINGS && !self.warnings.contains(&text) {
                     self.warnings.push(text);
@@ -273,6 +294,9 @@ impl<'a> Cluster<'a> {
     fn handle_exit(&mut self, node: u16) -> Result<(), Trouble> {
         let exit = self.backend.reap(node).map_err(|error| format!("lost track of n{node}: {error}"));
         self.retire(node);
+        if !(self.stopping && exit.as_ref().is_ok_and(|exit| exit.clean)) {
+            self.messages.set_down(node);
+        }
         match (exit?, self.stopping) {
             (exit, true) if exit.clean => Ok(()),
             (exit, true) => Err(self.with_log(node, format!("n{node} failed as it stopped ({})", exit.how))),

@@ -170,6 +170,7 @@ impl<'a, 'w> Driver<'a, 'w> {
             troubles.extend(self.cluster.listen(TICK).err());
         }
         troubles.extend(self.cluster.backend.finish(record).err().map(|error| error.to_string()));
+        record.audit = self.cluster.messages.finish().or(record.audit.take());
         // Whatever broke one node has often broken the others, and the first says it all.
         if record.troubles.is_empty() {
             record.troubles.extend(troubles.into_iter().next());

@@ -3,6 +3,7 @@
 mod channel;
 mod cluster;
 mod driver;
+mod messages;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

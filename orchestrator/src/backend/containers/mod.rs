@@ -91,6 +91,11 @@ impl<'a> Containers<'a> {
         self.plan.config.cluster.backend == BackendKind::Swarm
     }
 
+    /// Whether the nodes send packets for a shim to relay. Maelstrom nodes send none.
+    fn has_shims(&self) -> bool {
+        self.plan.network.shim && !self.plan.speaks_maelstrom()
+    }
+
     fn deploy(&mut self) -> io::Result<()> {
         let mut bundle = Bundle::default();
         let helper = bundle.add("tickline", &self.programs.helper);
@@ -214,7 +219,7 @@ impl Backend for Containers<'_> {
     fn prepare(&mut self) -> io::Result<()> {
         self.deploy()?;
         self.measure_network()?;
-        if self.plan.network.shim { self.start_shims() } else { Ok(()) }
+        if self.has_shims() { self.start_shims() } else { Ok(()) }
     }
 
     fn launch(&mut self, node: u16) -> io::Result<(Channel, Place)> {
@@ -228,7 +233,7 @@ impl Backend for Containers<'_> {
     fn wire(&mut self, listening: &[SocketAddr]) -> io::Result<Vec<Vec<SocketAddr>>> {
         (0..).zip(listening).try_for_each(|(node, address)| self.rewire(node, *address))?;
         self.machines.iter().try_for_each(|machine| machine.shim.remote.measure_offset())?;
-        let is_direct = !self.plan.network.shim || self.plan.networks_itself();
+        let is_direct = !self.has_shims() || self.plan.networks_itself();
         Ok(self
             .nodes
             .iter()
@@ -237,7 +242,7 @@ impl Backend for Containers<'_> {
     }
 
     fn rewire(&mut self, node: u16, address: SocketAddr) -> io::Result<()> {
-        if self.plan.network.shim && !self.plan.networks_itself() {
+        if self.has_shims() && !self.plan.networks_itself() {
             self.machines[self.nodes[usize::from(node)].machine]
                 .shim
                 .remote
