@@ -3,12 +3,14 @@ use tickline_history::*;
 
 use crate::script::*;
 
-/// Each node issues one command; then each applies its list of (issuer, resulting state).
+/// Each node issues one command and tells the other; then each applies its list of (issuer, resulting state).
 fn replicas(applied: [&[(u16, u64)]; 2]) -> History {
     let mut script = Script::new(2);
     for node in 0..2 {
         script.add(node, Kind::Invoke { number: 0, call: Call::Read { key: 0 }, cause: CLIENT });
     }
+    script.tell(0, 1);
+    script.tell(1, 0);
     for (node, commands) in (0..).zip(applied) {
         for &(issuer, state) in commands {
             script.add(node, Kind::Apply { command: operation(issuer, 0), state });
@@ -35,6 +37,22 @@ fn order_state_and_origin_are_all_compared() {
     assert_violated(judge([GOOD, &[(0, 10), (1, 12)]]), "different states");
     assert_violated(judge([&[(0, 10), (0, 10)]; 2]), "applied before");
     assert_violated(judge([&[(7, 10)]; 2]), "never issued");
+}
+
+#[test]
+fn a_command_cannot_be_applied_by_a_node_that_has_not_heard_of_it() {
+    let judge = |is_told| {
+        let mut script = Script::new(2);
+        script.add(0, Kind::Invoke { number: 0, call: Call::Read { key: 0 }, cause: CLIENT });
+        script.add(0, Kind::Apply { command: operation(0, 0), state: 1 });
+        if is_told {
+            script.tell(0, 1);
+        }
+        script.add(1, Kind::Apply { command: operation(0, 0), state: 1 });
+        agreement(&script.history(), Ending::Quiet)
+    };
+    assert_held(judge(true), 1);
+    assert_violated(judge(false), "n1 applied it (event n1:1");
 }
 
 #[test]
