@@ -74,7 +74,7 @@ impl History {
                 "gives no answer in time".into()
             }
             Kind::Answer { body, .. } => format!("answers {}", shortened(body)),
-            Kind::Exit { how, .. } => format!("ends its program: {how}"),
+            Kind::Exit { how, .. } => format!("ends its program: {}", how.lines().next().unwrap_or_default()),
         }
     }
 }

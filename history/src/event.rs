@@ -168,7 +168,7 @@ pub enum Kind {
         status: Status,
         body: Box<str>,
     },
-    /// The end of a user's program that has no clients.
+    /// The end of a user's program. After its first line, `how` has the last lines of the log of one that failed.
     Exit {
         fate: Fate,
         how: Box<str>,

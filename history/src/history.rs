@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use crate::{Event, EventId, Kind, Label, NodeId, NodeLog, TrueTime};
+use crate::{Event, EventId, Fate, Kind, Label, NodeId, NodeLog, TrueTime};
 
 /// The logs tell of something that no run can do.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -102,6 +102,19 @@ impl History {
     /// Whether the node was still there at the end, and stopped when it was asked to.
     pub(crate) fn is_closed(&self, node: NodeId) -> bool {
         self.logs[node.index()].closing.is_some()
+    }
+
+    /// Whether the node's program had failed, and had not been started again, when its history ended.
+    pub fn has_crashed(&self, node: NodeId) -> bool {
+        let events = self.logs.get(node.index()).into_iter().flat_map(|log| log.events.iter().rev());
+        let mut fates = events
+            .filter_map(|event| if let Kind::Exit { fate, .. } = event.kind { Some(fate) } else { None });
+        fates.next() == Some(Fate::Failed)
+    }
+
+    /// The nodes that were still there at the end, with their programs running.
+    pub(crate) fn living_nodes(&self) -> Vec<NodeId> {
+        self.nodes().filter(|node| self.is_closed(*node) && !self.has_crashed(*node)).collect()
     }
 
     /// An event that is known to exist: one that `events` gave, or the send of one of its receipts.

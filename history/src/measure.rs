@@ -44,20 +44,30 @@ pub fn operations(history: &History) -> Vec<Operation> {
     operations
 }
 
-/// Of the requests to a user's program: how many it refused, and how many have no known outcome.
+/// Of the load's requests to a user's program: how many it refused, and how many have no known outcome.
 pub fn unsuccessful(history: &History) -> (u64, u64) {
-    let (mut failed, mut unknown) = (0, 0u64);
-    for (_, event) in history.events_by_node() {
+    let (refused, unknown) = refusals(history);
+    (refused.len() as u64, unknown)
+}
+
+/// As [`unsuccessful`], with the times of those that were refused.
+#[doc(hidden)]
+pub fn refusals(history: &History) -> (Vec<Operation>, u64) {
+    let mut refused = Vec::new();
+    let mut open = FxHashMap::default();
+    for (id, event) in history.events_by_node() {
         match event.kind {
-            Kind::Ask { .. } => unknown += 1,
-            Kind::Answer { status: status @ (Status::Ok | Status::Failed), .. } => {
-                failed += u64::from(status == Status::Failed);
-                unknown = unknown.saturating_sub(1);
+            Kind::Ask { number, cause: Cause::Client { late_ns }, .. } => {
+                open.insert((id.node, number), TrueTime(event.at.0.saturating_sub(late_ns)));
+            }
+            Kind::Answer { number, status: status @ (Status::Ok | Status::Failed), .. } => {
+                let due = open.remove(&(id.node, number)).filter(|_| status == Status::Failed);
+                refused.extend(due.map(|due| Operation { due, done: event.at }));
             }
             _ => {}
         }
     }
-    (failed, unknown)
+    (refused, open.len() as u64)
 }
 
 /// The most requests in a row, at the very end, that one node's program gave no definite answer, and that node.

@@ -39,16 +39,8 @@ pub fn progress(history: &History, ending: Ending) -> Check {
     let Some((node, digest)) = behind else { return finish(tally, history) };
     let last_step =
         digests(history).map(|(_, digest)| digest.last_completed_at).fold(TrueTime(0), TrueTime::max);
-    match ending {
-        Ending::Aborted | Ending::Hurried => {
-            return tally.finish().doubted("the run ended early, with some unfinished".into());
-        }
-        Ending::TimedOut { stuck_since } if last_step > stuck_since => {
-            return tally
-                .finish()
-                .doubted("some were unfinished, but the cluster was still working; raise `drain`".into());
-        }
-        Ending::Quiet | Ending::TimedOut { .. } => {}
+    if let Some(excuse) = ending.excuse(last_step) {
+        return tally.finish().doubted(format!("some were unfinished, but {excuse}"));
     }
     let absent = history.logs().iter().filter(|log| log.closing.is_none());
     let absent: String =

@@ -50,6 +50,7 @@ pub enum CheckName {
     UniqueIds,
     Broadcast,
     ExitStatus,
+    Recovery,
 }
 
 impl CheckName {
@@ -71,6 +72,7 @@ impl CheckName {
         (Self::UniqueIds, "unique-ids", "ids"),
         (Self::Broadcast, "broadcast", "broadcasts"),
         (Self::ExitStatus, "exit-status", "programs"),
+        (Self::Recovery, "recovery", "nodes"),
     ];
 
     pub fn all() -> impl Iterator<Item = Self> {
@@ -113,7 +115,7 @@ impl fmt::Display for Outcome {
     }
 }
 
-/// The first violation that a check found.
+/// The first violation that a check found. In a summary, its events are in order of time.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Witness {
@@ -136,6 +138,8 @@ pub struct Check {
     /// What `examined` counts.
     pub unit: &'static str,
     pub violations: u64,
+    /// How many of the violations are replies in the wrong form. They show nothing about the property itself.
+    pub malformed: u64,
     pub witness: Option<Witness>,
     /// Why the result is unknown, or what else the check saw.
     pub note: Option<String>,
@@ -173,11 +177,13 @@ pub(crate) struct Tally {
     pub(crate) examined: u64,
     violations: u64,
     witness: Option<Witness>,
+    malformed: u64,
+    first_malformed: Option<Witness>,
 }
 
 impl Tally {
     pub(crate) fn new(name: CheckName) -> Self {
-        Self { name, examined: 0, violations: 0, witness: None }
+        Self { name, examined: 0, violations: 0, witness: None, malformed: 0, first_malformed: None }
     }
 
     pub(crate) fn violation(&mut self, witness: impl FnOnce() -> Witness) {
@@ -185,15 +191,30 @@ impl Tally {
         self.witness.get_or_insert_with(witness);
     }
 
+    pub(crate) fn has_violations(&self) -> bool {
+        self.violations > 0
+    }
+
+    /// A reply that is not in the form that the protocol asks for.
+    pub(crate) fn malformed(&mut self, witness: impl FnOnce() -> Witness) {
+        self.violations += 1;
+        self.malformed += 1;
+        self.first_malformed.get_or_insert_with(witness);
+    }
+
     pub(crate) fn finish(self) -> Check {
-        let Self { name, examined, violations, witness } = self;
+        let Self { name, examined, violations, witness, malformed, first_malformed } = self;
         let unit = CheckName::TABLE[name as usize].2;
         let (result, note) = match (violations, examined) {
             (0, 0) => (Outcome::Unknown, Some(format!("the history has no {unit} to examine"))),
             (0, _) => (Outcome::Held, None),
             _ => (Outcome::Violated, None),
         };
-        Check { name, result, examined, unit, violations, witness, note }
+        let (witness, note) = match (witness, first_malformed) {
+            (Some(witness), Some(reply)) => (Some(witness), Some(reply.text)),
+            (witness, reply) => (witness.or(reply), note),
+        };
+        Check { name, result, examined, unit, violations, malformed, witness, note }
     }
 }
 

@@ -17,6 +17,24 @@ pub enum Ending {
     Hurried,
     /// The run was not given its drain.
     Aborted,
+    /// The drain reached its limit on a network that was not the one asked for, which may be what held it up.
+    Disturbed,
+}
+
+impl Ending {
+    /// Why work that is unfinished at the end does not count against the system, if it does not. `last_step` is
+    /// when it last got further. A longer drain is advised only where it could help.
+    pub(crate) fn excuse(self, last_step: TrueTime) -> Option<&'static str> {
+        match self {
+            Self::Quiet => None,
+            Self::TimedOut { stuck_since } => {
+                (last_step > stuck_since).then_some("the cluster was still working; raise `drain`")
+            }
+            Self::Hurried => Some("the drain was too short to tell; raise `drain`"),
+            Self::Aborted => Some("the run ended early"),
+            Self::Disturbed => Some("the network was not the one that was asked for"),
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -128,20 +146,10 @@ fn judge_unfinished(
         unfinished.iter().min_by_key(|(_, awaited, began)| (*awaited, history.event(*began).at, *began));
     let Some(&(operation, awaited, began)) = oldest else { return tally.finish() };
     let count = unfinished.len();
-    match ending {
-        Ending::Aborted => {
-            return tally.finish().doubted(format!("the run ended early, with {count} unfinished"));
-        }
-        Ending::TimedOut { stuck_since } if last_step > stuck_since => {
-            let why = format!("{count} were unfinished, but the cluster was still working; raise `drain`");
-            return tally.finish().doubted(why);
-        }
-        Ending::Hurried => {
-            return tally.finish().doubted(format!(
-                "{count} were unfinished, but the drain was too short to tell; raise `drain`"
-            ));
-        }
-        Ending::Quiet | Ending::TimedOut { .. } => {}
+    if ending == Ending::Aborted {
+        return tally.finish().doubted(format!("the run ended early, with {count} unfinished"));
+    } else if let Some(excuse) = ending.excuse(last_step) {
+        return tally.finish().doubted(format!("{count} were unfinished, but {excuse}"));
     }
     let (subject, fate) = match awaited {
         Awaited::Grant => ("Request", "was never granted"),

@@ -30,7 +30,7 @@ impl Theorem {
     }
 
     /// How long after the hypotheses begin to hold the bound does: mu / (1 - kappa) + d(tau + nu).
-    pub(super) fn settling_ns(self) -> u64 {
+    pub fn settling_ns(self) -> u64 {
         (self.flight_ns() + self.crossing_ns()).ceil() as u64
     }
 

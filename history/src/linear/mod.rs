@@ -244,6 +244,11 @@ impl Step<'_> {
         }
     }
 
+    /// The state that it compares with, whether it needs to find that or another.
+    fn compares_with(&self) -> Option<State> {
+        if let Effect::Differs(state) = self.effect { Some(state) } else { self.needs() }
+    }
+
     /// The state that it writes, if that does not depend on the one before.
     fn writes(&self) -> Option<State> {
         match self.effect {

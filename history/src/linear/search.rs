@@ -105,8 +105,28 @@ fn moves(pending: &Pending, steps: &[Step], states: &States, state: State) -> (V
             _ => {}
         }
     }
+    if !states.has_appends {
+        prune_unseen(&mut unknown, pending, steps, state);
+    }
     let skip = bound.filter(|index| steps[*index].optional).map(|index| (index, state));
     (known.into_iter().chain(skip).chain(unknown).rev().collect(), bound)
+}
+
+/// An operation of unknown outcome that leaves a value which nobody saw can only help a refused compare-and-set,
+/// so it can wait until one needs it. Such writes are interchangeable, and trying each would be exponential.
+fn prune_unseen(unknown: &mut Vec<Move>, pending: &Pending, steps: &[Step], state: State) {
+    if unknown.iter().all(|(_, next)| *next != State::UNSEEN) {
+        return;
+    }
+    let mut callable = pending.entries().take_while(|entry| entry % 2 == 0);
+    let is_needed =
+        callable.any(|entry| matches!(steps[entry / 2].effect, Effect::Differs(value) if value == state));
+    let mut has_write = false;
+    unknown.retain(|(index, next)| match steps[*index].effect {
+        _ if *next != State::UNSEEN => true,
+        Effect::Write(_) => is_needed && !std::mem::replace(&mut has_write, true),
+        Effect::Read(_) | Effect::Swap(..) | Effect::Append(_) | Effect::Differs(_) => is_needed,
+    });
 }
 
 /// Positions are told apart by 128 bits of hash. A collision could only hide an order, and never invent one.

@@ -42,7 +42,7 @@ pub(super) fn shrink(steps: &[Step], states: &States, stuck_at: u64, limits: Lim
             .iter()
             .filter(|step| {
                 step.writes().is_some()
-                    && step.writes() == reader.needs()
+                    && step.writes() == reader.compares_with()
                     && Some(step.called) <= reader.returned
             })
             .max_by_key(|step| step.called)

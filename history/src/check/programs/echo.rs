@@ -9,8 +9,11 @@ pub fn echo(history: &History) -> Check {
     let exchanges = exchanges(history);
     for exchange in exchanges.iter().filter(|exchange| exchange.is_ok("echo")) {
         tally.examined += 1;
-        if exchange.field("echo") != Some(&exchange.request["echo"]) {
-            tally.violation(|| exchange.wrong_reply(history, "an echo_ok with the same `echo`"));
+        let witness = || exchange.wrong_reply(history, "an echo_ok with the same `echo`");
+        match exchange.field("echo") {
+            None => tally.malformed(witness),
+            Some(echo) if *echo != exchange.request["echo"] => tally.violation(witness),
+            Some(_) => {}
         }
     }
     finish(tally.finish(), history, &exchanges)

@@ -6,7 +6,11 @@ use rustc_hash::FxHashMap;
 use serde_json::Value;
 
 use crate::describe::shortened;
-use crate::{Cause, Check, EventId, History, Kind, Status, Witness};
+use crate::{Cause, Check, EventId, History, Kind, Outcome, Status, TrueTime, Witness};
+
+/// Maelstrom's error codes for "no such key" and "the comparison failed". Both say what the store held.
+pub(super) const NO_SUCH_KEY: u64 = 20;
+pub(super) const PRECONDITION_FAILED: u64 = 22;
 
 /// A request, and what came of it.
 pub(super) struct Exchange {
@@ -17,8 +21,6 @@ pub(super) struct Exchange {
     pub(super) status: Status,
     /// Whether it was made after the load, to see how things ended.
     pub(super) is_final: bool,
-    /// Whether its client had stopped waiting before the answer came.
-    pub(super) is_late: bool,
 }
 
 /// In the order that they were asked.
@@ -37,12 +39,11 @@ pub(super) fn exchanges(history: &History) -> Vec<Exchange> {
                     reply: Value::Null,
                     status: Status::Unknown,
                     is_final,
-                    is_late: false,
                 });
             }
             Kind::Answer { number, status, body } if let Some(&index) = open.get(&(id.node, *number)) => {
                 let exchange = &mut all[index];
-                exchange.is_late = exchange.answer.replace(id).is_some();
+                exchange.answer = Some(id);
                 exchange.reply = parse(body);
                 exchange.status = *status;
                 if !body.is_empty() {
@@ -58,6 +59,15 @@ pub(super) fn exchanges(history: &History) -> Vec<Exchange> {
 impl Exchange {
     pub(super) fn is_ok(&self, kind: &str) -> bool {
         self.status == Status::Ok && self.request["type"] == kind
+    }
+
+    pub(super) fn has_code(&self, code: u64) -> bool {
+        self.status == Status::Failed && self.reply["code"] == code
+    }
+
+    /// When its last answer came, or else when it was asked.
+    pub(super) fn ended_at(&self, history: &History) -> TrueTime {
+        history.event(self.answer.unwrap_or(self.ask)).at
     }
 
     pub(super) fn answered(&self, history: &History) -> String {
@@ -90,8 +100,13 @@ impl Exchange {
     }
 }
 
-/// A node that answered nothing was not tested, however well the others did.
+/// A node that answered nothing was not tested, however well the others did. Nor was a cluster that served only
+/// after the faults had ended.
 pub(super) fn finish(check: Check, history: &History, exchanges: &[Exchange]) -> Check {
+    let served_the_load =
+        exchanges.iter().any(|exchange| exchange.status == Status::Ok && !exchange.is_final);
+    let is_idle = check.result == Outcome::Held && !served_the_load;
+    let check = check.doubted_if(is_idle.then(|| "no request succeeded during the load".into()));
     let nodes = |keep: fn(&Exchange) -> bool| {
         exchanges
             .iter()

@@ -1,27 +1,40 @@
-//! A program that has no clients is judged by how it ends.
+//! A program neither crashes nor exits unasked.
 
 use crate::check::{Ending, Tally};
-use crate::{Check, CheckName, Fate, History, Kind, Witness};
+use crate::{Check, CheckName, EventId, Fate, History, Kind, Witness};
 
-/// Each program exited with status 0, or was still running at the end and was not required to have exited.
+/// Each program that has clients was still running at the end. Each that has none exited with status 0, or was
+/// still running and was not required to have exited.
 pub fn exit_status(history: &History, ending: Ending) -> Check {
     let mut tally = Tally::new(CheckName::ExitStatus);
+    let has_clients = history.events_by_node().any(|(_, event)| matches!(event.kind, Kind::Ask { .. }));
     let mut running = 0;
-    let mut overdue = None;
+    let mut doubt = None;
     for (id, event) in history.events() {
         let Kind::Exit { fate, ref how } = event.kind else { continue };
         tally.examined += 1;
         match fate {
             Fate::Succeeded => {}
+            // `recovery` judges a server that is slow to come back.
+            Fate::Running | Fate::Overdue if has_clients => {}
             Fate::Running => running += 1,
             Fate::Overdue if ending == Ending::Aborted => {
-                overdue = Some(format!("the run ended early, before {}'s program had", id.node))
+                doubt = Some(format!("the run ended early, before {}'s program had", id.node))
             }
-            Fate::Failed | Fate::Overdue => tally.violation(|| {
-                Witness::new(format!("{}'s program {how} ({}).", id.node, history.cite(id)), [id])
-            }),
+            Fate::Failed | Fate::Overdue => tally.violation(|| witness(history, id, how)),
         }
     }
-    let check = tally.finish().doubted_if(overdue);
+    let check = tally.finish().doubted_if(doubt);
     if running > 0 { check.noted(format!("still running at the end, and stopped: {running}")) } else { check }
+}
+
+fn witness(history: &History, id: EventId, how: &str) -> Witness {
+    let mut lines = how.lines();
+    let mut text =
+        format!("{}'s program {} ({}).", id.node, lines.next().unwrap_or_default(), history.cite(id));
+    let log: String = lines.map(|line| format!("\n  {line}")).collect();
+    if !log.is_empty() {
+        text += &format!(" Its log ends:{log}");
+    }
+    Witness::new(text, [id])
 }

@@ -5,10 +5,14 @@ mod echo;
 mod exchange;
 mod exit_status;
 mod lin_kv;
+mod recovery;
 mod unique_ids;
 
 pub use broadcast::broadcast;
+#[doc(hidden)]
+pub use broadcast::broadcast_until;
 pub use echo::echo;
 pub use exit_status::exit_status;
 pub use lin_kv::lin_kv;
+pub use recovery::recovery;
 pub use unique_ids::unique_ids;

@@ -13,10 +13,12 @@ pub fn unique_ids(history: &History) -> Check {
     let exchanges = exchanges(history);
     let mut given = FxHashMap::default();
     let mut is_inexact = false;
-    for exchange in exchanges.iter().filter(|exchange| exchange.is_ok("generate")) {
+    let mut generated: Vec<_> = exchanges.iter().filter(|exchange| exchange.is_ok("generate")).collect();
+    generated.sort_by_key(|exchange| exchange.ended_at(history));
+    for exchange in generated {
         tally.examined += 1;
         let Some(id) = exchange.field("id").map(canonical) else {
-            tally.violation(|| exchange.wrong_reply(history, "a generate_ok with an `id`"));
+            tally.malformed(|| exchange.wrong_reply(history, "a generate_ok with an `id`"));
             continue;
         };
         if linear::was_rounded(&exchange.reply["id"]) {
