@@ -170,6 +170,8 @@ pub struct Audit {
     /// Clients of a proxy: all that came, and those forgotten after being idle.
     pub clients: u64,
     pub expired_clients: u64,
+    /// The longest delay that was asked for a packet that was still held when the shim stopped.
+    pub backlog_ns: Option<u64>,
     /// Why the packet capture stopped early, if it did.
     pub capture_error: Option<String>,
 }
@@ -203,6 +205,7 @@ impl Audit {
         };
         self.socket_overflow += other.socket_overflow;
         self.strays += other.strays;
+        self.backlog_ns = self.backlog_ns.max(other.backlog_ns);
         self.capture_error = self.capture_error.take().or(other.capture_error);
     }
 

@@ -242,7 +242,11 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
         for member in 0..self.receivers.len() {
             for held in std::mem::take(&mut self.receivers[member].held).into_values() {
                 match (held.is_owed, self.receivers[member].is_up) {
-                    (false, _) => self.discard(member, &held, |counters| &mut counters.queued),
+                    (false, _) => {
+                        let asked_ns = held.dispatch.due_ns.saturating_sub(held.dispatch.sent_ns);
+                        self.audit.backlog_ns = self.audit.backlog_ns.max(Some(asked_ns));
+                        self.discard(member, &held, |counters| &mut counters.queued);
+                    }
                     (true, false) => self.discard(member, &held, |counters| &mut counters.node_down),
                     (true, true) => self.discard(member, &held, |counters| &mut counters.shim_dropped),
                 }

@@ -141,8 +141,14 @@ pub enum Probe {
 pub enum Asking {
     Echo,
     UniqueIds,
-    Broadcast { neighbours: Vec<Vec<u16>> },
-    LinKv { keys: u32 },
+    Broadcast {
+        neighbours: Vec<Vec<u16>>,
+    },
+    LinKv {
+        keys: u32,
+        /// No node's clients make more requests than this during the load.
+        max_requests: u32,
+    },
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -248,9 +254,14 @@ pub struct Status {
     /// Reliable messages, by peer.
     pub sent: Vec<u64>,
     pub received: Vec<u64>,
-    /// After a broadcast's load: the messages that this node acknowledged, and those that it has, in ascending order.
-    pub acknowledged: Vec<u64>,
+    /// After a broadcast's load: the messages that this node has acknowledged or shown in any read, and those in its
+    /// latest read, in ascending order.
+    pub owed: Vec<u64>,
     pub seen: Vec<u64>,
+    /// The positions of the final requests that this node's program has not served, in ascending order.
+    pub unserved: Vec<usize>,
+    /// Whether its program has crashed, so that nothing more is expected of it.
+    pub is_down: bool,
 }
 
 /// What QUIC saw of the path to one peer. Counts cover all of this process's connections to it.

@@ -22,7 +22,8 @@ impl Schedule {
         TrueTime((in_cluster as f64 * 1e9 / self.per_second) as u64)
     }
 
-    fn due_before(self, end: TrueTime) -> u64 {
+    /// How many of this node's operations fall due before `end`.
+    pub fn due_before(self, end: TrueTime) -> u64 {
         let in_cluster = (end.0 as f64 * self.per_second / 1e9).ceil() as u64;
         in_cluster.saturating_sub(self.turn.into()).div_ceil(self.turns.max(1).into())
     }

@@ -85,6 +85,13 @@ impl Summary {
         self.nodes > 1 && self.protocol.is_none()
     }
 
+    /// What the counters of the shim and of the links count: `packets`, or the `messages` of Maelstrom nodes.
+    #[doc(hidden)]
+    pub fn traffic_unit(&self) -> &'static str {
+        let is_whole = self.protocol.as_deref() == Some("maelstrom") && self.connections.is_empty();
+        if is_whole { "messages" } else { "packets" }
+    }
+
     pub fn check(&self, name: CheckName) -> Option<&Check> {
         self.checks.iter().map(|judged| &judged.check).find(|check| check.name == name)
     }
@@ -148,8 +155,13 @@ pub struct Messages {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Clocks {
-    /// From `settled_at_ns` on, or over the whole load if the clocks never settled.
+    /// From `settled_at_ns` on, or over the whole load if the clocks never settled. It is zero, and means nothing,
+    /// unless [`Summary::has_clocks`].
+    #[serde(skip)]
     pub max_skew_ns: u64,
+    /// The same, and `null` where the skew is not measured.
+    #[serde(rename = "max_skew_ns")]
+    pub(crate) measured_skew_ns: Option<u64>,
     /// By how much that can be wrong, when the nodes ran on several machines.
     pub skew_error_ns: u64,
     pub bound_ns: Option<u64>,
@@ -200,8 +212,29 @@ pub struct Link {
     /// Over the whole run.
     #[serde(flatten)]
     pub counters: Counters,
+    /// Absent where the histories hold no messages: for digests, and for programs that do their own networking.
+    pub messages: Option<LinkMessages>,
     /// One for each set of conditions that the link had.
     pub phases: Vec<Phase>,
+}
+
+/// What the two ends of a link recorded, whatever carried the messages between them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct LinkMessages {
+    pub sent: u64,
+    /// A message that arrived twice counts twice.
+    pub received: u64,
+    /// From each send to its receipt, including any wait for a paused node. Absent if none was timed.
+    pub delay_ns: Option<Delays>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Delays {
+    pub p50: u64,
+    pub p99: u64,
+    pub max: u64,
 }
 
 #[derive(Clone, Debug, Serialize)]

@@ -176,6 +176,7 @@ impl Hold {
     pub(super) fn finish(mut self) -> Audit {
         for Reverse(held) in std::mem::take(&mut self.queue) {
             self.count_unsent(&held, |counters| &mut counters.queued);
+            self.audit.backlog_ns = self.audit.backlog_ns.max(Some(held.release_ns - held.arrived_ns));
         }
         Audit { lateness_ns: self.lateness.finish(), ..self.audit }
     }

@@ -7,23 +7,26 @@ use serde_json::{Value, json};
 use tickline_history::{Cause, Kind, Status, TrueTime};
 use tickline_proto::{NodeId, OperationId};
 
-use super::requests::{Requests, status};
+use super::finals::FinalRequests;
+use super::requests::{Request, Requests, status};
 use crate::control::{self, Asking, Member};
 use crate::load::Clients as Load;
 
-/// Between the reads that look for the end of a broadcast.
-const LAST_READS_EVERY_NS: u64 = 100_000_000;
+/// For the final requests of a node that has no clients during the load.
+const DEFAULT_FINAL_CLIENTS: usize = 16;
 /// The lower numbers are for introductions.
 const FIRST_MESSAGE_ID: u64 = 10;
 
 /// Requests that timed out, and whose replies are still recorded if they come. Past it, the oldest are forgotten.
 const MOST_OVERDUE: usize = 1 << 20;
 
+#[derive(Clone, Copy)]
 struct Outstanding {
-    request: Value,
+    request: Request,
     client: u64,
     deadline: TrueTime,
-    is_last: bool,
+    /// Its position among the final requests, if it is one.
+    final_position: Option<usize>,
 }
 
 /// Each method gives the events to record, and `poll` also the messages to hand to the program.
@@ -37,14 +40,13 @@ pub(super) struct Clients {
     /// Those that the program has yet to answer, the current one last.
     introductions: Vec<Value>,
     outstanding: BTreeMap<u32, Outstanding>,
-    /// The client of each request that timed out.
-    overdue: BTreeMap<u32, u64>,
+    /// Those that timed out.
+    overdue: BTreeMap<u32, Outstanding>,
     /// A request from this number on has had its reply, unless it is in one of those two.
     remembered_from: u32,
     next_number: u32,
-    next_last_read: TrueTime,
-    /// What the latest read after the load had.
-    seen: Option<Vec<u64>>,
+    finals: FinalRequests,
+    final_clients: usize,
 }
 
 impl Clients {
@@ -55,6 +57,12 @@ impl Clients {
             me: member.me,
             nodes: member.nodes,
             introductions: requests.introductions(),
+            finals: FinalRequests::new(requests.final_requests(), end),
+            final_clients: if member.load.clients > 0 {
+                member.load.clients as usize
+            } else {
+                DEFAULT_FINAL_CLIENTS
+            },
             requests,
             load: Load::new(member.load, end),
             end,
@@ -63,8 +71,6 @@ impl Clients {
             overdue: BTreeMap::new(),
             remembered_from: 0,
             next_number: 0,
-            next_last_read: end,
-            seen: None,
         }
     }
 
@@ -83,11 +89,10 @@ impl Clients {
                     self.remembered_from = self.next_number;
                     asked.insert(*number, body);
                 }
-                Kind::Answer { number, status, body } => {
-                    if let Some(request) = asked.remove(number)
-                        && *status == Status::Ok
+                Kind::Answer { number, status: Status::Ok, body } => {
+                    if let Some(request) = asked.remove(number).and_then(|body| Request::parse(&parse(body)))
                     {
-                        self.requests.handle_success(&parse(request), &parse(body));
+                        self.requests.handle_success(request, &parse(body));
                     }
                 }
                 _ => {}
@@ -132,7 +137,11 @@ impl Clients {
 
     /// A reply that comes late is recorded too, since it may show a violation. One that cannot be right gives the
     /// reason.
-    pub(super) fn handle_reply(&mut self, message: &Value) -> Result<Option<Kind>, &'static str> {
+    pub(super) fn handle_reply(
+        &mut self,
+        message: &Value,
+        now: TrueTime,
+    ) -> Result<Option<Kind>, &'static str> {
         let id =
             message["body"]["in_reply_to"].as_u64().ok_or("it needs `in_reply_to`, as a whole number")?;
         let Some(number) = id.checked_sub(FIRST_MESSAGE_ID) else { return Ok(None) };
@@ -140,10 +149,9 @@ impl Clients {
             .ok()
             .filter(|number| *number < self.next_number)
             .ok_or("its `in_reply_to` is the `msg_id` of no request")?;
-        let waiting = self.outstanding.get(&number).map(|asked| &asked.client);
-        match waiting.or(self.overdue.get(&number)) {
-            Some(client) if message["dest"] == self.name(*client) => {
-                Ok(Some(self.accept(number, message["body"].clone())))
+        match self.outstanding.get(&number).or(self.overdue.get(&number)) {
+            Some(&asked) if message["dest"] == self.name(asked.client) => {
+                Ok(Some(self.accept(number, asked, message["body"].clone(), now)))
             }
             Some(_) => Err("its `dest` is not the `src` of the request"),
             None if number >= self.remembered_from => {
@@ -153,19 +161,18 @@ impl Clients {
         }
     }
 
-    fn accept(&mut self, number: u32, mut reply: Value) -> Kind {
+    fn accept(&mut self, number: u32, asked: Outstanding, mut reply: Value, now: TrueTime) -> Kind {
         let status = status(&reply);
         if let Some(fields) = reply.as_object_mut() {
             fields.retain(|name, _| name != "in_reply_to" && name != "msg_id");
         }
         self.overdue.remove(&number);
-        match self.finish(number).filter(|_| status == Status::Ok) {
-            Some(asked) if asked.is_last => {
-                let messages = reply["messages"].as_array().into_iter().flatten();
-                self.seen.insert(messages.filter_map(Value::as_u64).collect()).sort_unstable();
-            }
-            Some(asked) => self.requests.handle_success(&asked.request, &reply),
-            None => {}
+        self.finish(number);
+        if status == Status::Ok {
+            self.requests.handle_success(asked.request, &reply);
+        }
+        if let Some(position) = asked.final_position {
+            self.finals.handle_reply(position, number, &reply, now);
         }
         Kind::Answer { number, status, body: reply.to_string().into() }
     }
@@ -173,8 +180,8 @@ impl Clients {
     /// Frees the client of a request that has timed out, if there is one.
     fn give_up(&mut self, now: TrueTime) -> Option<Kind> {
         let (&number, _) = self.outstanding.first_key_value().filter(|(_, asked)| asked.deadline <= now)?;
-        let client = self.finish(number)?.client;
-        self.overdue.insert(number, client);
+        let asked = self.finish(number)?;
+        self.overdue.insert(number, asked);
         if self.overdue.len() > MOST_OVERDUE {
             self.remembered_from = self.overdue.pop_first()?.0 + 1;
         }
@@ -196,58 +203,53 @@ impl Clients {
         }
         let number = self.next_number;
         let due = self.load.next_due(now).filter(|due| *due <= now);
-        let (request, cause) = match due {
+        let (request, cause, final_position) = match due {
             Some(due) => {
                 self.load.start(OperationId { node: self.me, number });
-                (self.requests.next(number), Cause::Client { late_ns: now.0 - due.0 })
+                (self.requests.next(number), Cause::Client { late_ns: now.0 - due.0 }, None)
             }
-            None if self.last_read_due().is_some_and(|due| due <= now) => {
-                self.next_last_read = TrueTime(now.0 + LAST_READS_EVERY_NS);
-                (self.requests.last()?, Cause::Peer)
+            None if self.final_due().is_some_and(|due| due <= now) => {
+                let (position, request) = self.finals.take(now)?;
+                (request, Cause::Peer, Some(position))
             }
             None => return None,
         };
         let client = (0..).find(|client| self.outstanding.values().all(|asked| asked.client != *client))?;
-        let message = self.message(client, FIRST_MESSAGE_ID + u64::from(number), request.clone());
-        let body = request.to_string().into();
-        self.outstanding.insert(
-            number,
-            Outstanding {
-                request,
-                client,
-                deadline: TrueTime(now.0 + self.timeout_ns),
-                is_last: due.is_none(),
-            },
-        );
+        let body = request.body();
+        let ask = Kind::Ask { number, cause, body: body.to_string().into() };
+        let deadline = TrueTime(now.0 + self.timeout_ns);
+        self.outstanding.insert(number, Outstanding { request, client, deadline, final_position });
         self.next_number += 1;
-        Some((Kind::Ask { number, cause, body }, Some(message)))
+        Some((ask, Some(self.message(client, FIRST_MESSAGE_ID + u64::from(number), body))))
     }
 
-    fn last_read_due(&self) -> Option<TrueTime> {
-        (self.outstanding.is_empty() && self.requests.last().is_some()).then_some(self.next_last_read)
+    /// Whether any request of the load is still to be made, or is open. Those have the lowest numbers.
+    fn is_loading(&self) -> bool {
+        let oldest = self.outstanding.values().next();
+        !self.load.has_ended() || oldest.is_some_and(|asked| asked.final_position.is_none())
+    }
+
+    fn final_due(&self) -> Option<TrueTime> {
+        self.finals.next_due(self.outstanding.len(), self.final_clients).filter(|_| !self.is_loading())
     }
 
     pub(super) fn next_poll(&self, now: TrueTime) -> Option<TrueTime> {
         let deadline = self.outstanding.values().next().map(|asked| asked.deadline);
-        [
-            deadline,
-            self.load.next_due(now),
-            self.last_read_due(),
-            (!self.load.has_ended()).then_some(self.end),
-        ]
-        .into_iter()
-        .flatten()
-        .min()
+        let end = (!self.load.has_ended()).then_some(self.end);
+        [deadline, self.load.next_due(now), self.final_due(), end].into_iter().flatten().min()
     }
 
-    pub(super) fn status(&self) -> control::Status {
-        let awaits_last_read = self.requests.last().is_some() && self.seen.is_none();
-        let busy = !self.load.has_ended()
-            || awaits_last_read
-            || self.outstanding.values().any(|asked| !asked.is_last);
-        let (acknowledged, seen) =
-            self.seen.clone().map(|seen| (self.requests.acknowledged.clone(), seen)).unwrap_or_default();
-        control::Status { busy, acknowledged, seen, ..Default::default() }
+    pub(super) fn status(&self, now: TrueTime) -> control::Status {
+        if self.is_loading() {
+            return control::Status { busy: true, ..Default::default() };
+        }
+        control::Status {
+            busy: self.finals.is_busy(now),
+            owed: self.requests.owed.iter().copied().collect(),
+            seen: self.finals.seen().unwrap_or_default().into(),
+            unserved: self.finals.unserved(),
+            ..Default::default()
+        }
     }
 
     pub(super) fn never_started(&self, now: TrueTime) -> u64 {

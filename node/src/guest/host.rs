@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::io;
+use std::process::ExitStatus;
 
 use serde_json::{Value, json};
 use tickline_history::{Closing, Fate, Kind, Label, NodeLog, TrueTime};
@@ -10,7 +11,8 @@ use tickline_proto::{NodeId, Timestamp};
 use super::clients::Clients;
 use super::envelope::{Destination, MessageIds};
 use super::inbox::Inbox;
-use super::process::{Heard, Launcher, MOST_LINE_BYTES};
+use super::output::ProcessLog;
+use super::process::{Heard, Launcher, MOST_LINE_BYTES, Role};
 use super::starting::{Awaited, LOOK_EVERY, Starting};
 use super::stdin::ProgramStdin;
 use crate::control::{Delivery, Guest, Member, ProgramMessage, Report, Status, Storage};
@@ -130,7 +132,7 @@ impl<'a> Host<'a> {
     }
 
     pub(super) fn start(&mut self) -> Result<(), Error> {
-        self.stdin = self.launcher.start("program", &self.guest.command, self.guest.speaks)?;
+        self.stdin = self.launcher.start(Role::Program, &self.guest.command, self.guest.speaks)?;
         self.has_started = true;
         self.starting = Some(Starting::new(self.guest.patience));
         match &self.guest.probe {
@@ -162,21 +164,45 @@ impl<'a> Host<'a> {
 
     pub(super) fn handle_heard(&mut self, heard: Heard) -> Result<(), Error> {
         match heard {
+            // A program that dies while it prints leaves half a line, and its exit tells more than that would.
+            Heard::Line(line) if is_cut_short(&line) => Ok(()),
             Heard::Line(line) => self.handle_line(line.trim_ascii()),
+            Heard::Ready | Heard::Exited(..) if self.has_exited => Ok(()),
             Heard::Ready => {
                 if let Some(adapter) = &self.guest.adapter {
-                    self.stdin = self.launcher.start("adapter", adapter, true)?;
+                    self.stdin = self.launcher.start(Role::Adapter, adapter, true)?;
                 }
                 self.introduce()
             }
-            Heard::Exited(_, Ok(status)) if self.clients.is_none() && self.is_ready() => {
-                self.has_exited = true;
-                let fate = if status.success() { Fate::Succeeded } else { Fate::Failed };
-                self.record(&Kind::Exit { fate, how: format!("ended with {status}").into() }).map(drop)
+            Heard::Exited(role, Ok(status), log) => self.handle_exit(role, status, &log),
+            Heard::Exited(role, Err(error), _) => {
+                Err(Error::Guest(format!("cannot run the {role}: {error}")))
             }
-            Heard::Exited(role, Ok(status)) => Err(Error::Guest(format!("the {role} exited ({status})"))),
-            Heard::Exited(role, Err(error)) => Err(Error::Guest(format!("cannot run the {role}: {error}"))),
         }
+    }
+
+    /// An exit is the system's own failure, unless the program never got as far as being ready.
+    fn handle_exit(&mut self, role: Role, status: ExitStatus, log: &ProcessLog) -> Result<(), Error> {
+        if !self.is_ready() && self.guest.restarts == 0 {
+            return Err(Error::Guest(format!("the {role} exited ({status})")));
+        }
+        self.has_exited = true;
+        self.starting = None;
+        self.stdin = None;
+        if status.success() && self.clients.is_none() {
+            return self.record_exit(Fate::Succeeded, &format!("ended with {status}"));
+        }
+        report(&Report::Down);
+        let how = match role {
+            Role::Program if self.clients.is_none() => format!("ended with {status}"),
+            Role::Program => format!("ended unasked with {status}"),
+            Role::Adapter | Role::Probe => format!("lost its {role}, which ended with {status}"),
+        };
+        self.record_exit(Fate::Failed, &[vec![how], log.last_lines()].concat().join("\n"))
+    }
+
+    fn record_exit(&mut self, fate: Fate, how: &str) -> Result<(), Error> {
+        self.record(&Kind::Exit { fate, how: how.into() }).map(drop)
     }
 
     fn handle_line(&mut self, line: &[u8]) -> Result<(), Error> {
@@ -250,11 +276,12 @@ impl<'a> Host<'a> {
     }
 
     pub(super) fn handle_reply(&mut self, message: &Value) -> Result<(), Error> {
+        let now = self.now();
         let Some(clients) = &mut self.clients else { return Ok(()) };
         if clients.handle_introduced(&message["body"]).map_err(Error::Guest)? {
             return self.introduce();
         }
-        match clients.handle_reply(message) {
+        match clients.handle_reply(message, now) {
             Ok(answer) => answer.map_or(Ok(()), |answer| self.record(&answer).map(drop)),
             Err(why) => {
                 self.warn(format!("a message to a client was dropped: {why}"));
@@ -299,13 +326,18 @@ impl<'a> Host<'a> {
 
     /// Does what is due, and says when there will be more, on `CLOCK_MONOTONIC`.
     pub(super) fn turn(&mut self) -> Result<Option<u64>, Error> {
-        if !self.has_started {
+        if !self.has_started || self.has_exited {
             return Ok(None);
         }
         let delivery_ns = self.deliver()?;
         let other_ns = match &mut self.starting {
             Some(starting) => {
-                starting.look()?;
+                match starting.look() {
+                    Err(overdue) if self.guest.restarts == 0 => return Err(Error::Guest(overdue)),
+                    // A fault that is still in force may be what holds it up, so the end of the drain decides.
+                    Err(overdue) => self.warn(format!("after a restart of {}, {overdue}", self.member.me)),
+                    Ok(()) => {}
+                }
                 Some(monotonic_ns() + LOOK_EVERY.as_nanos() as u64)
             }
             None => self.run_clients()?,
@@ -327,36 +359,37 @@ impl<'a> Host<'a> {
     }
 
     pub(super) fn status(&self) -> Status {
-        let status = self.clients.as_ref().map(Clients::status).unwrap_or_default();
-        let busy = status.busy || !self.is_ready() || (self.guest.must_exit && !self.has_exited);
-        Status { busy, completed: self.recorder.completed, ..status }
+        let completed = self.recorder.completed;
+        if self.has_exited {
+            return Status { completed, is_down: true, ..Status::default() };
+        }
+        let status = self.clients.as_ref().map(|clients| clients.status(self.now())).unwrap_or_default();
+        Status { busy: status.busy || !self.is_ready() || self.guest.must_exit, completed, ..status }
     }
 
     pub(super) fn close(mut self) -> Result<(), Error> {
         self.deliver()?;
-        if !self.is_ready() {
-            report(&Report::Down);
-        }
-        if self.clients.is_none() && !self.has_exited && self.epoch_ns.is_some() {
-            let fate = if self.guest.must_exit || !self.is_ready() { Fate::Overdue } else { Fate::Running };
-            self.record(&Kind::Exit {
-                fate,
-                how: if self.is_ready() {
-                    "was still running at the end"
-                } else {
-                    "was not ready again by the end"
+        if !self.has_exited && self.epoch_ns.is_some() {
+            let (fate, how) = match &self.starting {
+                Some(Starting { awaited, .. }) => {
+                    report(&Report::Down);
+                    (Fate::Overdue, format!("was not ready again by the end: it had yet to {awaited}"))
                 }
-                .into(),
-            })?;
+                None if self.guest.must_exit => (Fate::Overdue, "was still running at the end".into()),
+                None => (Fate::Running, "was still running at the end".into()),
+            };
+            self.record_exit(fate, &how)?;
         }
         let at = self.now();
         let never_started = self.clients.as_ref().map_or(0, |clients| clients.never_started(at));
-        self.recorder.close(Closing { at, never_started, full: false })?;
-        match self.starting.filter(|_| self.clients.is_some() && self.epoch_ns.is_some()) {
-            Some(Starting { awaited, .. }) => Err(Error::Guest(format!(
-                "after its restart, the program had yet to {awaited} when the run ended"
-            ))),
-            None => Ok(()),
-        }
+        self.recorder.close(Closing { at, never_started, full: false })
     }
+}
+
+/// Whether the output ended in the middle of a message.
+fn is_cut_short(line: &[u8]) -> bool {
+    let is_unfinished = |error: serde_json::Error| error.is_eof();
+    !line.ends_with(b"\n")
+        && line.len() <= MOST_LINE_BYTES
+        && serde_json::from_slice::<Value>(line).is_err_and(is_unfinished)
 }

@@ -5,8 +5,10 @@
 mod children;
 mod clients;
 mod envelope;
+mod finals;
 mod host;
 mod inbox;
+mod output;
 mod process;
 mod requests;
 mod starting;

@@ -1,10 +1,9 @@
 //! A user's processes. Nothing that they do can block the node, or fill its memory or its log.
 
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{self, BufRead, BufReader, Read};
 use std::net::{Ipv4Addr, SocketAddr, TcpStream};
 use std::path::PathBuf;
 use std::process::{Command, ExitStatus, Stdio};
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
@@ -12,25 +11,39 @@ use nix::sys::signal::Signal;
 use nix::unistd::Pid;
 
 use super::children;
+use super::output::ProcessLog;
 use super::stdin::ProgramStdin;
 use crate::control::Probe;
 use crate::descendants::{descendants, signal_descendants};
 use crate::error::Error;
-use crate::stdio::log;
 
 pub(super) const MOST_LINE_BYTES: usize = 4 << 20;
-const MOST_LOG_BYTES: u64 = 64 << 20;
 /// From SIGTERM to SIGKILL.
 const GRACE: Duration = Duration::from_millis(500);
 const PROBE_EVERY: Duration = Duration::from_millis(50);
 
-static LOGGED_BYTES: AtomicU64 = AtomicU64::new(0);
+#[derive(Clone, Copy)]
+pub(super) enum Role {
+    Program,
+    Adapter,
+    Probe,
+}
+
+impl std::fmt::Display for Role {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::Program => "program",
+            Self::Adapter => "adapter",
+            Self::Probe => "readiness probe",
+        })
+    }
+}
 
 pub(super) enum Heard {
     /// One that is too long is cut just past the limit.
     Line(Vec<u8>),
     Ready,
-    Exited(&'static str, io::Result<ExitStatus>),
+    Exited(Role, io::Result<ExitStatus>, ProcessLog),
 }
 
 /// Starts the processes of one node, and ends them all when it is dropped.
@@ -68,7 +81,7 @@ impl Launcher {
     /// If it `speaks`, its output is heard line by line. Otherwise that goes to the log with its errors.
     pub(super) fn start(
         &self,
-        role: &'static str,
+        role: Role,
         words: &[String],
         speaks: bool,
     ) -> Result<Option<ProgramStdin>, Error> {
@@ -87,12 +100,14 @@ impl Launcher {
         };
         let mut child = children::spawn(command.stderr(logging)).map_err(missing)?;
         let (log_open, heard) = (self.log_open.clone(), self.heard.clone());
+        let log = ProcessLog::default();
+        let copier = log.clone();
         thread(move || {
-            copy_to_log(logged);
+            copier.copy_from(logged);
             drop(log_open);
         })?;
         let (input, output) = (child.stdin.take(), child.stdout.take());
-        thread(move || drop(heard.blocking_send(Heard::Exited(role, children::wait(child)))))?;
+        thread(move || drop(heard.blocking_send(Heard::Exited(role, children::wait(child), log))))?;
         let (Some(input), Some(output)) = (input, output) else { return Ok(None) };
         let heard = self.heard.clone();
         let mut output = BufReader::new(output);
@@ -131,7 +146,11 @@ impl Launcher {
                     Ok(false) => std::thread::sleep(PROBE_EVERY),
                     Ok(true) => return drop(heard.blocking_send(Heard::Ready)),
                     Err(error) => {
-                        return drop(heard.blocking_send(Heard::Exited("readiness probe", Err(error))));
+                        return drop(heard.blocking_send(Heard::Exited(
+                            Role::Probe,
+                            Err(error),
+                            ProcessLog::default(),
+                        )));
                     }
                 }
             }
@@ -150,21 +169,5 @@ impl Drop for Launcher {
         // Their last words belong in the log before ours.
         self.log_open = None;
         let _ = self.logs_closed.recv_timeout(GRACE / 2);
-    }
-}
-
-fn copy_to_log(mut pipe: io::PipeReader) {
-    let mut buffer = vec![0; 1 << 16];
-    while let Ok(length @ 1..) = pipe.read(&mut buffer) {
-        let before = LOGGED_BYTES.fetch_add(length as u64, Ordering::Relaxed);
-        if before < MOST_LOG_BYTES {
-            let _ = io::stderr().write_all(&buffer[..length]);
-            if before + length as u64 >= MOST_LOG_BYTES {
-                log(format_args!(
-                    "\nthe program's log reached its limit of {} MB, and the rest is dropped",
-                    MOST_LOG_BYTES >> 20
-                ));
-            }
-        }
     }
 }

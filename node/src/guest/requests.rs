@@ -1,6 +1,6 @@
 //! What the clients of each Maelstrom workload ask, and what they remember of the answers.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::{Value, json};
 use tickline_history::Status;
@@ -8,15 +8,53 @@ use tickline_proto::{Dice, NodeId};
 
 use crate::control::Asking;
 
-pub(super) struct Requests {
-    asking: Asking,
-    me: NodeId,
-    nodes: u16,
-    dice: Dice,
-    /// The latest value seen under each key, so that a compare-and-set has a chance.
-    latest: BTreeMap<u64, Value>,
-    /// The broadcasts that this node acknowledged.
-    pub(super) acknowledged: Vec<u64>,
+/// With more keys than this, only those that the load can have used are read at the end.
+const MAX_KEYS_ALL_READ: u32 = 1024;
+/// Maelstrom's code for "no such key".
+const NO_SUCH_KEY: u64 = 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Request {
+    Echo(u64),
+    Generate,
+    Broadcast(u64),
+    ReadMessages,
+    Read { key: u64 },
+    Write { key: u64, value: u64 },
+    CompareAndSet { key: u64, from: u64, to: u64 },
+}
+
+impl Request {
+    pub(super) fn body(self) -> Value {
+        match self {
+            Self::Echo(number) => json!({ "type": "echo", "echo": format!("Please echo {number}") }),
+            Self::Generate => json!({ "type": "generate" }),
+            Self::Broadcast(message) => json!({ "type": "broadcast", "message": message }),
+            Self::ReadMessages => json!({ "type": "read" }),
+            Self::Read { key } => json!({ "type": "read", "key": key }),
+            Self::Write { key, value } => json!({ "type": "write", "key": key, "value": value }),
+            Self::CompareAndSet { key, from, to } => {
+                json!({ "type": "cas", "key": key, "from": from, "to": to })
+            }
+        }
+    }
+
+    /// Nothing, for a request of which there is nothing to remember.
+    pub(super) fn parse(body: &Value) -> Option<Self> {
+        let number = |name: &str| body[name].as_u64();
+        Some(match body["type"].as_str()? {
+            "broadcast" => Self::Broadcast(number("message")?),
+            "read" => number("key").map_or(Self::ReadMessages, |key| Self::Read { key }),
+            "write" => Self::Write { key: number("key")?, value: number("value")? },
+            "cas" => Self::CompareAndSet { key: number("key")?, from: number("from")?, to: number("to")? },
+            _ => return None,
+        })
+    }
+
+    /// A read of an empty key has been served too.
+    pub(super) fn is_served_by(self, reply: &Value) -> bool {
+        status(reply) == Status::Ok || (matches!(self, Self::Read { .. }) && reply["code"] == NO_SUCH_KEY)
+    }
 }
 
 /// Of Maelstrom's error codes, only these say that the operation did not happen.
@@ -28,22 +66,50 @@ pub(super) fn status(reply: &Value) -> Status {
     }
 }
 
+/// Those in the reply to a broadcast's read.
+pub(super) fn messages(reply: &Value) -> impl Iterator<Item = u64> {
+    reply["messages"].as_array().into_iter().flatten().filter_map(Value::as_u64)
+}
+
+pub(super) struct Requests {
+    asking: Asking,
+    me: NodeId,
+    nodes: u16,
+    seed: u64,
+    dice: Dice,
+    /// The latest value seen under each key, so that a compare-and-set has a chance.
+    latest: BTreeMap<u64, u64>,
+    /// The broadcasts that this node has acknowledged, or shown in a read.
+    pub(super) owed: BTreeSet<u64>,
+}
+
+fn dice_of(node: u16, seed: u64) -> Dice {
+    Dice::new(seed, "clients", node.into())
+}
+
+/// The key of a `lin-kv` request, and a number below 4 that chooses its type.
+fn draw_key(dice: &mut Dice, keys: u32) -> (u64, u64) {
+    (dice.below(keys.into()), dice.below(4))
+}
+
 impl Requests {
     pub(super) fn new(asking: Asking, me: NodeId, nodes: u16, seed: u64) -> Self {
         Self {
             asking,
             me,
             nodes,
-            dice: Dice::new(seed, "clients", me.0.into()),
+            seed,
+            dice: dice_of(me.0, seed),
             latest: BTreeMap::new(),
-            acknowledged: Vec::new(),
+            owed: BTreeSet::new(),
         }
     }
 
-    /// What a program is told before any client starts, the first last.
+    /// The `init` and `topology` messages, in reverse order so that `pop` yields the next.
     pub(super) fn introductions(&self) -> Vec<Value> {
         let name = |node: &u16| NodeId(*node).to_string();
-        let init = json!({ "type": "init", "node_id": name(&self.me.0), "node_ids": (0..self.nodes).map(|node| name(&node)).collect::<Vec<_>>() });
+        let names: Vec<_> = (0..self.nodes).map(|node| name(&node)).collect();
+        let init = json!({ "type": "init", "node_id": name(&self.me.0), "node_ids": names });
         let Asking::Broadcast { neighbours } = &self.asking else { return vec![init] };
         let topology: BTreeMap<_, Vec<_>> = (0..)
             .zip(neighbours)
@@ -52,34 +118,66 @@ impl Requests {
         vec![json!({ "type": "topology", "topology": topology }), init]
     }
 
-    /// The request that shows how things ended, if the workload has one.
-    pub(super) fn last(&self) -> Option<Value> {
-        matches!(self.asking, Asking::Broadcast { .. }).then(|| json!({ "type": "read" }))
+    /// The requests that show how things ended. Every node has the same ones, in the same order.
+    pub(super) fn final_requests(&self) -> Vec<Request> {
+        match self.asking {
+            Asking::Echo => vec![Request::Echo(self.me.0.into())],
+            Asking::UniqueIds => vec![Request::Generate],
+            // A further broadcast could carry along the messages that a program had lost, and hide that.
+            Asking::Broadcast { .. } => vec![Request::ReadMessages],
+            Asking::LinKv { keys, max_requests } => {
+                let reads =
+                    self.keys_to_read(keys, max_requests).into_iter().map(|key| Request::Read { key });
+                // To a key of its own, so that it cannot cover a lost write before another node has read that.
+                reads.chain([Request::Write { key: keys.into(), value: self.me.0.into() }]).collect()
+            }
+        }
     }
 
-    /// No value is used twice in a run, so each read names the one write that it saw.
-    pub(super) fn next(&mut self, number: u32) -> Value {
-        let unique = u64::from(number) * u64::from(self.nodes) + u64::from(self.me.0);
+    /// The seed tells each node which keys the others drew.
+    fn keys_to_read(&self, keys: u32, max_requests: u32) -> BTreeSet<u64> {
+        if keys <= MAX_KEYS_ALL_READ {
+            return (0..keys.into()).collect();
+        }
+        let drawn_by = |node| {
+            let mut dice = dice_of(node, self.seed);
+            (0..max_requests).map(move |_| draw_key(&mut dice, keys).0)
+        };
+        (0..self.nodes).flat_map(drawn_by).collect()
+    }
+
+    /// No value is used twice in a load, so each read names the one write that it saw.
+    fn unique(&self, number: u32) -> u64 {
+        u64::from(number) * u64::from(self.nodes) + u64::from(self.me.0)
+    }
+
+    pub(super) fn next(&mut self, number: u32) -> Request {
+        let unique = self.unique(number);
         match self.asking {
-            Asking::Echo => json!({ "type": "echo", "echo": format!("Please echo {unique}") }),
-            Asking::UniqueIds => json!({ "type": "generate" }),
-            Asking::Broadcast { .. } if self.dice.below(5) == 0 => json!({ "type": "read" }),
-            Asking::Broadcast { .. } => json!({ "type": "broadcast", "message": unique }),
-            Asking::LinKv { keys } => {
-                let key = self.dice.below(keys.into());
-                match (self.dice.below(4), self.latest.get(&key)) {
-                    (0 | 1, _) => json!({ "type": "read", "key": key }),
-                    (2, Some(from)) => json!({ "type": "cas", "key": key, "from": from, "to": unique }),
-                    _ => json!({ "type": "write", "key": key, "value": unique }),
+            Asking::Echo => Request::Echo(unique),
+            Asking::UniqueIds => Request::Generate,
+            Asking::Broadcast { .. } if self.dice.below(5) == 0 => Request::ReadMessages,
+            Asking::Broadcast { .. } => Request::Broadcast(unique),
+            Asking::LinKv { keys, .. } => {
+                let (key, choice) = draw_key(&mut self.dice, keys);
+                match (choice, self.latest.get(&key)) {
+                    (0 | 1, _) => Request::Read { key },
+                    (2, Some(&from)) => Request::CompareAndSet { key, from, to: unique },
+                    _ => Request::Write { key, value: unique },
                 }
             }
         }
     }
 
-    pub(super) fn handle_success(&mut self, request: &Value, reply: &Value) {
-        self.acknowledged.extend(request["message"].as_u64());
-        let value =
-            [&request["value"], &request["to"], &reply["value"]].into_iter().find(|value| value.is_u64());
-        self.latest.extend(request["key"].as_u64().zip(value.cloned()));
+    pub(super) fn handle_success(&mut self, request: Request, reply: &Value) {
+        match request {
+            Request::Echo(_) | Request::Generate => {}
+            Request::Broadcast(message) => self.owed.extend([message]),
+            Request::ReadMessages => self.owed.extend(messages(reply)),
+            Request::Read { key } => self.latest.extend(reply["value"].as_u64().map(|value| (key, value))),
+            Request::Write { key, value } | Request::CompareAndSet { key, to: value, .. } => {
+                self.latest.insert(key, value);
+            }
+        }
     }
 }

@@ -3,8 +3,6 @@
 use std::fmt;
 use std::time::{Duration, Instant};
 
-use crate::error::Error;
-
 /// Patience is spent in steps of about this size, so that the time during which the node is paused does not count.
 pub(super) const LOOK_EVERY: Duration = Duration::from_millis(50);
 
@@ -48,7 +46,7 @@ impl Starting {
     }
 
     /// Fails once the patience is spent.
-    pub(super) fn look(&mut self) -> Result<(), Error> {
+    pub(super) fn look(&mut self) -> Result<(), String> {
         self.waited += std::mem::replace(&mut self.looked, Instant::now()).elapsed().min(LOOK_EVERY * 2);
         if self.waited <= self.patience {
             return Ok(());
@@ -57,9 +55,9 @@ impl Starting {
             Awaited::Probe => "",
             Awaited::Answer(_) => "flush its output after each line, or ",
         };
-        Err(Error::Guest(format!(
+        Err(format!(
             "the program did not {} within {:?}; {flush}raise cluster.ready_timeout if it is only slow",
             self.awaited, self.patience
-        )))
+        ))
     }
 }

@@ -5,16 +5,19 @@ use std::io::{self, Write};
 use tickline_history::clocks::{Hypothesis, Readings, Round, Setup, Skew};
 use tickline_history::{History, TrueTime};
 
+use crate::Plan;
+use crate::store::Record;
 use crate::summary::Clocks;
 
 const SAMPLE_EVERY_NS: u64 = 10_000_000;
 const MOST_SAMPLES: u64 = 10_000;
 
 pub(super) fn summarize(
+    plan: &Plan,
+    record: &Record,
     skew: Skew,
     setup: &Setup,
     resynchronizations: Vec<Round>,
-    skew_error_ns: u64,
 ) -> Clocks {
     let widest = skew.stretches.iter().max_by_key(|stretch| stretch.bound_ns);
     let held = |hypothesis: Hypothesis| {
@@ -23,7 +26,8 @@ pub(super) fn summarize(
     };
     Clocks {
         max_skew_ns: skew.max_skew_ns,
-        skew_error_ns,
+        measured_skew_ns: (plan.has_virtual_clocks() || record.is_format_1()).then_some(skew.max_skew_ns),
+        skew_error_ns: record.time_error_ns(),
         bound_ns: widest.map(|stretch| stretch.bound_ns),
         approximate_bound_ns: widest.map(|stretch| stretch.measured.approximate_bound_ns()),
         settled_at_ns: skew.stretches.first().map(|stretch| stretch.settled_at_ns.0),
@@ -40,12 +44,20 @@ pub(super) fn summarize(
     }
 }
 
-/// The skew and each clock's error, at even steps through the load.
-pub(crate) fn write_skew(history: &History, load_ns: u64, out: &mut impl Write) -> io::Result<()> {
+/// The skew and each clock's error, at even steps through the load. For a user's program there is only the heading.
+pub(crate) fn write_skew(
+    plan: &Plan,
+    history: &History,
+    load_ns: u64,
+    out: &mut impl Write,
+) -> io::Result<()> {
     let readings = Readings::new(history);
     let nodes = || history.logs().iter().map(|log| log.header.node);
     write!(out, "t_ns,skew_ns")?;
     nodes().try_for_each(|node| write!(out, ",{node}_error_ns"))?;
+    if !plan.has_virtual_clocks() {
+        return writeln!(out);
+    }
     for at in (0..=load_ns).step_by(SAMPLE_EVERY_NS.max(load_ns / MOST_SAMPLES) as usize) {
         let errors: Vec<i64> =
             nodes().map(|node| readings.error_ns(node, TrueTime(at)).round() as i64).collect();

@@ -2,6 +2,8 @@
 
 mod clocks;
 mod faults;
+mod limits;
+mod messages;
 mod network;
 mod operations;
 mod verdict;
@@ -18,7 +20,7 @@ use verdict::Findings;
 
 use crate::Plan;
 use crate::store::{Ending, Record};
-use crate::summary::{FORMAT, Judged, Messages, Summary};
+use crate::summary::{FORMAT, Judged, Messages, Role, Summary};
 
 pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary {
     let recorded_ns = history.logs().iter().map(|log| log.end().0).max().unwrap_or(0);
@@ -26,9 +28,15 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
     let load_ns = ended_ns.min(plan.duration().as_nanos() as u64);
     let lost_logs = history.logs().iter().filter(|log| record.has_lost_its_end(log));
     let whole_until = lost_logs.map(NodeLog::end).min();
+    let traffic = messages::Traffic::of(plan, record, history);
+    let unexplained =
+        traffic.as_ref().filter(|_| whole_until.is_none()).and_then(|traffic| traffic.audit(plan, record));
+    let is_void =
+        unexplained.is_some() || record.audit.iter().any(|audit| matches!(audit.health(), Health::Void(_)));
     let ending = match record.ending {
         _ if whole_until.is_some() => check::Ending::Aborted,
         Ending::Drained => check::Ending::Quiet,
+        Ending::TimedOut if is_void => check::Ending::Disturbed,
         Ending::TimedOut if may_have_been_slow(plan, record) => check::Ending::Hurried,
         Ending::TimedOut => check::Ending::TimedOut { stuck_since: TrueTime(load_ns.midpoint(ended_ns)) },
         Ending::Interrupted | Ending::Broken => check::Ending::Aborted,
@@ -38,8 +46,14 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
     let skew = clock_skew(history, &readings, &setup);
     let mut rounds = Vec::new();
     let mut checks = Vec::new();
-    for planned in &plan.checks {
-        let check = match planned.name {
+    let has_crashed = history
+        .logs()
+        .iter()
+        .any(|log| plan.workload.asking.is_some() && history.has_crashed(log.header.node));
+    for planned in
+        plan.checks.iter().filter(|planned| !(record.is_format_1() && planned.name == CheckName::Recovery))
+    {
+        let mut check = match planned.name {
             CheckName::ClockSkew => skew.check.clone(),
             CheckName::HybridBound => hybrid_bound(history, &readings),
             CheckName::Resynchronization => {
@@ -56,14 +70,19 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
                     && let Some(at) = whole_until =>
             {
                 match history.before(at) {
-                    Ok(whole) => run_check(name, &whole, plan, ending),
+                    Ok(whole) => run_check(name, &whole, plan, record, ending),
                     Err(damage) => Check::unknown(name, damage.to_string()),
                 }
             }
-            name => run_check(name, history, plan, ending),
+            name => run_check(name, history, plan, record, ending),
         };
+        if let Some(witness) = &mut check.witness {
+            witness.events.sort_by_key(|id| (history.get(*id).map(|event| event.at), *id));
+        }
+        // `exit-status` has failed, and the nodes that are left may be too few to serve.
+        let is_moot = has_crashed && planned.name == CheckName::Recovery && planned.role == Role::MustHold;
         if !(planned.incidental && check.result == Outcome::Unknown) {
-            checks.push(Judged { check, role: planned.role });
+            checks.push(Judged { check, role: if is_moot { Role::Ignored } else { planned.role } });
         }
     }
 
@@ -86,15 +105,22 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
         checks,
         operations: operations::summarize(plan, history, &completed, load_ns, stuck),
         messages: messages(plan, history, completed.len()),
-        clocks: clocks::summarize(skew, &setup, rounds, record.time_error_ns()),
+        clocks: clocks::summarize(plan, record, skew, &setup, rounds),
         faults: faults::summarize(plan, record, history, &completed),
         machines: record.machines.clone(),
         shim: record.audit.as_ref().map(network::shim),
-        links: record.audit.iter().flat_map(|audit| network::links(plan, audit, ended_ns)).collect(),
+        links: record
+            .audit
+            .iter()
+            .flat_map(|audit| network::links(plan, audit, traffic.as_ref(), ended_ns))
+            .collect(),
         connections: network::connections(record),
     };
     let mut findings = Findings::of_testbed(record, history);
+    findings.troubles.extend(unexplained);
+    findings.warnings.extend(network::idle_warning(plan, &summary));
     findings.weigh(&summary, history, &plan.config.expect);
+    limits::weigh(plan, &summary, history, &completed, &mut findings);
     findings.conclude(&mut summary);
     summary
 }
@@ -120,11 +146,20 @@ fn may_have_been_slow(plan: &Plan, record: &Record) -> bool {
                 .any(|(link, counters)| counters.queued > 0 && (link.rate.is_some() || link.trace.is_some()))
         })
     };
-    plan.drain < step * 2
-        || record.audit.iter().any(|audit| matches!(audit.health(), Health::Void(_)) || is_backed_up(audit))
+    // A system that never falls silent always has something in flight, and that alone is no backlog.
+    let ordinary = plan.network.longest_round_trip() + plan.drain / 10;
+    let has_waited_long =
+        |audit: &Audit| audit.backlog_ns.is_none_or(|ns| u128::from(ns) > ordinary.as_nanos());
+    plan.drain < step * 2 || record.audit.iter().any(|audit| is_backed_up(audit) && has_waited_long(audit))
 }
 
-fn run_check(name: CheckName, history: &History, plan: &Plan, ending: check::Ending) -> Check {
+fn run_check(
+    name: CheckName,
+    history: &History,
+    plan: &Plan,
+    record: &Record,
+    ending: check::Ending,
+) -> Check {
     let mut budget = Budget::default();
     budget.time = plan.config.budget.time.0;
     budget.memory_bytes = plan.config.budget.memory.0;
@@ -144,7 +179,12 @@ fn run_check(name: CheckName, history: &History, plan: &Plan, ending: check::End
         (CheckName::Linearizable, _) => check::linearizable(history, budget),
         (CheckName::Echo, _) => programs::echo(history),
         (CheckName::UniqueIds, _) => programs::unique_ids(history),
-        (CheckName::Broadcast, _) => programs::broadcast(history, ending),
+        (CheckName::Broadcast, _) => programs::broadcast_until(
+            history,
+            ending,
+            TrueTime(record.quiet_ns.map_or(u64::MAX, |ns| ns.saturating_sub(record.time_error_ns()))),
+        ),
+        (CheckName::Recovery, _) => programs::recovery(history, ending),
         (CheckName::ExitStatus, _) => programs::exit_status(history, ending),
         (CheckName::StrongClockCondition, _) => check::strong_clock_condition(history),
         (CheckName::SnapshotConsistency, Some(application)) => {

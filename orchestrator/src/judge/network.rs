@@ -2,16 +2,17 @@
 
 use tickline_netem::{Audit, Conditions, Counters};
 
+use super::messages::Traffic;
 use crate::Plan;
 use crate::store::Record;
-use crate::summary::{Connection, Figures, Link, Phase, Shim};
+use crate::summary::{Connection, Figures, Link, Phase, Shim, Summary};
 
 pub(super) fn shim(audit: &Audit) -> Shim {
     let Audit { lateness_ns, socket_overflow, strays, .. } = *audit;
     Shim { lateness_ns, dropped: audit.total().shim_dropped, socket_overflow, strays }
 }
 
-pub(super) fn links(plan: &Plan, audit: &Audit, ended_ns: u64) -> Vec<Link> {
+pub(super) fn links(plan: &Plan, audit: &Audit, traffic: Option<&Traffic>, ended_ns: u64) -> Vec<Link> {
     // Most links are alike, and working out a distribution's moments is not free.
     let mut known: Vec<(&Conditions, Figures)> = Vec::new();
     let mut links = Vec::new();
@@ -35,10 +36,27 @@ pub(super) fn links(plan: &Plan, audit: &Audit, ended_ns: u64) -> Vec<Link> {
             from: format!("n{from}"),
             to: format!("n{to}"),
             counters: counted.iter().sum(),
+            messages: traffic.map(|traffic| traffic.summarize(plan, from, to)),
             phases,
         });
     }
     links
+}
+
+/// A network that nothing crossed has tested nothing. A partition has a warning of its own.
+pub(super) fn idle_warning(plan: &Plan, summary: &Summary) -> Option<String> {
+    let is_impaired = |phase: &tickline_netem::Phase| {
+        let mut conditions = phase.conditions.clone();
+        conditions.cut = false;
+        conditions != Conditions::default()
+    };
+    let links = plan.network.links().zip(&summary.links);
+    let mut carried = links
+        .filter(|((from, to), _)| plan.network.phases(*from, *to).iter().any(is_impaired))
+        .map(|(_, link)| link.messages.map_or(link.counters.packets, |messages| messages.sent))
+        .peekable();
+    let is_idle = summary.load_ns > 0 && carried.peek().is_some() && carried.all(|count| count == 0);
+    is_idle.then(|| "the impaired links carried nothing, so the network's conditions were not tested".into())
 }
 
 fn asked_of(conditions: &Conditions) -> Figures {

@@ -26,7 +26,8 @@ pub(super) fn summarize(
         .chain(digests().map(|digest| digest.last_completed_at));
     let last_ns = ends.max().unwrap_or_default().0;
     let count = digests().map(|digest| digest.completed).fold(completed.len() as u64, u64::saturating_add);
-    let normal = (plan.network.longest_round_trip() + plan.workload.pause()) * 2;
+    let normal =
+        (plan.network.longest_round_trip() + plan.workload.pause() + ordinary_latency(plan, completed)) * 2;
     let mut stalls = match plan.workload.spec {
         Some(Spec::ClockSync) => Vec::new(),
         _ => stalls(completed, (STALL + normal).as_nanos() as u64),
@@ -44,6 +45,23 @@ pub(super) fn summarize(
         never_started: closings.map(|closing| closing.never_started).fold(0, u64::saturating_add),
         stalls,
     }
+}
+
+/// What a user's program takes over nine operations in ten while no fault is in force, up to the clients' timeout.
+/// The plan already tells that of the built-in node.
+fn ordinary_latency(plan: &Plan, completed: &[Operation]) -> Duration {
+    let Some((_, timeout)) = plan.workload.asking else { return Duration::ZERO };
+    let is_calm = |operation: &&Operation| {
+        let due = Duration::from_nanos(operation.due.0);
+        let done = Duration::from_nanos(operation.done.0);
+        plan.faults.iter().all(|fault| done < fault.at || fault.until < due)
+    };
+    let mut latencies: Vec<_> =
+        completed.iter().filter(is_calm).map(|operation| operation.latency_ns()).collect();
+    latencies.sort_unstable();
+    latencies
+        .get(latencies.len() * 9 / 10)
+        .map_or(Duration::ZERO, |ns| Duration::from_nanos(*ns).min(timeout))
 }
 
 /// Each latency with how often it occurred, from events and from digests.

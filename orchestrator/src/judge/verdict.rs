@@ -3,7 +3,7 @@
 //! A violation is a fail whatever else went wrong, because it really happened. A pass needs a sound testbed,
 //! and every deciding check to have come out as expected. All else is inconclusive.
 
-use tickline_history::{CheckName, History, Outcome, Span, measure};
+use tickline_history::{History, Outcome, Span, measure};
 use tickline_netem::Health;
 
 use crate::config::Expect;
@@ -17,12 +17,12 @@ const NOTABLE_SILENCE: u64 = 10;
 pub(super) struct Findings {
     violations: Vec<String>,
     /// Expectations that were not met. They count against the system only if the testbed was sound.
-    shortfalls: Vec<String>,
+    pub(super) shortfalls: Vec<String>,
     /// Faults of the testbed.
-    troubles: Vec<String>,
+    pub(super) troubles: Vec<String>,
     /// Checks that could not tell.
-    doubts: Vec<String>,
-    warnings: Vec<String>,
+    pub(super) doubts: Vec<String>,
+    pub(super) warnings: Vec<String>,
 }
 
 impl Findings {
@@ -64,6 +64,9 @@ impl Findings {
         for Judged { check, role } in &summary.checks {
             let name = check.name;
             match (role, check.result) {
+                (Role::MustFail, Outcome::Violated) if check.malformed > 0 => self.violations.push(format!(
+                    "{name} found a malformed reply, and that is not the failure that expect.violated asks for"
+                )),
                 (Role::Ignored, _)
                 | (Role::MustHold, Outcome::Held)
                 | (Role::MustFail, Outcome::Violated) => {}
@@ -81,7 +84,6 @@ impl Findings {
         if summary.checks.iter().all(|judged| judged.role == Role::Ignored) && !has_limits {
             self.doubts.push("every check is ignored, so nothing was judged".into());
         }
-        self.weigh_limits(summary, expect);
         let reached = summary.faults.iter().filter(|fault| fault.at_ns < summary.load_ns);
         let idle = reached.filter(|fault| fault.touched == Some(0));
         self.warnings.extend(
@@ -105,56 +107,6 @@ impl Findings {
             let count = summary.operations.never_started;
             self.warnings.push(format!(
                 "{count} operations fell due and never found a free client, so the rate was not kept"
-            ));
-        }
-    }
-
-    fn weigh_limits(&mut self, summary: &Summary, expect: &Expect) {
-        let operations = &summary.operations;
-        let ns = |time: crate::config::values::Time| time.0.as_nanos() as u64;
-        if let Some(least) = expect.min_throughput.filter(|least| operations.per_second < *least) {
-            self.shortfalls.push(format!(
-                "throughput was {:.1}/s, and expect.min_throughput is {least}",
-                operations.per_second
-            ));
-        }
-        match expect.max_p99 {
-            Some(_) if operations.completed == 0 => {
-                self.doubts.push("no operation completed, so expect.max_p99 cannot be judged".into())
-            }
-            Some(_) if operations.unknown > operations.completed / 100 => {
-                self.shortfalls.push(
-                    "over 1% of the operations got no answer, so p99 latency is beyond expect.max_p99".into(),
-                );
-            }
-            Some(most) if operations.latency_ns.p99 > ns(most) => {
-                self.shortfalls.push(format!(
-                    "p99 latency was {}, and expect.max_p99 is {most}",
-                    Span(operations.latency_ns.p99)
-                ));
-            }
-            Some(_)
-                if summary.check(CheckName::Progress).is_some_and(|check| check.result != Outcome::Held) =>
-            {
-                self.doubts
-                    .push("some operations never completed, so expect.max_p99 cannot be judged".into());
-            }
-            _ => {}
-        }
-        if let Some(late) =
-            summary.clocks.settled_at_ns.filter(|at| expect.max_skew.is_some() && *at > summary.load_ns / 2)
-        {
-            self.warnings.push(format!(
-                "the clocks settled only at {}, and expect.max_skew judges nothing before that",
-                Span(late)
-            ));
-        }
-        if let Some(most) = expect.max_skew.filter(|most| {
-            summary.clocks.max_skew_ns.saturating_sub(summary.clocks.skew_error_ns) > ns(*most)
-        }) {
-            self.shortfalls.push(format!(
-                "the skew reached {}, and expect.max_skew is {most}",
-                Span(summary.clocks.max_skew_ns)
             ));
         }
     }

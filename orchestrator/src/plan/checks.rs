@@ -2,6 +2,7 @@
 
 use tickline_history::CheckName;
 
+use super::faults::{Effect, Fault};
 use crate::Role;
 use crate::config::values::{ClockKind, NamedCheck, Record, Scheduler, WorkloadKind};
 use crate::config::{Config, Problems};
@@ -29,15 +30,20 @@ fn of_workload(config: &Config) -> &'static [CheckName] {
         WorkloadKind::Deadlock => {
             &[MutualExclusion, RequestOrder, Progress, SnapshotConsistency, StableProperty]
         }
-        WorkloadKind::Echo => &[Echo],
-        WorkloadKind::UniqueIds => &[UniqueIds],
-        WorkloadKind::Broadcast => &[Broadcast],
-        WorkloadKind::LinKv => &[Linearizable],
+        WorkloadKind::Echo => &[Echo, ExitStatus, Recovery],
+        WorkloadKind::UniqueIds => &[UniqueIds, ExitStatus, Recovery],
+        WorkloadKind::Broadcast => &[Broadcast, ExitStatus, Recovery],
+        WorkloadKind::LinKv => &[Linearizable, ExitStatus, Recovery],
         WorkloadKind::None => &[ExitStatus],
     }
 }
 
-pub(super) fn plan(config: &Config, nodes: u16, problems: &mut Problems) -> Vec<PlannedCheck> {
+pub(super) fn plan(
+    config: &Config,
+    nodes: u16,
+    faults: &[Fault],
+    problems: &mut Problems,
+) -> Vec<PlannedCheck> {
     let (clocks, expect) = (&config.clocks, &config.expect);
     let only_syncs = config.workload.kind == Some(WorkloadKind::ClockSync);
     let resyncs = !clocks.resync_at.is_empty();
@@ -58,17 +64,20 @@ pub(super) fn plan(config: &Config, nodes: u16, problems: &mut Problems) -> Vec<
         CheckName::HybridBound => has_events && clocks.kind == ClockKind::Hybrid,
         other => of_workload(config).contains(&other),
     };
+    // The nodes that are left may be too few to serve, through no fault of the system.
+    let loses_a_node = faults.iter().any(|fault| matches!(fault.effect, Effect::Kill { restart: false, .. }));
+    let is_incidental = |name| {
+        (name == CheckName::ClockSkew && !skew_is_the_point)
+            || (name == CheckName::ExitStatus && config.workload.kind != Some(WorkloadKind::None))
+    };
     let planned = |name| {
         let role = match (names(&expect.violated, name), names(&expect.ignored, name)) {
             (true, _) => Role::MustFail,
             (false, true) => Role::Ignored,
+            (false, false) if name == CheckName::Recovery && loses_a_node => Role::Ignored,
             (false, false) => Role::MustHold,
         };
-        PlannedCheck {
-            name,
-            role,
-            incidental: name == CheckName::ClockSkew && !skew_is_the_point && role == Role::MustHold,
-        }
+        PlannedCheck { name, role, incidental: is_incidental(name) && role == Role::MustHold }
     };
     let checks: Vec<_> = CheckName::all().filter(applies).map(planned).collect();
     if problems.is_sound("workload") && problems.is_sound("clocks") {

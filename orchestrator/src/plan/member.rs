@@ -12,7 +12,7 @@ use crate::config::values::{ClockKind, Congestion, TieBreak};
 /// Over the whole cluster. Checking takes about 80 bytes of memory for each.
 const MOST_EVENTS: u32 = 100_000_000;
 /// A user's program that makes more than this is taken to be flooding.
-const MOST_PROGRAM_EVENTS: u32 = 6_000_000;
+pub(super) const MOST_PROGRAM_EVENTS: u32 = 6_000_000;
 
 /// The patience that a large cluster needs: its nodes wait for cores, and its traffic grows as its square.
 pub(super) fn crowding(nodes: u16) -> Duration {

@@ -90,7 +90,7 @@ impl Plan {
 
         let mut traces = layer::Traces::new();
         program::plan(&mut config, nodes, folder, problems);
-        let workload = workload::Workload::plan(&mut config.workload, nodes, problems);
+        let workload = workload::Workload::plan(&mut config.workload, nodes, config.duration.0, problems);
         if config.record == Record::Digest
             && (workload.kind != WorkloadKind::Kv || config.workload.reads == Some(Reads::Local))
         {
@@ -104,10 +104,13 @@ impl Plan {
         let faults = faults::plan(&mut config, nodes, folder, &mut traces, problems);
         let network = network::Network::plan(&mut config, nodes, &faults, folder, &mut traces, problems);
         let clocks = clocks::Clocks::plan(&mut config, nodes, seed, &network, problems);
-        let checks = checks::plan(&config, nodes, problems);
+        let checks = checks::plan(&config, nodes, &faults, problems);
         let resources = resources::plan(&config, nodes, problems);
         let timeout = workload.asking.as_ref().map(|(_, timeout)| *timeout).unwrap_or_default();
-        let patience = Duration::from_secs(10)
+        let restarts = faults.iter().any(|fault| matches!(fault.effect, Effect::Kill { restart: true, .. }));
+        let start_up =
+            config.cluster.ready_timeout.filter(|_| restarts).map_or(Duration::ZERO, |time| time.0);
+        let patience = start_up.clamp(Duration::from_secs(10), DAY.0)
             + timeout
             + member::crowding(nodes) * 2
             + (network.longest_round_trip() + workload.pause()) * 12;

@@ -90,7 +90,7 @@ impl Network {
         self.conditions(from, to).map(Conditions::least_delay).min().unwrap_or_default()
     }
 
-    pub(super) fn most_delay(&self, from: u16, to: u16) -> Duration {
+    pub(crate) fn most_delay(&self, from: u16, to: u16) -> Duration {
         self.conditions(from, to).map(Conditions::most_delay).max().unwrap_or_default()
     }
 

@@ -184,6 +184,11 @@ impl Plan {
         self.config.cluster.protocol == Some(Protocol::Maelstrom)
     }
 
+    /// A user's program reads the host's clock instead, so its skew is neither set nor measured.
+    pub(crate) fn has_virtual_clocks(&self) -> bool {
+        self.config.cluster.protocol.is_none()
+    }
+
     /// In a container, a command runs in the image's own working directory.
     pub(crate) fn program_directory(&self) -> Option<&Path> {
         self.config

@@ -3,11 +3,13 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use tickline_history::TrueTime;
 use tickline_node::control::{Asking, Load, Schedule};
 use tickline_proto::NodeId;
 use tickline_proto::workload::{self, SnapshotSpec, Spec};
 
 use super::DAY;
+use super::member::MOST_PROGRAM_EVENTS;
 use super::topology::Topology;
 use crate::config::values::{Reads, Scheduler, Shape, Time, WorkloadKind};
 use crate::config::{self, Either, Problems, given_keys};
@@ -50,7 +52,12 @@ macro_rules! key {
 }
 
 impl Workload {
-    pub(super) fn plan(table: &mut config::Workload, nodes: u16, problems: &mut Problems) -> Self {
+    pub(super) fn plan(
+        table: &mut config::Workload,
+        nodes: u16,
+        duration: Duration,
+        problems: &mut Problems,
+    ) -> Self {
         if table.kind.is_none() {
             problems.refuse(
                 "workload.kind",
@@ -61,8 +68,14 @@ impl Workload {
         let used = config::Workload { kind: table.kind, ..Default::default() };
         let mut reader = Reader { given: table.clone(), used, problems };
         let spec = reader.spec(kind, nodes);
-        let asking = reader.asking(kind, nodes);
+        let mut asking = reader.asking(kind, nodes);
         let loads = reader.loads(kind, nodes);
+        if let Some((Asking::LinKv { max_requests, .. }, _)) = &mut asking {
+            let end = TrueTime(duration.as_nanos() as u64);
+            let due = loads.iter().filter_map(|load| load.schedule).map(|schedule| schedule.due_before(end));
+            *max_requests =
+                due.max().unwrap_or(0).min((MOST_PROGRAM_EVENTS / u32::from(nodes)).into()) as u32;
+        }
         let Reader { used, .. } = reader;
         if nodes == 1
             && matches!(
@@ -154,7 +167,9 @@ impl Reader<'_> {
                 let shape = Either::Text(key!(self.topology, Shape::Line));
                 Asking::Broadcast { neighbours: Topology::plan(&shape, nodes, self.problems).neighbours }
             }
-            WorkloadKind::LinKv => Asking::LinKv { keys: key!(self.keys, 8, count 1..=1_000_000) },
+            WorkloadKind::LinKv => {
+                Asking::LinKv { keys: key!(self.keys, 8, count 1..=1_000_000), max_requests: 0 }
+            }
             _ => return None,
         };
         self.given.rate.get_or_insert(PROGRAM_RATE);

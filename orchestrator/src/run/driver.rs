@@ -47,6 +47,8 @@ pub(super) struct Driver<'a, 'w> {
     watcher: Option<&'a mut (dyn FnMut(&Progress) + 'w)>,
     stage: Stage,
     round: u64,
+    /// When the round of status began that found the cluster quiet.
+    quiet_at: Option<Duration>,
     shown: Instant,
     asked: Instant,
 }
@@ -59,7 +61,17 @@ impl<'a, 'w> Driver<'a, 'w> {
         watcher: Option<&'a mut (dyn FnMut(&Progress) + 'w)>,
     ) -> Self {
         let now = Instant::now();
-        Self { plan, cluster, interrupt, watcher, stage: Stage::Starting, round: 0, shown: now, asked: now }
+        Self {
+            plan,
+            cluster,
+            interrupt,
+            watcher,
+            stage: Stage::Starting,
+            round: 0,
+            quiet_at: None,
+            shown: now,
+            asked: now,
+        }
     }
 
     pub(super) fn run(mut self) -> Record {
@@ -133,12 +145,14 @@ impl<'a, 'w> Driver<'a, 'w> {
         while self.wait_until(limit, |members| living(members, &|member| member.serving))? {
             self.round += 1;
             let round = self.round;
+            let asked_at = self.cluster.now();
             self.cluster.ask_status(round)?;
             if !self.wait_until(limit, |members| living(members, &|member| member.round == round))? {
                 break;
             }
             let now = quiet_statuses(&self.cluster.members);
             if now.is_some() && now == before {
+                self.quiet_at = Some(asked_at);
                 return Ok(Ending::Drained);
             } else if now.is_none() {
                 self.wait_until(limit.min(self.cluster.now() + rest), |_| false)?;
@@ -154,6 +168,7 @@ impl<'a, 'w> Driver<'a, 'w> {
 
     fn stop(&mut self, record: &mut Record) {
         record.ended_ns = self.cluster.epoch_ns.map(|_| self.cluster.now().as_nanos() as u64);
+        record.quiet_ns = self.quiet_at.map(|at| at.as_nanos() as u64);
         let began = Instant::now();
         let in_order = matches!(record.ending, Ending::Drained | Ending::TimedOut);
         let is_calm = || in_order && !self.interrupt.load(Ordering::Relaxed);
@@ -236,21 +251,25 @@ impl<'a, 'w> Driver<'a, 'w> {
     }
 }
 
-/// The living nodes' statuses, if none is busy and each has all that the others sent it.
+/// The living nodes' statuses, if none is busy, each has all that the others sent it, and every final request has
+/// been served somewhere.
 fn quiet_statuses(members: &[Member]) -> Option<Vec<Status>> {
     let living = || {
         members
             .iter()
             .enumerate()
-            .filter(|(_, member)| !member.killed)
+            .filter(|(_, member)| !member.killed && !member.status.is_down)
             .map(|(node, member)| (node, &member.status))
     };
     let is_quiet = living().all(|(from, sender)| {
         !sender.busy
             && living().all(|(to, receiver)| {
                 sender.sent.get(to) == receiver.received.get(from)
-                    && sender.acknowledged.iter().all(|message| receiver.seen.binary_search(message).is_ok())
+                    && sender.owed.iter().all(|message| receiver.seen.binary_search(message).is_ok())
             })
     });
-    is_quiet.then(|| living().map(|(_, status)| status.clone()).collect())
+    let is_served =
+        |position: &usize| living().any(|(_, status)| status.unserved.binary_search(position).is_err());
+    let has_served_all = living().next().is_none_or(|(_, first)| first.unserved.iter().all(is_served));
+    (is_quiet && has_served_all).then(|| living().map(|(_, status)| status.clone()).collect())
 }

@@ -132,7 +132,7 @@ impl<'a> Run<'a> {
         };
         directory.write_record(&record)?;
         let summary = judge::judge(plan, &record, &history);
-        directory.write("skew.csv", |out| judge::write_skew(&history, summary.load_ns, out))?;
+        directory.write("skew.csv", |out| judge::write_skew(plan, &history, summary.load_ns, out))?;
         directory.write_json("summary.json", &summary)?;
         directory.write_report(plan, &summary, &history)?;
         let was_orderly = record.ending == Ending::Drained && record.troubles.is_empty();

@@ -11,7 +11,7 @@ use tickline_node::control::ConnectionFigures;
 use crate::Error;
 use crate::summary::Machine;
 
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -36,6 +36,9 @@ pub(crate) struct Record {
     pub(crate) ending: Ending,
     /// In true time. Absent if the run never began, or nobody saw it end.
     pub(crate) ended_ns: Option<u64>,
+    /// In true time, when the cluster was last seen to be quiet. What happened later was not waited for.
+    #[serde(default)]
+    pub(crate) quiet_ns: Option<u64>,
     /// What went wrong with the testbed.
     pub(crate) troubles: Vec<String>,
     /// From the nodes.
@@ -58,6 +61,7 @@ impl Record {
             format: FORMAT,
             ending,
             ended_ns: None,
+            quiet_ns: None,
             troubles: Vec::new(),
             warnings: Vec::new(),
             killed: Vec::new(),
@@ -66,6 +70,12 @@ impl Record {
             connections: Vec::new(),
             machines: Vec::new(),
         }
+    }
+
+    /// In format 1 a program's messages travelled in QUIC packets, and it was asked nothing to show that it had
+    /// recovered. Such a run keeps the figures and the checks that it had.
+    pub(crate) fn is_format_1(&self) -> bool {
+        self.format == 1
     }
 
     pub(crate) fn note_extents(&mut self, history: &History) {
@@ -119,9 +129,9 @@ impl Record {
             other => other.map_err(|error| damaged(&error))?,
         };
         let Versioned { format } = serde_json::from_reader(file).map_err(|error| damaged(&error))?;
-        if format != FORMAT {
+        if !(1..=FORMAT).contains(&format) {
             return Err(damaged(&format_args!(
-                "it has format {format}, and this tickline reads format {FORMAT}; upgrade tickline"
+                "it has format {format}, and this tickline reads up to format {FORMAT}; upgrade tickline"
             )));
         }
         serde_json::from_reader(open().map_err(|error| damaged(&error))?).map_err(|error| damaged(&error))
