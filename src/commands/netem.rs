@@ -107,7 +107,7 @@ pub(crate) fn relay(arguments: &Arguments) -> Result<Status, Failure> {
 fn as_text(audit: &Audit) -> String {
     let mut text = String::new();
     for (name, link) in ["to server", "to clients"].iter().zip(&audit.links) {
-        text += &format!("{name:<12}{}\n", figures::traffic(&link.iter().sum()));
+        text += &format!("{name:<12}{}\n", figures::traffic(&link.iter().sum(), "packets"));
     }
     text += &format!(
         "{:<12}{}, of which {} expired; {} stray packets\n",

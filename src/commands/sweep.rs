@@ -51,14 +51,15 @@ pub(crate) fn sweep(arguments: &Arguments) -> Result<Status, Failure> {
 
 fn describe(table: &Table) -> String {
     let mut text = terminal::table(&table.cells());
+    for row in table.rows.iter().filter(|row| !row.warnings.is_empty()) {
+        text.push('\n');
+        text.extend(
+            row.warnings.iter().map(|warning| harmless(&format!("{}: warning: {warning}\n", row.label()))),
+        );
+    }
     for row in table.rows.iter().filter(|row| row.verdict != Verdict::Pass) {
-        let (values, reasons) = (row.values.join(" "), row.reasons.join("; "));
-        text += &harmless(&format!(
-            "\n{} seed {}: {reasons}\n  {}\n",
-            values,
-            row.seed,
-            repeat_command(&row.directory)
-        ));
+        let reasons = row.reasons.join("; ");
+        text += &harmless(&format!("\n{}: {reasons}\n  {}\n", row.label(), repeat_command(&row.directory)));
     }
     text + &harmless(&format!(
         "\nThe table is in sweep.csv and the charts in report.html, in {}\n\n",

@@ -4,20 +4,21 @@ use tickline_history::Span;
 use tickline_netem::{Counters, Lateness};
 pub(crate) use tickline_orchestrator::words::{count, percent, rate};
 
-/// What became of some packets. Fates that none met are left out.
-pub(crate) fn traffic(counters: &Counters) -> String {
+/// What became of some packets or messages, as `unit` says. Fates that none met are left out.
+pub(crate) fn traffic(counters: &Counters, unit: &str) -> String {
     let fates = [
         (counters.lost, "lost"),
         (counters.partitioned, "cut off"),
         (counters.queue_full, "dropped by a full queue"),
         (counters.too_big, "over the MTU"),
+        (counters.node_down, "for a node that was down"),
         (counters.reordered, "reordered"),
         (counters.duplicated, "duplicated"),
         (counters.corrupted, "corrupted"),
         (counters.marked, "marked"),
     ];
     let mut parts = vec![
-        format!("{} packets", count(counters.packets)),
+        format!("{} {unit}", count(counters.packets)),
         format!("{} delivered", count(counters.delivered)),
     ];
     for (number, fate) in fates.into_iter().filter(|(number, _)| *number > 0) {

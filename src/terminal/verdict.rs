@@ -123,6 +123,7 @@ fn operations(operations: &Operations) -> Vec<String> {
 
 fn messages(summary: &Summary) -> Vec<String> {
     let (messages, mut rows) = (&summary.messages, Vec::new());
+    rows.extend(link_messages(summary));
     rows.extend(messages.per_entry.map(|per_entry| format!("{per_entry:.2} per entry")));
     let ties: u64 = messages.ties_won.iter().sum();
     if ties >= LEAST_TIES && messages.ties_won.len() <= MOST_ROWS {
@@ -138,6 +139,20 @@ fn messages(summary: &Summary) -> Vec<String> {
         ));
     }
     rows
+}
+
+/// As the nodes themselves recorded them.
+fn link_messages(summary: &Summary) -> Option<String> {
+    let links = || summary.links.iter().filter_map(|link| link.messages);
+    let sent: u64 = links().map(|link| link.sent).sum();
+    let received = links().map(|link| link.received).sum();
+    let slowest = links().filter_map(|link| link.delay_ns).max_by_key(|delays| delays.p50);
+    let delays = slowest.map(|delays| {
+        let [p50, p99, max] = [delays.p50, delays.p99, delays.max].map(Span);
+        format!("; on the slowest link they took p50 {p50}, p99 {p99}, max {max}")
+    });
+    (sent > 0)
+        .then(|| format!("{} sent, {} received{}", count(sent), count(received), delays.unwrap_or_default()))
 }
 
 fn stalls(operations: &Operations) -> Vec<String> {
@@ -194,7 +209,8 @@ fn clocks(clocks: &Clocks) -> Vec<String> {
 fn network(summary: &Summary) -> Vec<String> {
     let mut rows = Vec::new();
     if let Some(shim) = summary.shim.as_ref().filter(|_| summary.nodes > 1) {
-        rows.push(figures::traffic(&summary.links.iter().map(|link| &link.counters).sum()));
+        let counters = summary.links.iter().map(|link| &link.counters).sum();
+        rows.push(figures::traffic(&counters, summary.traffic_unit()));
         rows.push(format!(
             "shim {}",
             figures::shim(shim.lateness_ns, shim.dropped.saturating_add(shim.socket_overflow))

@@ -71,7 +71,12 @@ fn find_commands(plan: &Plan, node: u16) -> Result<(), Error> {
     }
     let probe =
         guest.probe.and_then(|probe| if let Probe::Command(words) = probe { Some(words) } else { None });
-    for (key, words) in [("command", Some(guest.command)), ("adapter", guest.adapter), ("ready", probe)] {
+    let commands = [
+        (plan.command_key(node), Some(guest.command)),
+        ("cluster.adapter".into(), guest.adapter),
+        ("cluster.ready".into(), probe),
+    ];
+    for (key, words) in commands {
         let Some(program) = words.as_ref().and_then(|words| words.first()) else { continue };
         let search = env::var_os("PATH").filter(|_| !program.contains('/')).unwrap_or_default();
         if !env::split_paths(&search).any(|folder| is_executable(&directory.join(folder).join(program))) {
@@ -85,7 +90,9 @@ fn find_commands(plan: &Plan, node: u16) -> Result<(), Error> {
                 _ if program.contains('/') => format!("from {}", directory.display()),
                 _ => "on the path; for one beside the config, start with ./".to_owned(),
             };
-            return Err(Error::Input(format!("cluster.{key}: there is no executable `{program}` {place}")));
+            return Err(Error::Input(format!(
+                "{key}, for n{node}: there is no executable `{program}` {place}"
+            )));
         }
     }
     Ok(())

@@ -9,7 +9,7 @@ use tickline_node::control::{Guest, Probe};
 use super::placeholders::{expand, misspellings, needs_an_address};
 use super::{DAY, Plan};
 use crate::config::values::{BackendKind, Drift, Protocol, Time, WorkloadKind};
-use crate::config::{Clocks, Config, Problems, given_keys};
+use crate::config::{Clocks, Config, NodeSettings, Problems, given_keys};
 
 const PROGRAM_KEYS: &[&str] =
     &["protocol", "directory", "adapter", "ready", "ready_port", "ready_timeout", "must_exit"];
@@ -127,22 +127,26 @@ fn set_clocks_aside(config: &mut Config, problems: &mut Problems) {
 
 fn check_commands(config: &Config, nodes: u16, problems: &mut Problems) {
     let cluster = &config.cluster;
-    let own = cluster
-        .node
-        .iter()
-        .enumerate()
-        .map(|(index, node)| (format!("cluster.node.{index}.command"), &node.command));
+    let own = cluster.node.iter().enumerate().map(|(index, node)| {
+        let whose = node.name.map(|name| format!("for {name}, ")).unwrap_or_default();
+        (format!("cluster.node.{index}.command"), whose, &node.command)
+    });
     let shared = [("command", &cluster.command), ("adapter", &cluster.adapter), ("ready", &cluster.ready)]
-        .map(|(key, words)| (format!("cluster.{key}"), words));
-    for (key, words) in own.chain(shared).filter_map(|(key, words)| Some((key, words.as_ref()?))) {
+        .map(|(key, words)| (format!("cluster.{key}"), String::new(), words));
+    for (key, whose, words) in own.chain(shared) {
+        let Some(words) = words else { continue };
         if words.first().is_none_or(String::is_empty) || words.iter().any(|word| word.contains('\0')) {
-            problems
-                .refuse(&key, "give the program and then its arguments, as in [\"python3\", \"node.py\"]");
+            problems.refuse(
+                &key,
+                format_args!(
+                    "{whose}give the program and then its arguments, as in [\"python3\", \"node.py\"]"
+                ),
+            );
         }
         if cluster.protocol == Some(Protocol::Maelstrom) && words.iter().any(|word| needs_an_address(word)) {
             problems.refuse(
                 &key,
-                "a Maelstrom node has no address; set protocol = \"none\", or use {name} and {peers:{name}}",
+                format_args!("{whose}a Maelstrom node has no address; set protocol = \"none\", or use {{name}} and {{peers:{{name}}}}"),
             );
         }
         for (name, meant) in words.iter().flat_map(|word| misspellings(word)) {
@@ -159,11 +163,7 @@ fn check_commands(config: &Config, nodes: u16, problems: &mut Problems) {
     }
 }
 
-fn of_node<T>(
-    config: &Config,
-    node: u16,
-    key: impl Fn(&crate::config::NodeSettings) -> Option<T>,
-) -> Option<T> {
+fn of_node<T>(config: &Config, node: u16, key: impl Fn(&NodeSettings) -> Option<T>) -> Option<T> {
     config.cluster.node.iter().rev().filter(|own| own.name.is_some_and(|name| name.0 == node)).find_map(key)
 }
 
@@ -187,6 +187,14 @@ impl Plan {
     /// A user's program reads the host's clock instead, so its skew is neither set nor measured.
     pub(crate) fn has_virtual_clocks(&self) -> bool {
         self.config.cluster.protocol.is_none()
+    }
+
+    /// The key that a node's command comes from.
+    pub(crate) fn command_key(&self, node: u16) -> String {
+        let is_its_own =
+            |own: &NodeSettings| own.name.is_some_and(|name| name.0 == node) && own.command.is_some();
+        let position = self.config.cluster.node.iter().rposition(is_its_own);
+        position.map_or("cluster.command".into(), |position| format!("cluster.node.{position}.command"))
     }
 
     /// In a container, a command runs in the image's own working directory.

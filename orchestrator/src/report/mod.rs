@@ -65,6 +65,9 @@ pub(crate) fn run(
         "diagram": diagram::Diagram::of(history, summary),
         "charts": run_charts::all(plan, summary, history)?,
         "links": link_rows(summary),
+        "messages": message_rows(summary),
+        "traffic_unit": summary.traffic_unit(),
+        "link_count": summary.links.len(),
         "link_rows": summary.links.iter().map(|link| link.phases.len()).sum::<usize>(),
         "logs": logs.collect::<Vec<_>>(),
         "config": config,
@@ -89,6 +92,17 @@ fn link_rows(summary: &Summary) -> Vec<serde_json::Value> {
         .take(MOST_ROWS)
         .map(|(link, phase)| json!({ "from": link.from, "to": link.to, "phase": phase }))
         .collect()
+}
+
+/// When there are too many, the slowest.
+fn message_rows(summary: &Summary) -> Vec<serde_json::Value> {
+    let mut rows: Vec<_> = summary.links.iter().filter_map(|link| Some((link, link.messages?))).collect();
+    if rows.len() > MOST_ROWS {
+        rows.sort_by_key(|(_, messages)| std::cmp::Reverse(messages.delay_ns.map(|delays| delays.p99)));
+    }
+    let row =
+        |(link, messages): &(&Link, _)| json!({ "from": link.from, "to": link.to, "messages": messages });
+    rows.iter().take(MOST_ROWS).map(row).collect()
 }
 
 impl Summary {

@@ -21,12 +21,12 @@ pub(crate) fn sweep(table: &Table) -> io::Result<String> {
         [] => "A dot for each seed.".into(),
         keys => format!("A row for each value of {}, and a dot for each seed.", keys.join(" and ")),
     };
-    let chart = |title, axis, figure: fn(&Row) -> f64| {
+    let chart = |title, axis, figure: fn(&Row) -> Option<f64>| {
         let dots = |passed: bool| {
             let rows =
                 groups.iter().enumerate().flat_map(|(group, rows)| rows.iter().map(move |row| (group, row)));
             rows.filter(move |(_, row)| (row.verdict == Verdict::Pass) == passed)
-                .map(move |(group, row)| (figure(row), group as f64))
+                .filter_map(move |(group, row)| Some((figure(row)?, group as f64)))
         };
         let names = Axis::Rows(groups.iter().map(|rows| rows[0].values.join(" ")).collect());
         let series =
@@ -34,17 +34,26 @@ pub(crate) fn sweep(table: &Table) -> io::Result<String> {
         Chart { title, caption: &caption, axes: [axis, names], series, shaded: &[] }
     };
     let charts = draw([
-        chart("Throughput", Axis::PerSecond, |row| row.operations.per_second),
-        chart("Latency, p50", Axis::Time, |row| row.operations.latency_ns.p50 as f64),
-        chart("Latency, p99", Axis::Time, |row| row.operations.latency_ns.p99 as f64),
-        chart("Clock skew", Axis::Time, |row| row.max_skew_ns as f64),
+        chart("Throughput", Axis::PerSecond, |row| Some(row.operations.per_second)),
+        chart("Latency, p50", Axis::Time, |row| {
+            (row.operations.completed > 0).then_some(row.operations.latency_ns.p50 as f64)
+        }),
+        chart("Latency, p99", Axis::Time, |row| {
+            (row.operations.completed > 0).then_some(row.operations.latency_ns.p99 as f64)
+        }),
+        chart("Clock skew", Axis::Time, |row| row.skew_ns().map(|ns| ns as f64)),
     ])?;
     let link = |row: &Row| row.directory.strip_prefix(&table.directory).ok().map(|run| run.join(super::PAGE));
     let links: Vec<_> = table.rows.iter().map(link).collect();
+    let warnings = table
+        .rows
+        .iter()
+        .flat_map(|row| row.warnings.iter().map(|warning| format!("{}: {warning}", row.label())));
+    let warnings: Vec<_> = warnings.collect();
     let lead = format!("A sweep of {} runs.", table.rows.len());
     render(
         "overview.html",
-        json!({ "title": table.name, "lead": lead, "verdict": table.verdict(), "charts": charts, "rows": table.cells(), "links": links }),
+        json!({ "title": table.name, "lead": lead, "verdict": table.verdict(), "charts": charts, "rows": table.cells(), "links": links, "warnings": warnings }),
     )
 }
 
@@ -76,6 +85,6 @@ pub(crate) fn bench(results: &Results) -> io::Result<String> {
     let lead = format!("tickline {} on {} cores. The table has the medians.", results.version, results.cores);
     render(
         "overview.html",
-        json!({ "title": "Benchmarks", "lead": lead, "verdict": null, "charts": charts, "rows": results.cells(), "links": [] }),
+        json!({ "title": "Benchmarks", "lead": lead, "verdict": null, "charts": charts, "rows": results.cells(), "links": [], "warnings": [] }),
     )
 }

@@ -56,15 +56,18 @@ impl Sweep {
             let plan = self.plan(values, *seed)?;
             let outcome =
                 self.prepare(&plan).out(table.directory.join(format!("runs/{:04}", index + 1))).finish()?;
-            let crate::Summary { seed, verdict, reasons, operations, clocks, .. } = outcome.summary;
+            let has_clocks = outcome.summary.has_clocks();
+            let crate::Summary { seed, verdict, reasons, warnings, operations, clocks, .. } = outcome.summary;
             let (values, max_skew_ns) = (values.to_vec(), clocks.max_skew_ns);
             table.rows.push(Row {
                 values,
                 seed,
                 verdict,
                 reasons,
+                warnings,
                 operations,
                 max_skew_ns,
+                has_clocks,
                 directory: outcome.directory,
             });
             directory.write("sweep.csv", |out| table.write_csv(out))?;
