@@ -14,6 +14,9 @@ const MOST_EVENTS: u32 = 100_000_000;
 /// A user's program that makes more than this is taken to be flooding.
 pub(super) const MOST_PROGRAM_EVENTS: u32 = 6_000_000;
 
+/// The idle timeout of a connection leaves time for its slowest link to send this many full packets.
+pub(super) const PACKETS_PER_TIMEOUT: u32 = 16;
+
 /// The patience that a large cluster needs: its nodes wait for cores, and its traffic grows as its square.
 pub(super) fn crowding(nodes: u16) -> Duration {
     Duration::from_millis(u64::from(nodes).pow(2))
@@ -81,8 +84,11 @@ impl Plan {
     pub(crate) fn transport(&self) -> control::Transport {
         let table = &self.config.transport;
         // Short, so that an outage ends in a fresh connection and not in a long back-off.
-        let idle_timeout =
+        let unlimited =
             Duration::from_millis(800) + self.network.longest_round_trip() * 4 + crowding(self.nodes);
+        let packet_time = self.network.longest_packet_time();
+        // Four attempts to dial start in each timeout, and each sends a few packets. They must not fill the link.
+        let idle_timeout = unlimited + packet_time * PACKETS_PER_TIMEOUT;
         control::Transport {
             congestion: match table.congestion {
                 Congestion::Cubic => control::Congestion::Cubic,
@@ -91,7 +97,7 @@ impl Plan {
             },
             reorder_threshold: table.reorder_threshold as u32,
             initial_window: table.initial_window as u32,
-            round_trip: self.network.first_round_trip() + idle_timeout / 40,
+            round_trip: self.network.first_round_trip() + unlimited / 40 + packet_time,
             idle_timeout,
             log_secrets: table.pcap,
         }

@@ -112,7 +112,7 @@ impl Plan {
             config.cluster.ready_timeout.filter(|_| restarts).map_or(Duration::ZERO, |time| time.0);
         let patience = start_up.clamp(Duration::from_secs(10), DAY.0)
             + timeout
-            + member::crowding(nodes) * 2
+            + (member::crowding(nodes) + network.longest_packet_time() * member::PACKETS_PER_TIMEOUT) * 2
             + (network.longest_round_trip() + workload.pause()) * 12;
         let drain =
             problems.time("drain", *config.drain.get_or_insert(Time(patience.min(DAY.0))), Time::ms(1)..=DAY);

@@ -14,6 +14,9 @@ use crate::config::{Config, HasLinkKeys, Problems};
 
 /// QUIC's smallest datagram, with its IP and UDP headers.
 const LEAST_MTU: u32 = 1228;
+const FULL_PACKET_BYTES: u64 = 1500;
+/// A link that is slower than this is an outage, and timeouts that waited for it would outlast any run.
+const MAX_PACKET_TIME: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Debug)]
 pub(crate) struct Network {
@@ -99,6 +102,18 @@ impl Network {
         let round_trips =
             self.links().map(|(from, to)| self.most_delay(from, to) + self.most_delay(to, from));
         round_trips.max().unwrap_or_default()
+    }
+
+    /// How long the slowest link, at its slowest, takes to send one full packet.
+    pub(super) fn longest_packet_time(&self) -> Duration {
+        let packet_time = |link: &Conditions| {
+            let bits_per_second =
+                link.rate.or(link.trace.as_ref().map(|trace| trace.mean_bits_per_second()))?;
+            let bits = (FULL_PACKET_BYTES + u64::from(link.overhead)) * 8;
+            Some(Duration::from_secs_f64(bits as f64 / bits_per_second.max(1) as f64).min(MAX_PACKET_TIME))
+        };
+        let all = self.links().flat_map(|(from, to)| self.conditions(from, to));
+        all.filter_map(packet_time).max().unwrap_or_default()
     }
 
     /// The longest that a pair has while it connects.
