@@ -1,5 +1,6 @@
 //! The shim's account of what it did, and of how well the host let it.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use hdrhistogram::Histogram;
@@ -139,6 +140,15 @@ pub struct Lateness {
     pub max: u64,
 }
 
+/// Packets that a member sent to an address that no member has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Unroutable {
+    pub from: u16,
+    pub to: IpAddr,
+    pub packets: u64,
+}
+
 pub(crate) struct LatenessHistogram(Histogram<u64>);
 
 impl LatenessHistogram {
@@ -167,6 +177,8 @@ pub struct Audit {
     pub socket_overflow: u64,
     /// Datagrams from no known sender, or from a client for which there was no room.
     pub strays: u64,
+    /// The first few destinations of the strays that had no route.
+    pub unroutable: Vec<Unroutable>,
     /// Clients of a proxy: all that came, and those forgotten after being idle.
     pub clients: u64,
     pub expired_clients: u64,
@@ -205,6 +217,7 @@ impl Audit {
         };
         self.socket_overflow += other.socket_overflow;
         self.strays += other.strays;
+        self.unroutable.extend(other.unroutable);
         self.backlog_ns = self.backlog_ns.max(other.backlog_ns);
         self.capture_error = self.capture_error.take().or(other.capture_error);
     }

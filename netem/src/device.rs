@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read, Write};
-use std::net::{SocketAddr, UdpSocket};
+use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
@@ -11,7 +11,8 @@ use netconfig_rs::Interface;
 use netconfig_rs::sys::InterfaceExt;
 use nix::sys::socket::{setsockopt, sockopt};
 
-use crate::ip::{PREFIX_BITS, addressee, member_address};
+use crate::ip::{PREFIX_BITS, addressee, member_address, short_broadcast};
+use crate::routes;
 
 const NAME: &str = "tickline0";
 const MTU: u16 = 1500;
@@ -28,15 +29,27 @@ pub struct Device {
 impl Device {
     /// Makes the device in this process's network namespace, and brings up loopback there.
     pub fn create(member: u16) -> io::Result<Self> {
+        Self::join(member, u16::MAX)
+    }
+
+    /// As [`create`](Self::create), for a cluster of known size. With fewer than 255 `members`, 10.213.0.255 is a
+    /// broadcast address too.
+    pub fn join(member: u16, members: u16) -> io::Result<Self> {
         let raised = Interface::try_from_name("lo").and_then(|loopback| loopback.set_up(true));
         raised.map_err(|error| io::Error::other(format!("cannot bring up loopback: {error}")))?;
-        // IPv6 would send router solicitations. Where it cannot be switched off, they count as strays.
+        // IPv6 would send router solicitations. Where it cannot be switched off, the shim discards them.
         let _ = std::fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1");
         let device = tun_rs::DeviceBuilder::new()
             .name(NAME)
             .mtu(MTU)
             .ipv4(member_address(member), PREFIX_BITS, None)
             .build_sync()?;
+        if let Some(broadcast) = short_broadcast(members.into()) {
+            device.set_broadcast(broadcast.into())?;
+        }
+        // There is no default route, so that a program learns at once that the world outside is unreachable.
+        routes::add(Ipv4Addr::new(224, 0, 0, 0), 4, device.if_index()?)?;
+        routes::add(Ipv4Addr::BROADCAST, 32, device.if_index()?)?;
         // This takes a privilege that a user namespace lacks.
         let _ = device.set_tx_queue_len(QUEUE_PACKETS);
         Ok(Self {

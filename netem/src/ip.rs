@@ -1,6 +1,6 @@
 //! The little that the shim needs to know of IPv4.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 /// Members' own addresses exist only inside their namespaces, so they can be the same in every run.
 const SUBNET: Ipv4Addr = Ipv4Addr::new(10, 213, 0, 0);
@@ -10,6 +10,48 @@ pub(crate) const ECN_BITS: u8 = 0b11;
 /// The address of a member that has a network device of its own.
 pub fn member_address(member: u16) -> Ipv4Addr {
     Ipv4Addr::from_bits(SUBNET.to_bits() + u32::from(member) + 1)
+}
+
+/// Many programs assume a /24 network, and broadcast to its last address. That works unless a member has it.
+pub(crate) fn short_broadcast(members: usize) -> Option<Ipv4Addr> {
+    (members < 255).then(|| member_address(254))
+}
+
+/// What to do with a packet that is for no single member.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Unaddressed {
+    /// Broadcast or multicast.
+    ForAll,
+    /// The kernel's own talk of groups and routers, which no program sent.
+    Housekeeping,
+    Unroutable(IpAddr),
+    Malformed,
+}
+
+pub(crate) fn classify(packet: &[u8], members: usize) -> Unaddressed {
+    const IGMP: u8 = 2;
+    const HOP_BY_HOP: u8 = 0;
+    const ICMP_V6: u8 = 58;
+    let subnet_broadcast = Ipv4Addr::from_bits(SUBNET.to_bits() | u32::MAX >> PREFIX_BITS);
+    match packet.first().map(|byte| byte >> 4) {
+        Some(4) if let Some(header) = packet.first_chunk::<20>() => {
+            let to = Ipv4Addr::new(header[16], header[17], header[18], header[19]);
+            let is_broadcast =
+                to.is_broadcast() || to == subnet_broadcast || Some(to) == short_broadcast(members);
+            match header[9] {
+                IGMP => Unaddressed::Housekeeping,
+                _ if is_broadcast || to.is_multicast() => Unaddressed::ForAll,
+                _ => Unaddressed::Unroutable(to.into()),
+            }
+        }
+        Some(6) if let Some(header) = packet.first_chunk::<40>() => {
+            match (header[6], header.last_chunk::<16>()) {
+                (HOP_BY_HOP | ICMP_V6, _) | (_, None) => Unaddressed::Housekeeping,
+                (_, Some(to)) => Unaddressed::Unroutable(Ipv6Addr::from(*to).into()),
+            }
+        }
+        _ => Unaddressed::Malformed,
+    }
 }
 
 /// The member to which a packet is addressed.

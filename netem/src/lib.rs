@@ -24,12 +24,13 @@ mod ip;
 mod link;
 mod loss;
 mod relay;
+mod routes;
 mod switch;
 pub mod tc;
 mod trace;
 pub mod units;
 
-pub use audit::{Audit, Counters, Health, Lateness};
+pub use audit::{Audit, Counters, Health, Lateness, Unroutable};
 pub use conditions::Conditions;
 pub use device::Device;
 pub use distribution::Distribution;

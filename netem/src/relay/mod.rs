@@ -63,6 +63,12 @@ trait Front: Send + 'static {
     /// Routes a packet that reached port `at`, unless it is a stray.
     fn route(&mut self, at: u64, peer: SocketAddr, epoll: &Epoll, audit: &mut Audit) -> Option<Route>;
 
+    /// The routes of a packet that [`route`](Self::route) would not take, if it is for several receivers.
+    fn spread(&mut self, _at: u64, _packet: &[u8], audit: &mut Audit) -> Vec<Route> {
+        audit.strays += 1;
+        Vec::new()
+    }
+
     /// Adds what only the front has counted.
     fn finish(&self, _audit: &mut Audit) {}
 
@@ -181,7 +187,10 @@ impl<F: Front> Relay<F> {
                 self.hold.audit.socket_overflow += u64::from(batch.overflowed);
             }
             let Some(route) = self.front.route(id, batch.peer, &self.epoll, &mut self.hold.audit) else {
-                self.hold.audit.strays += 1;
+                let packet = &self.buffer[..batch.bytes];
+                for route in self.front.spread(id, packet, &mut self.hold.audit) {
+                    self.hold.admit(route, batch.arrived_ns, batch.ecn, packet);
+                }
                 continue;
             };
             let datagrams = self.buffer[..batch.bytes].chunks(batch.stride.max(1));

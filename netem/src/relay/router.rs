@@ -9,10 +9,14 @@ use nix::sys::epoll::Epoll;
 
 use super::socket::Batch;
 use super::{Capture, Front, Handle, Port, Relay, Route, monotonic_ns, watch};
-use crate::ip::{addressee, member_address};
-use crate::{Audit, Device, Link};
+use crate::ip::{Unaddressed, addressee, classify, member_address};
+use crate::{Audit, Device, Link, Unroutable};
 
-/// Moves whole IP packets, so TCP, UDP and ICMP all cross the same links.
+/// Destinations that the audit names. Packets for further ones are only counted.
+const MAX_UNROUTABLE: usize = 16;
+
+/// Moves whole IP packets, so TCP, UDP and ICMP all cross the same links. A broadcast or multicast packet crosses
+/// the link to each other member.
 pub struct Router {
     handle: Handle<Devices>,
 }
@@ -95,6 +99,17 @@ fn address(member: u16) -> SocketAddr {
     (member_address(member), member).into()
 }
 
+impl Devices {
+    fn route_between(&self, from: usize, to: usize) -> Option<Route> {
+        let members = self.0.len();
+        (from != to && to < members).then(|| Route {
+            link: from * members + to,
+            via: to as u64,
+            to: address(to as u16),
+        })
+    }
+}
+
 impl Front for Devices {
     type Port = Device;
 
@@ -103,12 +118,29 @@ impl Front for Devices {
     }
 
     fn route(&mut self, at: u64, peer: SocketAddr, _: &Epoll, _: &mut Audit) -> Option<Route> {
-        let (from, to) = (at as usize, usize::from(peer.port()));
-        (from != to && to < self.0.len()).then(|| Route {
-            link: from * self.0.len() + to,
-            via: to as u64,
-            to: peer,
-        })
+        self.route_between(at as usize, peer.port().into())
+    }
+
+    fn spread(&mut self, at: u64, packet: &[u8], audit: &mut Audit) -> Vec<Route> {
+        match classify(packet, self.0.len()) {
+            Unaddressed::ForAll => {
+                return (0..self.0.len()).filter_map(|to| self.route_between(at as usize, to)).collect();
+            }
+            Unaddressed::Housekeeping => {}
+            Unaddressed::Malformed => audit.strays += 1,
+            Unaddressed::Unroutable(to) => {
+                audit.strays += 1;
+                let from = at as u16;
+                match audit.unroutable.iter().position(|known| (known.from, known.to) == (from, to)) {
+                    Some(position) => audit.unroutable[position].packets += 1,
+                    None if audit.unroutable.len() < MAX_UNROUTABLE => {
+                        audit.unroutable.push(Unroutable { from, to, packets: 1 })
+                    }
+                    None => {}
+                }
+            }
+        }
+        Vec::new()
     }
 
     fn origin(&self, route: Route) -> Option<SocketAddr> {
