@@ -1,20 +1,21 @@
 //! One run's network and containers.
 
-use std::collections::HashMap;
 use std::hash::BuildHasher;
 
 use futures::StreamExt;
-use testcontainers::bollard::models::{DeviceMapping, HostConfig, HostConfigLogConfig, NetworkCreateRequest};
+use testcontainers::bollard::models::{
+    DeviceMapping, HostConfig, HostConfigLogConfig, NetworkCreateRequest, VolumeCreateRequest,
+};
 use testcontainers::bollard::query_parameters::AttachContainerOptions;
 use testcontainers::runners::AsyncRunner;
 use testcontainers::{ContainerAsync, GenericImage, ImageExt};
 
-use crate::{Engine, Error, Spec, Started, Stream, failed, image, remains};
+use crate::{Access, Engine, Error, Spec, Started, Stream, failed, image, remains};
 
 /// Requests that an engine gets at one time.
 pub(crate) const AT_ONCE: usize = 8;
-/// Room for a tunnelled packet of the usual 1,500 bytes.
-const BRIDGE_MTU: &str = "1600";
+/// A volume that a deployment's containers can share, such as for a Unix socket.
+pub const SHARED_FOLDER: &str = "/.tickline/shared";
 
 pub struct Deployment<'a> {
     pub(crate) engine: &'a Engine,
@@ -40,8 +41,6 @@ impl<'a> Deployment<'a> {
             name: deployment.name.clone(),
             driver: Some(if is_swarm { "overlay" } else { "bridge" }.into()),
             internal: Some(true),
-            options: (!is_swarm)
-                .then(|| HashMap::from([("com.docker.network.driver.mtu".into(), BRIDGE_MTU.into())])),
             labels: Some(remains::labels(&deployment.name)),
             ..Default::default()
         };
@@ -56,13 +55,19 @@ impl<'a> Deployment<'a> {
     pub fn start_containers(&mut self, specs: &[Spec]) -> Result<Vec<(Started, Stream)>, Error> {
         let engine = self.engine;
         engine.runtime.block_on(async {
+            if specs.iter().any(|spec| spec.shared_folder.is_some()) {
+                let labels = Some(remains::labels(&self.name));
+                let volume =
+                    VolumeCreateRequest { name: Some(self.name.clone()), labels, ..Default::default() };
+                engine.docker.create_volume(volume).await.map_err(failed("make a volume"))?;
+            }
             let results: Vec<_> =
                 futures::stream::iter(specs).map(|spec| self.start(spec)).buffered(AT_ONCE).collect().await;
             let first = self.containers.len();
             self.containers.extend(results.into_iter().collect::<Result<Vec<_>, _>>()?);
             let mut started = Vec::new();
-            for container in &self.containers[first..] {
-                started.push(self.attach(container.id()).await?);
+            for (container, spec) in self.containers[first..].iter().zip(specs) {
+                started.push(self.attach(container.id(), spec).await?);
             }
             Ok(started)
         })
@@ -72,21 +77,21 @@ impl<'a> Deployment<'a> {
         let (repository, tag) = image::split(&self.image);
         let (program, arguments) =
             spec.command.split_first().ok_or_else(|| Error("a container needs a command".into()))?;
-        let limits = spec.clone();
+        let settings = spec.clone();
+        let run = self.name.clone();
         let request = GenericImage::new(repository, tag)
             .with_entrypoint(program)
             .with_cmd(arguments)
             .with_container_name(format!("{}-{}", self.name, spec.name))
             .with_hostname(&spec.name)
             .with_user("0")
-            .with_network(&self.name)
             .with_labels(remains::labels(&self.name))
             .with_open_stdin(true)
-            .with_host_config_modifier(move |host| configure(host, &limits));
+            .with_host_config_modifier(move |host| configure(host, &settings, &run));
         request.start().await.map_err(failed(format!("start the container of {}", spec.name)))
     }
 
-    async fn attach(&self, id: &str) -> Result<(Started, Stream), Error> {
+    async fn attach(&self, id: &str, spec: &Spec) -> Result<(Started, Stream), Error> {
         let docker = &self.engine.docker;
         let options = AttachContainerOptions {
             stdin: true,
@@ -98,8 +103,13 @@ impl<'a> Deployment<'a> {
         let attached =
             docker.attach_container(id, Some(options)).await.map_err(failed("attach to a container"))?;
         let details = docker.inspect_container(id, None).await.map_err(failed("inspect a container"))?;
-        let address = (|| details.network_settings?.networks?.remove(&self.name)?.ip_address)()
-            .filter(|address| !address.is_empty());
+        let is_running = details.state.and_then(|state| state.running) == Some(true);
+        let address = if spec.is_isolated {
+            is_running.then(|| "127.0.0.1".to_owned())
+        } else {
+            let network = details.network_settings.and_then(|settings| settings.networks?.remove(&self.name));
+            network.and_then(|network| network.ip_address).filter(|address| !address.is_empty())
+        };
         let host = address.ok_or_else(|| Error("a container stopped as soon as it had started".into()))?;
         Ok((
             Started { id: id.into(), host, machine: self.engine.machine() },
@@ -124,7 +134,13 @@ impl<'a> Deployment<'a> {
     }
 }
 
-fn configure(host: &mut HostConfig, spec: &Spec) {
+/// `run` names the deployment's network and its volume.
+fn configure(host: &mut HostConfig, spec: &Spec, run: &str) {
+    host.network_mode = Some(if spec.is_isolated { "none" } else { run }.into());
+    host.extra_hosts = Some(spec.hosts.iter().map(|(name, address)| format!("{name}:{address}")).collect());
+    host.binds = spec.shared_folder.map(|access| {
+        vec![format!("{run}:{SHARED_FOLDER}:{}", if access == Access::Read { "ro" } else { "rw" })]
+    });
     host.publish_all_ports = Some(false);
     host.port_bindings = None;
     host.nano_cpus = spec.nano_cpus();

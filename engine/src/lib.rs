@@ -28,7 +28,7 @@ mod stream;
 mod swarm;
 
 pub use connect::Engine;
-pub use deployment::Deployment;
+pub use deployment::{Deployment, SHARED_FOLDER};
 pub use image::FOLDER;
 pub use stream::Stream;
 pub use swarm::SECRET_FILE;
@@ -61,6 +61,18 @@ pub struct Spec {
     pub tun: bool,
     /// Swarm's placement constraints.
     pub constraints: Vec<String>,
+    /// Whether it has only loopback, and is not on the deployment's network. This and the rest are for one engine.
+    pub is_isolated: bool,
+    /// Further entries for its `/etc/hosts`.
+    pub hosts: Vec<(String, std::net::Ipv4Addr)>,
+    /// Whether it has [`SHARED_FOLDER`].
+    pub shared_folder: Option<Access>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    Read,
+    Write,
 }
 
 impl Spec {

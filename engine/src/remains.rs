@@ -7,7 +7,7 @@ use testcontainers::bollard::errors::Error as ApiError;
 use testcontainers::bollard::models::TaskState;
 use testcontainers::bollard::query_parameters::{
     ListContainersOptions, ListNetworksOptions, ListSecretsOptions, ListServicesOptions, ListTasksOptions,
-    RemoveContainerOptions,
+    ListVolumesOptions, RemoveContainerOptions, RemoveVolumeOptions,
 };
 
 use crate::{Engine, Error, failed};
@@ -132,6 +132,10 @@ async fn remove_what_is_left(engine: &Engine, run: &str) -> Result<usize, ApiErr
         docker
             .remove_container(id, Some(RemoveContainerOptions { force: true, v: true, link: false }))
             .await?;
+    }
+    let volumes = docker.list_volumes(Some(ListVolumesOptions { filters: of_run(run) })).await?;
+    for volume in volumes.volumes.unwrap_or_default() {
+        docker.remove_volume(&volume.name, None::<RemoveVolumeOptions>).await?;
     }
     let networks = docker.list_networks(Some(ListNetworksOptions { filters: of_run(run) })).await?;
     for id in networks.iter().filter_map(|network| network.id.as_ref()) {

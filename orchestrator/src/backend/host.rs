@@ -32,7 +32,7 @@ impl Host {
                 (None, "child processes on loopback".into())
             }
             BackendKind::Netns => {
-                netns::enter(helper, 0, &[], Stdio::null()).map_err(|error| error.to_string())?;
+                netns::enter(helper, 0, 1, &[], Stdio::null()).map_err(|error| error.to_string())?;
                 (None, "network namespaces and TUN devices".into())
             }
             BackendKind::Docker => {

@@ -8,6 +8,7 @@ use std::process::{Command, Stdio};
 use tickline_netem::{Mesh, MeshOptions, Router, member_address};
 
 use super::group::Group;
+use super::shim::PacketShim;
 use super::{Backend, Channel, Exit, Place, Programs, netns};
 use crate::Plan;
 use crate::config::values::BackendKind;
@@ -23,8 +24,8 @@ pub(super) struct Local<'a> {
     directory: &'a Directory,
     programs: &'a Programs,
     groups: Vec<Option<Group>>,
-    mesh: Option<Mesh>,
-    router: Option<Router>,
+    shim: Option<PacketShim>,
+    warning: Option<String>,
 }
 
 impl<'a> Local<'a> {
@@ -34,8 +35,8 @@ impl<'a> Local<'a> {
             directory,
             programs,
             groups: (0..plan.nodes).map(|_| None).collect(),
-            mesh: None,
-            router: None,
+            shim: None,
+            warning: None,
         }
     }
 
@@ -52,11 +53,11 @@ impl Backend for Local<'_> {
             (plan.config.transport.pcap && !plan.speaks_maelstrom()).then(|| self.directory.capture());
         let link = |from, to| plan.link(from, to);
         if plan.config.cluster.backend == BackendKind::Netns {
-            self.router = Some(Router::start(plan.nodes.into(), link, capture.as_deref())?);
+            self.shim = Some(PacketShim::Router(Router::start(plan.nodes.into(), link, capture.as_deref())?));
         } else if plan.network.shim && !plan.speaks_maelstrom() {
             let mut options = MeshOptions::default();
             options.capture = capture;
-            self.mesh = Some(Mesh::start(plan.nodes.into(), link, &options)?);
+            self.shim = Some(PacketShim::Mesh(Mesh::start(plan.nodes.into(), link, &options)?));
         }
         Ok(())
     }
@@ -64,14 +65,16 @@ impl Backend for Local<'_> {
     fn launch(&mut self, node: u16) -> io::Result<(Channel, Place)> {
         let log = OpenOptions::new().create(true).append(true).open(self.directory.log(node))?;
         let (group, commands, reports, bind): (_, Box<dyn Write + Send>, _, _) =
-            if let Some(router) = &self.router {
+            if let Some(PacketShim::Router(router)) = &self.shim {
                 let entered = netns::enter(
                     &self.programs.helper,
                     node,
+                    self.plan.nodes,
                     &[self.programs.node.as_os_str(), "node".as_ref()],
                     log.into(),
                 )?;
                 router.attach(node.into(), entered.device)?;
+                self.warning = entered.warning.filter(|_| self.plan.networks_itself());
                 (
                     entered.group,
                     Box::new(entered.input),
@@ -97,22 +100,21 @@ impl Backend for Local<'_> {
 
     fn wire(&mut self, listening: &[SocketAddr]) -> io::Result<Vec<Vec<SocketAddr>>> {
         (0..).zip(listening).try_for_each(|(node, address)| self.rewire(node, *address))?;
-        Ok(vec![self.mesh.as_ref().map_or(listening, Mesh::stand_ins).to_vec(); listening.len()])
+        let addresses =
+            if let Some(PacketShim::Mesh(mesh)) = &self.shim { mesh.stand_ins() } else { listening };
+        Ok(vec![addresses.to_vec(); listening.len()])
     }
 
     fn rewire(&mut self, node: u16, listening: SocketAddr) -> io::Result<()> {
-        if let Some(mesh) = &self.mesh {
+        if let Some(PacketShim::Mesh(mesh)) = &self.shim {
             mesh.locate(node.into(), listening);
         }
         Ok(())
     }
 
     fn begin(&mut self, epoch_ns: u64) -> io::Result<Vec<u64>> {
-        if let Some(mesh) = &self.mesh {
-            mesh.begin(epoch_ns);
-        }
-        if let Some(router) = &self.router {
-            router.begin(epoch_ns);
+        if let Some(shim) = &self.shim {
+            shim.begin(epoch_ns);
         }
         Ok(vec![epoch_ns; self.groups.len()])
     }
@@ -130,15 +132,15 @@ impl Backend for Local<'_> {
     }
 
     fn check(&self) -> io::Result<()> {
-        let has_failed = self.mesh.as_ref().is_some_and(Mesh::has_failed)
-            || self.router.as_ref().is_some_and(Router::has_failed);
+        let has_failed = self.shim.as_ref().is_some_and(PacketShim::has_failed);
         if has_failed { Err(io::Error::other("the shim stopped")) } else { Ok(()) }
     }
 
     fn finish(&mut self, record: &mut Record) -> io::Result<()> {
         self.groups.clear();
         let _ = std::fs::remove_dir_all(self.directory.scratch());
-        let audit = self.mesh.take().map(Mesh::stop).or(self.router.take().map(Router::stop));
+        record.warnings.extend(self.warning.take());
+        let audit = self.shim.take().map(PacketShim::stop);
         record.audit =
             audit.transpose().map_err(|error| io::Error::other(format!("the shim failed: {error}")))?;
         Ok(())

@@ -2,10 +2,12 @@
 
 mod containers;
 pub(crate) mod group;
+pub(crate) mod handover;
 mod host;
 mod local;
 mod netns;
 mod program;
+pub(crate) mod shim;
 
 use std::io::{self, Read, Write};
 use std::net::SocketAddr;

@@ -4,20 +4,22 @@
 
 use std::fs::{File, OpenOptions};
 use std::io::{self, BufReader, Read, Write};
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::os::unix::fs::FileExt;
+use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::time::Duration;
 
-use tickline_netem::{Device, Link, Mesh, MeshOptions};
+use tickline_netem::{Device, Link, Mesh, MeshOptions, Router};
 
 use super::echo;
 use super::protocol::{self, Answer, FOLDER, Kept, Notice, Order, SILENCE};
 use crate::Plan;
-use crate::backend::Channel;
 use crate::backend::group::Group;
+use crate::backend::shim::PacketShim;
+use crate::backend::{Channel, handover};
 
 /// For the first order, which waits until every container has started.
 const FIRST_PATIENCE: Duration = Duration::from_secs(300);
@@ -45,7 +47,9 @@ struct Keeper {
     watchdog: mpsc::Sender<Duration>,
     ip: IpAddr,
     node: Option<Node>,
-    mesh: Option<Mesh>,
+    shim: Option<PacketShim>,
+    /// Where nodes leave their devices for the shim.
+    device_socket: Option<UnixListener>,
     /// How much of each file has been sent.
     sent: [u64; 3],
 }
@@ -67,8 +71,15 @@ pub(super) fn keep(connect: impl FnOnce() -> io::Result<Channel>) -> io::Result<
     let channel = connect()?;
     let notices = Notices(Arc::new(Mutex::new(channel.commands)));
     let mut orders = BufReader::new(channel.reports);
-    let mut keeper =
-        Keeper { notices, watchdog, ip: Ipv4Addr::LOCALHOST.into(), node: None, mesh: None, sent: [0; 3] };
+    let mut keeper = Keeper {
+        notices,
+        watchdog,
+        ip: Ipv4Addr::LOCALHOST.into(),
+        node: None,
+        shim: None,
+        device_socket: None,
+        sent: [0; 3],
+    };
     loop {
         let order = protocol::read(&mut orders)?;
         let _ = keeper.watchdog.send(FIRST_PATIENCE);
@@ -77,13 +88,17 @@ pub(super) fn keep(connect: impl FnOnce() -> io::Result<Channel>) -> io::Result<
     }
 }
 
+fn device_socket_path() -> PathBuf {
+    Path::new(tickline_engine::SHARED_FOLDER).join("devices")
+}
+
 impl Keeper {
     fn handle(&mut self, order: Order) -> io::Result<()> {
         match order {
             Order::Time { asked_ns } => {
                 let own_ns = tickline_node::monotonic_ns();
                 let exited = self.node.as_ref().filter(|node| node.group.has_exited()).map(|node| node.life);
-                let shim_has_failed = self.mesh.as_ref().is_some_and(Mesh::has_failed);
+                let shim_has_failed = self.shim.as_ref().is_some_and(PacketShim::has_failed);
                 self.notices.send(&Notice::Time { asked_ns, own_ns, exited, shim_has_failed })?;
                 [Kept::History, Kept::Log].into_iter().try_for_each(|kept| self.send_chunk(kept).map(drop))
             }
@@ -121,31 +136,30 @@ impl Keeper {
                 while self.send_chunk(Kept::Log)? {}
                 return Ok(Answer::Exit(exit));
             }
-            Order::Tunnel { node, stand_ins } => {
-                let socket = UdpSocket::bind((self.ip, 0))?;
-                let address = socket.local_addr()?;
-                return Arc::new(Device::create(node)?)
-                    .tunnel(socket, stand_ins)
-                    .map(|()| Answer::Address(address));
+            Order::OfferDevice { node, nodes } => handover::send(
+                UnixStream::connect(device_socket_path())?,
+                Some(Device::join(node, nodes)?),
+                "",
+            )?,
+            Order::TakeDevice { node } => {
+                let (Some(PacketShim::Router(router)), Some(socket)) = (&self.shim, &self.device_socket)
+                else {
+                    return Err(absent());
+                };
+                let (device, _) = handover::receive(socket.accept()?.0)?;
+                router
+                    .attach(node.into(), device.ok_or_else(|| io::Error::other("no network device came"))?)?;
             }
             Order::StartShim { files, is_local } => {
                 return self.start_shim(files, &is_local).map(Answer::StandIns);
             }
             Order::Locate { node, address } => {
-                self.mesh.as_ref().ok_or_else(absent)?.locate(node.into(), address)
+                let Some(PacketShim::Mesh(mesh)) = &self.shim else { return Err(absent()) };
+                mesh.locate(node.into(), address);
             }
-            Order::Begin { epoch_ns } => {
-                if let Some(mesh) = &self.mesh {
-                    mesh.begin(epoch_ns);
-                }
-            }
+            Order::Begin { epoch_ns } => self.shim.iter().for_each(|shim| shim.begin(epoch_ns)),
             Order::StopShim => {
-                return self
-                    .mesh
-                    .take()
-                    .ok_or_else(absent)?
-                    .stop()
-                    .map(|audit| Answer::Audit(Box::new(audit)));
+                return Ok(Answer::Audit(Box::new(self.shim.take().ok_or_else(absent)?.stop()?)));
             }
             Order::Collect => {
                 self.node = None;
@@ -190,14 +204,22 @@ impl Keeper {
     ) -> io::Result<Vec<SocketAddr>> {
         files.into_iter().try_for_each(|(name, text)| std::fs::write(Path::new(FOLDER).join(name), text))?;
         let plan = Plan::load(Path::new(FOLDER).join(crate::store::CONFIG), &[]).map_err(io::Error::other)?;
-        let mut options = MeshOptions::default();
-        options.ip = self.ip;
-        options.carries_ip = plan.networks_itself();
-        options.capture = plan.config.transport.pcap.then(|| Kept::Capture.path());
+        let capture = plan.config.transport.pcap.then(|| Kept::Capture.path());
         let link = |from: usize, to| {
             if is_local.get(from) == Some(&true) { plan.link(from, to) } else { Link::new(0, 0, Vec::new()) }
         };
-        Ok(self.mesh.insert(Mesh::start(plan.nodes.into(), link, &options)?).stand_ins().to_vec())
+        if plan.networks_itself() {
+            self.device_socket = Some(UnixListener::bind(device_socket_path())?);
+            self.shim = Some(PacketShim::Router(Router::start(plan.nodes.into(), link, capture.as_deref())?));
+            return Ok(Vec::new());
+        }
+        let mut options = MeshOptions::default();
+        options.ip = self.ip;
+        options.capture = capture;
+        let mesh = Mesh::start(plan.nodes.into(), link, &options)?;
+        let stand_ins = mesh.stand_ins().to_vec();
+        self.shim = Some(PacketShim::Mesh(mesh));
+        Ok(stand_ins)
     }
 
     /// Says whether the file had anything new.

@@ -3,6 +3,7 @@
 mod echo;
 mod enter;
 mod keeper;
+mod names;
 pub(crate) mod protocol;
 pub(crate) mod tls;
 
@@ -22,13 +23,13 @@ const NETWORK_PATIENCE: Duration = Duration::from_secs(45);
 /// Runs the helper that the arguments name.
 pub fn main(arguments: &[OsString]) -> ExitCode {
     let word = |index: usize| arguments.get(index).and_then(|word| word.to_str()).unwrap_or_default();
-    let outcome = match (word(0), word(1).parse()) {
-        ("enter", Ok(node)) => enter::enter(node, &arguments[2..]),
-        ("keep", _) => {
+    let outcome = match (word(0), word(1).parse(), word(2).parse()) {
+        ("enter", Ok(node), Ok(nodes)) => enter::enter(node, nodes, &arguments[3..]),
+        ("keep", ..) => {
             keeper::keep(|| Ok(Channel { commands: Box::new(io::stdout()), reports: Box::new(io::stdin()) }))
         }
-        ("listen", _) => keeper::keep(listen),
-        ("dial", _) => dial(word(1)),
+        ("listen", ..) => keeper::keep(listen),
+        ("dial", ..) => dial(word(1)),
         _ => Err(io::Error::other("this is for `tickline run` to start")),
     };
     outcome.map_or_else(

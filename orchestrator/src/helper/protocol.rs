@@ -56,10 +56,14 @@ pub(crate) enum Order {
     },
     SetPaused(bool),
     Reap,
-    /// Give the container a device of its own, whose packets go through the shim.
-    Tunnel {
+    /// Give the container a network device, and leave that at the shim's socket.
+    OfferDevice {
         node: u16,
-        stand_ins: Vec<SocketAddr>,
+        nodes: u16,
+    },
+    /// For the shim: take the device that this node has just offered.
+    TakeDevice {
+        node: u16,
     },
     /// The files of the plan, and which nodes are on this machine.
     StartShim {

@@ -4,7 +4,7 @@
 //! and every deciding check to have come out as expected. All else is inconclusive.
 
 use tickline_history::{History, Outcome, Span, measure};
-use tickline_netem::Health;
+use tickline_netem::{Health, Unroutable};
 
 use crate::config::Expect;
 use crate::store::{Ending, Record};
@@ -53,6 +53,10 @@ impl Findings {
                 Health::Strained(why) => findings.warnings.push(why),
                 Health::Void(why) => findings.troubles.push(why),
             }
+            findings.warnings.extend(audit.unroutable.iter().map(|stray| {
+                let Unroutable { from, to, packets, .. } = stray;
+                format!("n{from} sent packets to {to}, which is no node's IPv4 address; the shim dropped {packets}")
+            }));
             findings.warnings.extend(
                 audit.capture_error.iter().map(|why| format!("the packet capture is cut short: {why}")),
             );

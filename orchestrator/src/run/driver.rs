@@ -190,7 +190,7 @@ impl<'a, 'w> Driver<'a, 'w> {
         if record.troubles.is_empty() {
             record.troubles.extend(troubles.into_iter().next());
         }
-        record.warnings = std::mem::take(&mut self.cluster.warnings);
+        record.warnings.append(&mut self.cluster.warnings);
         record.killed = self.cluster.members.iter().map(|member| member.killed).collect();
         record.connections = self.cluster.members.iter().map(|member| member.connections.clone()).collect();
     }

@@ -3,7 +3,8 @@
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use tickline_engine::{Deployment, Engine, Spec, Started};
+use tickline_engine::{Access, Deployment, Engine, Spec, Started};
+use tickline_netem::member_address;
 
 use crate::Plan;
 use crate::backend::Channel;
@@ -47,7 +48,19 @@ impl<'a> Recipe<'a> {
         let deployment =
             deployment.insert(Deployment::new(self.engine, &self.image).map_err(io::Error::other)?);
         let mut specs = self.nodes("keep");
-        specs.push(Spec::new("shim", self.helper(&["keep"])));
+        let mut shim = Spec::new("shim", self.helper(&["keep"]));
+        if self.plan.networks_itself() {
+            let names: Vec<_> =
+                (0..self.plan.nodes).map(|node| (format!("n{node}"), member_address(node))).collect();
+            for spec in &mut specs {
+                spec.hosts.clone_from(&names);
+                spec.shared_folder = Some(Access::Read);
+            }
+            shim.shared_folder = Some(Access::Write);
+        }
+        specs.push(shim);
+        // Docker's own network would give a user's program a way round the shim.
+        specs.iter_mut().for_each(|spec| spec.is_isolated = self.plan.config.cluster.protocol.is_some());
         let started = deployment.start_containers(&specs).map_err(io::Error::other)?;
         Ok(started
             .into_iter()

@@ -39,9 +39,16 @@ struct Keeper {
 struct Machine {
     name: String,
     shim: Keeper,
-    stand_ins: Vec<SocketAddr>,
+    /// Absent until its shim has started.
+    stand_ins: Option<Vec<SocketAddr>>,
     offset_ns: Option<i64>,
     round_trips_ns: Vec<(String, u64)>,
+}
+
+impl Machine {
+    fn stand_ins(&self) -> &[SocketAddr] {
+        self.stand_ins.as_deref().unwrap_or_default()
+    }
 }
 
 pub(super) struct Containers<'a> {
@@ -93,7 +100,7 @@ impl<'a> Containers<'a> {
 
     /// Whether the nodes send packets for a shim to relay. Maelstrom nodes send none.
     fn has_shims(&self) -> bool {
-        self.plan.network.shim && !self.plan.speaks_maelstrom()
+        self.plan.networks_itself() || (self.plan.network.shim && !self.plan.speaks_maelstrom())
     }
 
     fn deploy(&mut self) -> io::Result<()> {
@@ -131,7 +138,7 @@ impl<'a> Containers<'a> {
                 self.machines.push(Machine {
                     name: started.machine.name,
                     shim: keeper,
-                    stand_ins: Vec::new(),
+                    stand_ins: None,
                     offset_ns: None,
                     round_trips_ns: Vec::new(),
                 });
@@ -147,19 +154,17 @@ impl<'a> Containers<'a> {
         for (index, machine) in self.machines.iter_mut().enumerate() {
             let is_local = self.nodes.iter().map(|node| node.machine == index).collect();
             machine.stand_ins =
-                ask!(machine.shim, Order::StartShim { files: files.clone(), is_local } => StandIns)?;
+                Some(ask!(machine.shim, Order::StartShim { files: files.clone(), is_local } => StandIns)?);
         }
         for (index, machine) in self.machines.iter().enumerate() {
             for (node, keeper) in (0..).zip(&self.nodes).filter(|(_, keeper)| keeper.machine != index) {
-                let address = self.machines[keeper.machine].stand_ins[usize::from(node)];
+                let address = self.machines[keeper.machine].stand_ins()[usize::from(node)];
                 machine.shim.remote.ask(&Order::Locate { node, address })?;
             }
         }
         for (node, keeper) in (0..).zip(&self.nodes).filter(|_| self.plan.networks_itself()) {
-            let machine = &self.machines[keeper.machine];
-            let address =
-                ask!(keeper, Order::Tunnel { node, stand_ins: machine.stand_ins.clone() } => Address)?;
-            machine.shim.remote.ask(&Order::Locate { node, address })?;
+            keeper.remote.ask(&Order::OfferDevice { node, nodes: self.plan.nodes })?;
+            self.machines[keeper.machine].shim.remote.ask(&Order::TakeDevice { node })?;
         }
         Ok(())
     }
@@ -186,7 +191,7 @@ impl<'a> Containers<'a> {
     fn collect_audits(&self, record: &mut Record) -> io::Result<()> {
         let mut first_error = Ok(());
         for (index, machine) in
-            self.machines.iter().enumerate().filter(|(_, machine)| !machine.stand_ins.is_empty())
+            self.machines.iter().enumerate().filter(|(_, machine)| machine.stand_ins.is_some())
         {
             let is_theirs = |link: usize| {
                 self.nodes.get(link / self.nodes.len()).is_some_and(|from| from.machine == index)
@@ -237,7 +242,7 @@ impl Backend for Containers<'_> {
         Ok(self
             .nodes
             .iter()
-            .map(|node| if is_direct { listening } else { &self.machines[node.machine].stand_ins }.to_vec())
+            .map(|node| if is_direct { listening } else { self.machines[node.machine].stand_ins() }.to_vec())
             .collect())
     }
 
