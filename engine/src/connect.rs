@@ -1,77 +1,57 @@
-//! Finding an engine.
+//! Connecting to an engine.
 
-use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
-use serde_json::Value;
-use testcontainers::bollard::Docker;
 use testcontainers::bollard::models::SystemInfo;
+use testcontainers::bollard::{API_DEFAULT_VERSION, Docker};
 use tokio::runtime::Runtime;
 
-use crate::{Error, Machine, failed};
+use crate::endpoint::{Endpoint, Environment};
+use crate::tunnel::{Remote, Tunnel};
+use crate::{Error, Machine, failed, tls};
 
-const PATIENCE: Duration = Duration::from_secs(10);
+/// Enough for ssh to log in.
+const GREETING_TIMEOUT: Duration = Duration::from_secs(30);
+const REQUEST_TIMEOUT_SECONDS: u64 = 120;
 
 pub struct Engine {
     pub(crate) docker: Docker,
     pub(crate) runtime: Runtime,
+    /// Whether this is the engine that testcontainers finds by itself.
+    pub(crate) suits_testcontainers: bool,
     info: SystemInfo,
+    _tunnel: Option<Tunnel>,
 }
 
 impl Engine {
-    /// The local daemon, or `DOCKER_HOST`, as testcontainers finds it.
-    pub fn local() -> Result<Self, Error> {
-        let variable = |name| std::env::var(name).ok();
-        let wants_tls = variable("DOCKER_TLS_VERIFY").as_deref() == Some("1")
-            || variable("DOCKER_HOST").is_some_and(|host| host.starts_with("https:"));
-        // testcontainers would panic.
-        if wants_tls && variable("DOCKER_CERT_PATH").is_none() {
-            return Err(Error("TLS is asked for, and DOCKER_CERT_PATH is not set".into()));
-        }
-        Self::greet(async {
-            testcontainers::core::client::docker_client_instance()
-                .await
-                .map_err(failed("reach the Docker engine"))
-        })
-    }
-
-    /// The engine that the `docker` command would use: `DOCKER_HOST`, or else the current context's.
+    /// The engine that the `docker` command would use.
     pub fn current() -> Result<Self, Error> {
-        let folder = std::env::var_os("DOCKER_CONFIG")
-            .map(PathBuf::from)
-            .or_else(|| Some(std::env::home_dir()?.join(".docker")));
-        let context = folder.filter(|_| std::env::var_os("DOCKER_HOST").is_none());
-        match context
-            .map(|folder| context_host(&folder, std::env::var("DOCKER_CONTEXT").ok()))
-            .transpose()?
-            .flatten()
-        {
-            Some(host) => Self::at(&host),
-            None => Self::local(),
-        }
+        Self::connect(&Environment::of_process().current()?)
     }
 
     /// `host` is written as `DOCKER_HOST` is.
     pub fn at(host: &str) -> Result<Self, Error> {
-        Self::greet(async {
-            Docker::connect_with_host(host).map_err(failed(format!("reach the Docker engine at {host}")))
-        })
+        Self::connect(&Environment::of_process().at(host)?)
     }
 
-    fn greet(connecting: impl Future<Output = Result<Docker, Error>>) -> Result<Self, Error> {
+    fn connect(endpoint: &Endpoint) -> Result<Self, Error> {
+        let doing = format!("reach the Docker engine at {endpoint}");
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(1)
             .enable_all()
             .build()
             .map_err(failed("start a thread"))?;
-        let (docker, info) = runtime.block_on(async {
-            let docker = connecting.await?;
-            let info = tokio::time::timeout(PATIENCE, docker.info())
-                .await
-                .map_err(failed("reach the Docker engine"))?;
-            Ok((docker, info.map_err(failed("reach the Docker engine"))?))
+        let (docker, tunnel) = runtime.block_on(async { open(endpoint, &doing) })?;
+        let answer = runtime.block_on(async { tokio::time::timeout(GREETING_TIMEOUT, docker.info()).await });
+        let info = answer.map_err(failed(&doing))?.map_err(|error| {
+            match tunnel.as_ref().and_then(Tunnel::failure) {
+                Some(cause) => Error(format!("cannot {doing}: {cause}")),
+                None => failed(&doing)(error),
+            }
         })?;
-        Ok(Self { docker, runtime, info })
+        let suits_testcontainers = Environment::of_process().suits_testcontainers(endpoint);
+        Ok(Self { docker, runtime, suits_testcontainers, info, _tunnel: tunnel })
     }
 
     pub fn version(&self) -> &str {
@@ -90,39 +70,29 @@ impl Engine {
     }
 }
 
-/// Nothing, for the default context.
-fn context_host(folder: &Path, chosen: Option<String>) -> Result<Option<String>, Error> {
-    let read = |path: PathBuf| serde_json::from_slice::<Value>(&std::fs::read(path).ok()?).ok();
-    let current =
-        chosen.or_else(|| read(folder.join("config.json"))?["currentContext"].as_str().map(String::from));
-    let Some(name) = current.filter(|name| !["", "default"].contains(&name.as_str())) else {
-        return Ok(None);
+/// Must be called within the runtime.
+fn open(endpoint: &Endpoint, doing: &str) -> Result<(Docker, Option<Tunnel>), Error> {
+    let by_socket = |path: &std::path::Path| {
+        Docker::connect_with_unix(&path.to_string_lossy(), REQUEST_TIMEOUT_SECONDS, API_DEFAULT_VERSION)
+            .map_err(failed(doing))
     };
-    let entries = std::fs::read_dir(folder.join("contexts/meta")).into_iter().flatten().flatten();
-    let context = entries
-        .filter_map(|entry| read(entry.path().join("meta.json")))
-        .find(|context| context["Name"] == name);
-    let host = context.and_then(|context| context["Endpoints"]["docker"]["Host"].as_str().map(String::from));
-    host.map(Some).ok_or_else(|| Error(format!("there is no Docker context \"{name}\"")))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::context_host;
-
-    #[test]
-    fn the_current_context_names_its_host() {
-        let folder = tempfile::tempdir().unwrap();
-        let meta = folder.path().join("contexts/meta/1234");
-        std::fs::create_dir_all(&meta).unwrap();
-        std::fs::write(
-            meta.join("meta.json"),
-            r#"{"Name": "lab", "Endpoints": {"docker": {"Host": "unix:///lab.sock"}}}"#,
-        )
-        .unwrap();
-        assert_eq!(context_host(folder.path(), None).unwrap(), None);
-        std::fs::write(folder.path().join("config.json"), r#"{"currentContext": "lab"}"#).unwrap();
-        assert_eq!(context_host(folder.path(), None).unwrap().as_deref(), Some("unix:///lab.sock"));
-        assert!(context_host(folder.path(), Some("gone".into())).is_err());
-    }
+    let remote = match endpoint {
+        Endpoint::Unix(path) => return Ok((by_socket(path)?, None)),
+        Endpoint::Tcp { host, port, tls: None } => {
+            let docker = Docker::connect_with_http(
+                &format!("tcp://{host}:{port}"),
+                REQUEST_TIMEOUT_SECONDS,
+                API_DEFAULT_VERSION,
+            );
+            return Ok((docker.map_err(failed(doing))?, None));
+        }
+        Endpoint::Tcp { host, port, tls: Some(settings) } => Remote::Tls {
+            host: host.clone(),
+            port: *port,
+            connector: Arc::new(tls::client_config(settings)?).into(),
+        },
+        Endpoint::Ssh(ssh) => Remote::Ssh(ssh.clone()),
+    };
+    let tunnel = Tunnel::open(remote).map_err(failed(doing))?;
+    Ok((by_socket(&tunnel.socket())?, Some(tunnel)))
 }

@@ -3,10 +3,12 @@
 use std::hash::BuildHasher;
 
 use futures::StreamExt;
+use testcontainers::bollard::errors::Error as ApiError;
 use testcontainers::bollard::models::{
-    DeviceMapping, HostConfig, HostConfigLogConfig, NetworkCreateRequest, VolumeCreateRequest,
+    ContainerCreateBody, DeviceMapping, HostConfig, HostConfigLogConfig, NetworkCreateRequest,
+    VolumeCreateRequest,
 };
-use testcontainers::bollard::query_parameters::AttachContainerOptions;
+use testcontainers::bollard::query_parameters::{AttachContainerOptions, CreateContainerOptions};
 use testcontainers::runners::AsyncRunner;
 use testcontainers::{ContainerAsync, GenericImage, ImageExt};
 
@@ -24,6 +26,7 @@ pub struct Deployment<'a> {
     pub(crate) image: String,
     /// Its id, once there is one.
     pub(crate) secret: Option<String>,
+    /// Those that testcontainers started. Any others are found by their labels.
     containers: Vec<ContainerAsync<GenericImage>>,
 }
 
@@ -63,17 +66,26 @@ impl<'a> Deployment<'a> {
             }
             let results: Vec<_> =
                 futures::stream::iter(specs).map(|spec| self.start(spec)).buffered(AT_ONCE).collect().await;
-            let first = self.containers.len();
-            self.containers.extend(results.into_iter().collect::<Result<Vec<_>, _>>()?);
+            let mut ids = Vec::new();
+            for (id, container) in results.into_iter().collect::<Result<Vec<_>, _>>()? {
+                ids.push(id);
+                self.containers.extend(container);
+            }
             let mut started = Vec::new();
-            for (container, spec) in self.containers[first..].iter().zip(specs) {
-                started.push(self.attach(container.id(), spec).await?);
+            for (id, spec) in ids.iter().zip(specs) {
+                started.push(self.attach(id, spec).await?);
             }
             Ok(started)
         })
     }
 
-    async fn start(&self, spec: &Spec) -> Result<ContainerAsync<GenericImage>, Error> {
+    /// Gives the container's id, and its handle if testcontainers started it.
+    async fn start(&self, spec: &Spec) -> Result<(String, Option<ContainerAsync<GenericImage>>), Error> {
+        let doing = format!("start the container of {}", spec.name);
+        let name = format!("{}-{}", self.name, spec.name);
+        if !self.engine.suits_testcontainers {
+            return Ok((self.start_directly(spec, name).await.map_err(failed(doing))?, None));
+        }
         let (repository, tag) = image::split(&self.image);
         let (program, arguments) =
             spec.command.split_first().ok_or_else(|| Error("a container needs a command".into()))?;
@@ -82,13 +94,33 @@ impl<'a> Deployment<'a> {
         let request = GenericImage::new(repository, tag)
             .with_entrypoint(program)
             .with_cmd(arguments)
-            .with_container_name(format!("{}-{}", self.name, spec.name))
+            .with_container_name(name)
             .with_hostname(&spec.name)
             .with_user("0")
             .with_labels(remains::labels(&self.name))
             .with_open_stdin(true)
             .with_host_config_modifier(move |host| configure(host, &settings, &run));
-        request.start().await.map_err(failed(format!("start the container of {}", spec.name)))
+        let container = request.start().await.map_err(failed(doing))?;
+        Ok((container.id().into(), Some(container)))
+    }
+
+    async fn start_directly(&self, spec: &Spec, name: String) -> Result<String, ApiError> {
+        let mut host = HostConfig::default();
+        configure(&mut host, spec, &self.name);
+        let body = ContainerCreateBody {
+            image: Some(self.image.clone()),
+            entrypoint: Some(spec.command.clone()),
+            hostname: Some(spec.name.clone()),
+            user: Some("0".into()),
+            labels: Some(remains::labels(&self.name)),
+            open_stdin: Some(true),
+            host_config: Some(host),
+            ..Default::default()
+        };
+        let options = CreateContainerOptions { name: Some(name), ..Default::default() };
+        let id = self.engine.docker.create_container(Some(options), body).await?.id;
+        self.engine.docker.start_container(&id, None).await?;
+        Ok(id)
     }
 
     async fn attach(&self, id: &str, spec: &Spec) -> Result<(Started, Stream), Error> {

@@ -12,6 +12,7 @@ use testcontainers::bollard::query_parameters::{
 };
 use xxhash_rust::xxh3::xxh3_64;
 
+use crate::endpoint::Environment;
 use crate::{Engine, Error, failed};
 
 /// Where an image has the files that were added to it.
@@ -27,13 +28,22 @@ pub(crate) fn split(image: &str) -> (&str, &str) {
 
 /// What `docker login` stored for an image's registry.
 pub(crate) fn credentials(image: &str) -> Option<DockerCredentials> {
-    let host = image
-        .split_once('/')
-        .map(|(host, _)| host)
-        .filter(|host| host.contains(['.', ':']) || *host == "localhost");
-    let serveraddress = host.unwrap_or("https://index.docker.io/v1/");
+    let first_part = image.split_once('/').map(|(first, _)| first);
+    let is_host =
+        |part: &&str| part.contains(['.', ':']) || *part == "localhost" || part.contains(char::is_uppercase);
+    // Docker Hub's login is stored under this address, however the image names it.
+    let is_hub = |host: &&str| ["docker.io", "index.docker.io"].contains(host);
+    let serveraddress =
+        first_part.filter(is_host).filter(|host| !is_hub(host)).unwrap_or("https://index.docker.io/v1/");
+    let mut config = Environment::of_process().config();
+    // With a credential store, Docker passes over any passwords that are left in the file.
+    if config["credsStore"].as_str().is_some_and(|store| !store.is_empty()) {
+        config["auths"].take();
+    }
+    let credential =
+        docker_credential::get_credential_from_reader(config.to_string().as_bytes(), serveraddress);
     let known = DockerCredentials { serveraddress: Some(serveraddress.into()), ..Default::default() };
-    Some(match docker_credential::get_credential(serveraddress).ok()? {
+    Some(match credential.ok()? {
         DockerCredential::IdentityToken(token) => DockerCredentials { identitytoken: Some(token), ..known },
         DockerCredential::UsernamePassword(name, password) => {
             DockerCredentials { username: Some(name), password: Some(password), ..known }

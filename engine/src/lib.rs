@@ -22,10 +22,13 @@
 
 mod connect;
 mod deployment;
+mod endpoint;
 mod image;
 mod remains;
 mod stream;
 mod swarm;
+mod tls;
+mod tunnel;
 
 pub use connect::Engine;
 pub use deployment::{Deployment, SHARED_FOLDER};

@@ -36,7 +36,7 @@ impl Host {
                 (None, "network namespaces and TUN devices".into())
             }
             BackendKind::Docker => {
-                let engine = Engine::local().map_err(|error| format!("{error}; {NO_ENGINE}"))?;
+                let engine = Engine::current().map_err(|error| format!("{error}; {NO_ENGINE}"))?;
                 let description = format!("Docker {} on {}", engine.version(), engine.machine().name);
                 (Some(engine), description)
             }

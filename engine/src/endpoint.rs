@@ -1,0 +1,249 @@
+//! Which engine is meant, by the rules of the `docker` command.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use serde_json::Value;
+use url::Url;
+
+use crate::Error;
+
+const DEFAULT_SOCKET: &str = "/var/run/docker.sock";
+const PLAIN_PORT: u16 = 2375;
+const TLS_PORT: u16 = 2376;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Endpoint {
+    Unix(PathBuf),
+    Tcp { host: String, port: u16, tls: Option<Tls> },
+    Ssh(Ssh),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Tls {
+    /// Where `ca.pem`, `cert.pem` and `key.pem` are looked for.
+    pub(crate) folder: PathBuf,
+    pub(crate) trust: Trust,
+}
+
+/// Whose certificate is accepted from the engine.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Trust {
+    /// One that `ca.pem` vouches for.
+    Authority,
+    System,
+    Anyone,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Ssh {
+    pub(crate) user: Option<String>,
+    pub(crate) host: String,
+    pub(crate) port: Option<u16>,
+    /// The engine's socket on that host, if it is not the default.
+    pub(crate) socket: Option<String>,
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Unix(path) => write!(f, "unix://{}", path.display()),
+            Self::Tcp { host, port, tls: None } => write!(f, "tcp://{host}:{port}"),
+            Self::Tcp { host, port, tls: Some(_) } => write!(f, "tcp://{host}:{port} with TLS"),
+            Self::Ssh(ssh) => write!(f, "ssh://{}", ssh.host),
+        }
+    }
+}
+
+/// All that decides the endpoint, apart from files.
+pub(crate) struct Environment<'a> {
+    variables: &'a dyn Fn(&str) -> Option<String>,
+    default_socket: &'a Path,
+}
+
+impl Environment<'_> {
+    pub(crate) fn of_process() -> Self {
+        Self { variables: &|name| std::env::var(name).ok(), default_socket: Path::new(DEFAULT_SOCKET) }
+    }
+
+    /// An empty variable counts as unset.
+    fn variable(&self, name: &str) -> Option<String> {
+        (self.variables)(name).filter(|value| !value.is_empty())
+    }
+
+    fn home(&self) -> PathBuf {
+        self.variable("HOME").map(PathBuf::from).or_else(std::env::home_dir).unwrap_or_default()
+    }
+
+    fn config_folder(&self) -> PathBuf {
+        self.variable("DOCKER_CONFIG").map_or_else(|| self.home().join(".docker"), PathBuf::from)
+    }
+
+    /// Docker's `config.json`, or null if it cannot be read.
+    pub(crate) fn config(&self) -> Value {
+        read_json(&self.config_folder().join("config.json")).unwrap_or_default()
+    }
+
+    /// `DOCKER_HOST`, or else the context that `DOCKER_CONTEXT` or `docker context use` chose, or else the default.
+    pub(crate) fn current(&self) -> Result<Endpoint, Error> {
+        if let Some(host) = self.variable("DOCKER_HOST") {
+            return self.at(&host);
+        }
+        let context = self
+            .variable("DOCKER_CONTEXT")
+            .or_else(|| self.config()["currentContext"].as_str().map(String::from));
+        match (context.filter(|name| !["", "default"].contains(&name.as_str())), self.tls()) {
+            (Some(name), _) => self.context(&name),
+            (None, tls @ Some(_)) => Ok(Endpoint::Tcp { host: "localhost".into(), port: TLS_PORT, tls }),
+            (None, None) => Ok(Endpoint::Unix(self.local_socket())),
+        }
+    }
+
+    /// As `docker --host` takes it.
+    pub(crate) fn at(&self, host: &str) -> Result<Endpoint, Error> {
+        let asked = host.trim().starts_with("https://").then(|| self.tls_with(Trust::Authority));
+        self.parse(host, self.tls().or(asked))
+    }
+
+    /// Any value of either variable turns TLS on, even `0` or `false`.
+    fn tls(&self) -> Option<Tls> {
+        let verified = self.variable("DOCKER_TLS_VERIFY").map(|_| Trust::Authority);
+        verified.or(self.variable("DOCKER_TLS").map(|_| Trust::Anyone)).map(|trust| self.tls_with(trust))
+    }
+
+    fn tls_with(&self, trust: Trust) -> Tls {
+        Tls {
+            folder: self.variable("DOCKER_CERT_PATH").map_or_else(|| self.config_folder(), PathBuf::from),
+            trust,
+        }
+    }
+
+    /// Where there is no system engine, a rootless one or Docker Desktop's will do.
+    fn local_socket(&self) -> PathBuf {
+        let runtime = self.variable("XDG_RUNTIME_DIR").map(PathBuf::from);
+        let rootless = runtime
+            .iter()
+            .flat_map(|folder| ["docker.sock", ".docker/run/docker.sock"].map(|name| folder.join(name)));
+        let desktop =
+            [".docker/run/docker.sock", ".docker/desktop/docker.sock"].map(|name| self.home().join(name));
+        let mut candidates = [self.default_socket.to_owned()].into_iter().chain(rootless).chain(desktop);
+        candidates.find(|path| path.exists()).unwrap_or_else(|| self.default_socket.into())
+    }
+
+    /// A context has its own TLS settings, and the variables do not apply to it.
+    fn context(&self, name: &str) -> Result<Endpoint, Error> {
+        let store = self.config_folder().join("contexts");
+        let entries = std::fs::read_dir(store.join("meta")).into_iter().flatten().flatten();
+        let mut contexts = entries
+            .filter_map(|entry| Some((entry.file_name(), read_json(&entry.path().join("meta.json"))?)));
+        let Some((id, context)) = contexts.find(|(_, context)| context["Name"] == name) else {
+            return Err(Error(format!("there is no Docker context \"{name}\"; see `docker context ls`")));
+        };
+        let settings = &context["Endpoints"]["docker"];
+        let folder = store.join("tls").join(id).join("docker");
+        let trust = if settings["SkipTLSVerify"] == true {
+            Some(Trust::Anyone)
+        } else if folder.join("ca.pem").exists() {
+            Some(Trust::Authority)
+        } else {
+            folder.join("cert.pem").exists().then_some(Trust::System)
+        };
+        self.parse(settings["Host"].as_str().unwrap_or_default(), trust.map(|trust| Tls { folder, trust }))
+    }
+
+    fn parse(&self, text: &str, tls: Option<Tls>) -> Result<Endpoint, Error> {
+        let invalid = |why: &dyn fmt::Display| Error(format!("the Docker host \"{text}\" is invalid: {why}"));
+        let (scheme, rest) = text.trim().split_once("://").unwrap_or(("tcp", text.trim()));
+        let url = || {
+            let default_host =
+                if scheme != "ssh" && (rest.is_empty() || rest.starts_with(':')) { "localhost" } else { "" };
+            // A scheme that the parser does not know keeps it from dropping port 80 or 443.
+            Url::parse(&format!("docker://{default_host}{rest}")).map_err(|error| invalid(&error))
+        };
+        let host_of = |url: &Url| {
+            url.host_str()
+                .filter(|host| !host.is_empty())
+                .map(String::from)
+                .ok_or_else(|| invalid(&"it has no host"))
+        };
+        match scheme {
+            "unix" if rest.is_empty() => Ok(Endpoint::Unix(self.default_socket.into())),
+            "unix" => Ok(Endpoint::Unix(rest.into())),
+            "tcp" | "http" | "https" => {
+                let url = url()?;
+                Ok(Endpoint::Tcp { host: host_of(&url)?, port: url.port().unwrap_or(PLAIN_PORT), tls })
+            }
+            "ssh" => {
+                let url = url()?;
+                if url.password().is_some() {
+                    return Err(Error(
+                        "the Docker host has a password, which ssh cannot be given; use a key".into(),
+                    ));
+                }
+                let decode =
+                    |text| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
+                let user = Some(decode(url.username())).filter(|user| !user.is_empty());
+                let socket = Some(decode(url.path())).filter(|path| !path.trim_matches('/').is_empty());
+                Ok(Endpoint::Ssh(Ssh { user, host: host_of(&url)?, port: url.port(), socket }))
+            }
+            _ => Err(invalid(&"start it with unix://, tcp:// or ssh://")),
+        }
+    }
+
+    /// testcontainers finds its engine by itself and cannot be told another, so it serves only where the two agree.
+    pub(crate) fn suits_testcontainers(&self, endpoint: &Endpoint) -> bool {
+        let Endpoint::Unix(path) = endpoint else { return false };
+        match (self.variables)("DOCKER_HOST") {
+            Some(host) => host.strip_prefix("unix://").is_some_and(|named| Path::new(named) == path),
+            None => path == self.default_socket,
+        }
+    }
+}
+
+fn read_json(path: &Path) -> Option<Value> {
+    serde_json::from_slice(&std::fs::read(path).ok()?).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::net::UnixListener;
+
+    use super::*;
+
+    fn current(variables: &[(&str, &str)], default_socket: &Path) -> String {
+        let variables =
+            |name: &str| variables.iter().find(|pair| pair.0 == name).map(|pair| pair.1.to_owned());
+        let found = Environment { variables: &variables, default_socket }.current();
+        found.map_or_else(|error| error.to_string(), |endpoint| endpoint.to_string())
+    }
+
+    #[test]
+    fn a_host_is_read_as_docker_reads_it() {
+        let cases = [
+            ("example.test:80", "tcp://example.test:80"),
+            ("tcp://:5", "tcp://localhost:5"),
+            (" tcp://[::1] ", "tcp://[::1]:2375"),
+            ("https://example.test:443", "tcp://example.test:443 with TLS"),
+            ("unix://", "unix:///default"),
+            ("ssh://", "it has no host"),
+            ("ssh://me:secret@example.test", "has a password"),
+            ("npipe://pipe", "start it with unix://"),
+        ];
+        for (host, expected) in cases {
+            let found = current(&[("DOCKER_HOST", host)], Path::new("/default"));
+            assert!(found.contains(expected) && !found.contains("secret"), "{host}: {found}");
+        }
+    }
+
+    #[test]
+    fn the_rootless_socket_is_used_only_where_there_is_no_system_one() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().to_str().unwrap();
+        let variables = [("XDG_RUNTIME_DIR", path), ("HOME", path), ("DOCKER_HOST", "")];
+        let system = folder.path().join("system.sock");
+        let _rootless = UnixListener::bind(folder.path().join("docker.sock")).unwrap();
+        assert_eq!(current(&variables, &system), format!("unix://{path}/docker.sock"));
+        let _system = UnixListener::bind(&system).unwrap();
+        assert_eq!(current(&variables, &system), format!("unix://{path}/system.sock"));
+    }
+}

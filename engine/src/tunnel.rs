@@ -1,0 +1,143 @@
+//! A private Unix socket whose connections lead to an engine by TLS or by ssh.
+//!
+//! bollard cannot be given all of Docker's TLS settings, and attaching to a container takes over a whole
+//! connection. So it talks to this socket as it would to a local engine.
+
+use std::fs::Permissions;
+use std::io;
+use std::os::unix::fs::PermissionsExt;
+use std::path::PathBuf;
+use std::process::Stdio;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use tempfile::TempDir;
+use tokio::io::AsyncReadExt;
+use tokio::net::{TcpStream, UnixListener, UnixStream};
+use tokio_rustls::TlsConnector;
+use tokio_rustls::rustls::pki_types::ServerName;
+
+use crate::endpoint::Ssh;
+
+const MAX_COMPLAINT_BYTES: u64 = 4096;
+
+pub(crate) enum Remote {
+    Tls { host: String, port: u16, connector: TlsConnector },
+    Ssh(Ssh),
+}
+
+pub(crate) struct Tunnel {
+    folder: TempDir,
+    /// bollard sees only that a connection closed. This is why the latest one did.
+    failure: Arc<Mutex<Option<String>>>,
+}
+
+impl Tunnel {
+    /// Must be called within the runtime, and serves for as long as that lasts.
+    pub(crate) fn open(remote: Remote) -> io::Result<Self> {
+        // Whoever can open the socket commands the engine.
+        let folder = tempfile::Builder::new()
+            .prefix("tickline-")
+            .permissions(Permissions::from_mode(0o700))
+            .tempdir()?;
+        let tunnel = Self { folder, failure: Arc::default() };
+        let listener = UnixListener::bind(tunnel.socket())?;
+        let remote = Arc::new(remote);
+        let failure = tunnel.failure.clone();
+        tokio::spawn(async move {
+            while let Ok((mut local, _)) = listener.accept().await {
+                let remote = remote.clone();
+                let failure = failure.clone();
+                tokio::spawn(async move {
+                    if let Err(error) = remote.serve(&mut local).await {
+                        *failure.lock().unwrap_or_else(PoisonError::into_inner) = Some(error.to_string());
+                    }
+                });
+            }
+        });
+        Ok(tunnel)
+    }
+
+    pub(crate) fn socket(&self) -> PathBuf {
+        self.folder.path().join("engine.sock")
+    }
+
+    pub(crate) fn failure(&self) -> Option<String> {
+        self.failure.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+}
+
+impl Remote {
+    async fn serve(&self, local: &mut UnixStream) -> io::Result<()> {
+        match self {
+            Self::Tls { host, port, connector } => {
+                let host = without_brackets(host);
+                let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
+                let stream = TcpStream::connect((host, *port)).await?;
+                stream.set_nodelay(true)?;
+                let mut stream = connector.connect(name, stream).await?;
+                tokio::io::copy_bidirectional(local, &mut stream).await.map(drop)
+            }
+            Self::Ssh(ssh) => serve_by_ssh(ssh, local).await,
+        }
+    }
+}
+
+/// A URL has brackets around an IPv6 address.
+fn without_brackets(host: &str) -> &str {
+    host.trim_start_matches('[').trim_end_matches(']')
+}
+
+/// The user's own `ssh`, with their keys and settings, runs the `docker` command on the far side.
+async fn serve_by_ssh(ssh: &Ssh, local: &mut UnixStream) -> io::Result<()> {
+    let mut command = tokio::process::Command::new("ssh");
+    command.args(["-o", "ConnectTimeout=30", "-T"]);
+    command.args(ssh.user.iter().flat_map(|user| ["-l", user]));
+    command.args(ssh.port.iter().flat_map(|port| ["-p".into(), port.to_string()]));
+    command.args(["--", without_brackets(&ssh.host), "docker"]);
+    if let Some(socket) = &ssh.socket {
+        // A shell reads the command over there.
+        command.arg("--host").arg(&*shlex::try_quote(&format!("unix://{socket}")).map_err(io::Error::other)?);
+    }
+    command.args(["system", "dial-stdio"]);
+    // In a group of its own, it outlives a Ctrl-C, after which the run still has files to fetch.
+    command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .process_group(0)
+        .kill_on_drop(true);
+    let mut child = command.spawn().map_err(|error| io::Error::other(format!("cannot run ssh: {error}")))?;
+    let (Some(mut input), Some(mut output), Some(mut errors)) =
+        (child.stdin.take(), child.stdout.take(), child.stderr.take())
+    else {
+        return Err(io::ErrorKind::BrokenPipe.into());
+    };
+    let (mut from_local, mut to_local) = local.split();
+    let outward = async move {
+        let _ = tokio::io::copy(&mut from_local, &mut input).await;
+        drop(input);
+        std::future::pending().await
+    };
+    let mut complaint = Vec::new();
+    let listen = async {
+        let _ = (&mut errors).take(MAX_COMPLAINT_BYTES).read_to_end(&mut complaint).await;
+        let _ = tokio::io::copy(&mut errors, &mut tokio::io::sink()).await;
+        std::future::pending().await
+    };
+    let inward = async {
+        tokio::io::copy(&mut output, &mut to_local).await?;
+        child.wait().await
+    };
+    let status = tokio::select! {
+        biased;
+        never = listen => never,
+        never = outward => never,
+        status = inward => status,
+    }?;
+    let complaint = String::from_utf8_lossy(&complaint);
+    if status.success() {
+        Ok(())
+    } else {
+        Err(io::Error::other(format!("ssh ended with {status}: {}", complaint.trim())))
+    }
+}
