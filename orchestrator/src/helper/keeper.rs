@@ -12,6 +12,7 @@ use std::process::{Command, Stdio};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::time::Duration;
 
+use bytes::Bytes;
 use tickline_netem::{Device, Link, Mesh, MeshOptions, Router};
 
 use super::echo;
@@ -38,7 +39,7 @@ struct Node {
     life: u32,
     group: Group,
     /// A paused node reads nothing, so a thread does the writing.
-    input: mpsc::Sender<Vec<u8>>,
+    input: mpsc::Sender<Bytes>,
 }
 
 struct Keeper {
@@ -180,13 +181,15 @@ impl Keeper {
             Group::spawn(Command::new(program).args(arguments).stdin(Stdio::piped()).stderr(log))?;
         let mut pipe = pipe.ok_or(io::ErrorKind::BrokenPipe)?;
         let notices = self.notices.clone();
-        let (input, lines) = mpsc::channel::<Vec<u8>>();
+        let (input, lines) = mpsc::channel::<Bytes>();
         std::thread::Builder::new().spawn(move || lines.iter().try_for_each(|line| pipe.write_all(&line)))?;
         std::thread::Builder::new().spawn(move || {
             let mut buffer = vec![0; 1 << 16];
             loop {
                 let length = output.read(&mut buffer).unwrap_or(0);
-                if notices.send(&Notice::Output { life, bytes: buffer[..length].into() }).is_err()
+                if notices
+                    .send(&Notice::Output { life, bytes: Bytes::copy_from_slice(&buffer[..length]) })
+                    .is_err()
                     || length == 0
                 {
                     return;
@@ -231,7 +234,7 @@ impl Keeper {
         let length = file.read_at(&mut bytes, offset)?;
         bytes.truncate(length);
         if length > 0 {
-            self.notices.send(&Notice::File { kept, offset, bytes })?;
+            self.notices.send(&Notice::File { kept, offset, bytes: bytes.into() })?;
             self.sent[kept as usize] += length as u64;
         }
         Ok(length > 0)

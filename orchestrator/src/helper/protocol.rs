@@ -1,10 +1,13 @@
 //! What the orchestrator and a keeper say to each other: a little-endian `u32` length, and that much postcard.
+//!
+//! Payloads are `Bytes`, which postcard copies whole. It would take a `Vec<u8>` one byte at a time.
 
 use std::io::{self, Read, Write};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tickline_netem::Audit;
@@ -41,7 +44,7 @@ pub(crate) enum Order {
     },
     Input {
         life: u32,
-        bytes: Vec<u8>,
+        bytes: Bytes,
     },
     Nothing,
     /// The container's own name or address on the run's network.
@@ -105,13 +108,13 @@ pub(crate) enum Notice {
     /// No bytes mean that the output has closed.
     Output {
         life: u32,
-        bytes: Vec<u8>,
+        bytes: Bytes,
     },
     /// An offset of zero starts the file afresh.
     File {
         kept: Kept,
         offset: u64,
-        bytes: Vec<u8>,
+        bytes: Bytes,
     },
 }
 

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak, mpsc};
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use tickline_node::monotonic_ns;
 
 use super::offset::Offset;
@@ -21,7 +22,7 @@ type Orders = Mutex<Box<dyn Write + Send>>;
 #[derive(Default)]
 pub(super) struct State {
     /// The node's output, in its present life.
-    output: Option<(u32, mpsc::Sender<Vec<u8>>)>,
+    output: Option<(u32, mpsc::Sender<Bytes>)>,
     exited: Option<u32>,
     pub(super) shim_has_failed: bool,
     pub(super) offset: Offset,
@@ -190,7 +191,8 @@ struct Input {
 
 impl Write for Input {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        tell(&self.orders, &Order::Input { life: self.life, bytes: bytes.into() }).map(|()| bytes.len())
+        tell(&self.orders, &Order::Input { life: self.life, bytes: Bytes::copy_from_slice(bytes) })
+            .map(|()| bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -199,8 +201,8 @@ impl Write for Input {
 }
 
 struct Output {
-    chunks: mpsc::Receiver<Vec<u8>>,
-    chunk: Cursor<Vec<u8>>,
+    chunks: mpsc::Receiver<Bytes>,
+    chunk: Cursor<Bytes>,
 }
 
 impl Read for Output {
