@@ -64,12 +64,12 @@ pub(crate) fn wrapped(lead: &str, text: &str) -> String {
     let options =
         textwrap::Options::new(WIDTH).initial_indent(lead).subsequent_indent(&indent).break_words(false);
     // A number stays on the line of its unit.
-    let glued = ["ns", "us", "ms", "s"].iter().fold(harmless(text), |text, unit| {
+    let glued = ["ns", "us", "ms", "s"].iter().fold(harmless(text) + " ", |text, unit| {
         [" ", ",", ")", ";", ":"]
             .iter()
             .fold(text, |text, end| text.replace(&format!(" {unit}{end}"), &format!("\u{a0}{unit}{end}")))
     });
-    textwrap::fill(&glued, options.word_splitter(textwrap::WordSplitter::NoHyphenation))
+    textwrap::fill(glued.trim_end(), options.word_splitter(textwrap::WordSplitter::NoHyphenation))
         .replace('\u{a0}', " ")
         + "\n"
 }
@@ -78,7 +78,7 @@ pub(crate) fn check(check: &Check, role: Role) -> String {
     let (style, aside) = match (check.result, role) {
         (_, Role::Ignored) => (anstyle::Style::new(), " (ignored)"),
         (Outcome::Unknown, _) => (UNSURE, ""),
-        (Outcome::Violated, Role::MustFail) => (GOOD, " (as expected)"),
+        (Outcome::Violated, Role::MustFail) if check.malformed == 0 => (GOOD, " (as expected)"),
         (Outcome::Held, Role::MustFail) => (BAD, " (expected to fail)"),
         (Outcome::Held, _) => (GOOD, ""),
         (Outcome::Violated, _) => (BAD, ""),

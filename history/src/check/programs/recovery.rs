@@ -13,6 +13,9 @@ pub fn recovery(history: &History, ending: Ending) -> Check {
     let mut tally = Tally::new(CheckName::Recovery);
     let exchanges = exchanges(history);
     let living = history.living_nodes();
+    if living.is_empty() {
+        return Check::unknown(CheckName::Recovery, "no node was left");
+    }
     let mut doubt = (ending == Ending::Aborted).then(|| "the run ended early".to_owned());
     for &node in &living {
         tally.examined += 1;

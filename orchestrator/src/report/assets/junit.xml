@@ -1,5 +1,6 @@
 {%- set deciding = checks | rejectattr("role", "eq", "ignored") | list -%}
-{%- set broken = deciding | selectattr("role", "eq", "must-hold") | selectattr("result", "eq", "violated") | list -%}
+{%- set broken = deciding | selectattr("role", "eq", "must-hold") | selectattr("result", "eq", "violated") | list
+  + deciding | selectattr("role", "eq", "must-fail") | selectattr("malformed") | list -%}
 {%- set intact = deciding | selectattr("role", "eq", "must-fail") | selectattr("result", "eq", "held") | list -%}
 {%- set unknown = deciding | selectattr("result", "eq", "unknown") | list -%}
 <?xml version="1.0" encoding="UTF-8"?>
