@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::process::Command;
 use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use nix::sys::signal::Signal;
 
@@ -48,6 +49,9 @@ on_each_backend! {
     negative_control: super::negative_control;
     round_trip: crate::network::an_uncontended_grant_takes_one_round_trip;
     conditions: super::conditions;
+    a_program_measures_its_links: crate::messages::each_link_has_its_conditions;
+    a_program_sends_messages_of_any_size: crate::messages::size_does_not_change_a_fate;
+    a_program_measures_its_faults: crate::messages::partitions_cut_exactly_and_a_pause_loses_nothing;
 }
 
 pub(crate) fn mutex_through_a_partition(backend: &str) {
@@ -121,11 +125,44 @@ pub(crate) fn docker(arguments: &[&str]) -> String {
     said.out
 }
 
-/// What a run's process has on the engine: its containers' states, and "network".
-fn made_by(pid: u32) -> Vec<String> {
+/// The setting for an image that has these executables at their own paths, or nothing off the `docker` backend.
+pub(crate) struct Image(Option<String>);
+
+impl Image {
+    pub(crate) fn with(backend: &str, programs: &[&str]) -> Self {
+        static MADE: AtomicU32 = AtomicU32::new(0);
+        if !backend.ends_with("docker") {
+            return Self(None);
+        }
+        let name =
+            format!("tickline-test-base:{}-{}", std::process::id(), MADE.fetch_add(1, Ordering::Relaxed));
+        let files = r#"for name; do path=$(env which "$name"); echo "$path"; ldd "$path" | grep -o '/[^ ]*'; done | sort -u"#;
+        let script = format!("{files} | tar -ch --hard-dereference -T - | docker import - {name}");
+        Said::by(Command::new("sh").args(["-c", &script, "sh"]).args(programs)).expect(0, "");
+        Self(Some(name))
+    }
+
+    pub(crate) fn setting(&self) -> String {
+        format!("cluster.image={}", self.0.as_deref().unwrap_or("unused"))
+    }
+}
+
+impl Drop for Image {
+    fn drop(&mut self) {
+        let _ = self.0.as_ref().map(|name| Command::new("docker").args(["image", "rm", name]).output());
+    }
+}
+
+/// What a run's process has on the engine: its containers' states, "network" and "volume".
+pub(crate) fn made_by(pid: u32) -> Vec<String> {
     let containers = docker(&["ps", "--all", "--format", r#"{{.Label "tickline.owner"}} {{.State}}"#]);
     let networks = docker(&["network", "ls", "--format", r#"{{.Label "tickline.owner"}} network"#]);
-    let own = containers.lines().chain(networks.lines()).filter(|line| line.starts_with(&format!("{pid} ")));
+    let volumes = docker(&["volume", "ls", "--format", r#"{{.Label "tickline.owner"}} volume"#]);
+    let own = containers
+        .lines()
+        .chain(networks.lines())
+        .chain(volumes.lines())
+        .filter(|line| line.starts_with(&format!("{pid} ")));
     own.map(|line| line.rsplit(' ').next().unwrap().into()).collect()
 }
 

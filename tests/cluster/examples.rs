@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::harness::{MS, Ran, pass_example, seeds};
+use crate::harness::{MS, Ran, count, pass_example, seeds};
 
 /// A test for each config. A negative control is run for several seeds.
 macro_rules! examples {
@@ -27,7 +27,7 @@ fn within_the_bound(ran: &Ran, diameter: u64) {
         (diameter, &"held".into())
     );
     for stretch in ran.list("/clocks/stretches") {
-        assert!(stretch["max_skew_ns"].as_u64() <= stretch["bound_ns"].as_u64());
+        assert!(count(&stretch["max_skew_ns"]) <= count(&stretch["bound_ns"]));
     }
 }
 
@@ -55,7 +55,7 @@ examples! {
     mutex_plain: "papers/mutex-plain" => |ran| assert_eq!(per_entry(ran), 12.0);
     mutex_saved_acks: "papers/mutex-saved-acks" => |ran| assert!((8.0..12.0).contains(&per_entry(ran)));
     mutex_state_machine: "papers/mutex-state-machine" => |ran| assert_eq!(ran.check("agreement")["result"], "held");
-    rotating_ties: "papers/rotating-ties" => |ran| assert!(ran.list("/messages/ties_won").iter().all(|won| *won != 0));
+    rotating_ties: "papers/rotating-ties" => |ran| assert!(ran.list("/messages/ties_won").iter().all(|won| count(won) > 0));
     friend_central: "papers/friend-central" => |ran| ran.said.expect(0, "by way of friend");
     friend_lamport: "papers/friend-lamport" => |ran| assert!(ran.number("/messages/by_type/friend") > 0);
     clocks_ring: "papers/clocks-ring" => |ran| within_the_bound(ran, 4);
@@ -96,7 +96,7 @@ examples! {
     #[ignore = "needs iperf3 and the netns backend"]
     iperf: "systems/iperf" => |ran| assert!(ran.link("n1", "n0")["delivered_bytes"].as_u64() > Some(1_000_000));
     partitions: "faults/partitions" => |ran| {
-        assert!(ran.list("/faults").iter().all(|fault| fault["touched"] != 0));
+        assert!(ran.list("/faults").iter().all(|fault| count(&fault["touched"]) > 0));
         assert!(ran.list("/connections").iter().any(|path| path["connections"].as_u64() > Some(1)));
     };
     pause_and_kill: "faults/pause-and-kill" => |ran| assert_eq!(ran.number("/operations/completed") + ran.number("/operations/never_started"), 2000);

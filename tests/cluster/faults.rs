@@ -1,6 +1,6 @@
 //! Clusters that come through.
 
-use crate::harness::{MS, Ran, Site, pass, seeds};
+use crate::harness::{MS, Ran, Site, count, pass, seeds};
 
 fn each_workload_and_seed(overrides: &[&str], more: impl Fn(&Ran)) {
     for (seed, kind) in seeds(2).flat_map(|seed| [(seed, "mutex"), (seed, "kv")]) {
@@ -19,7 +19,7 @@ fn stalled_through_the_fault(ran: &Ran) {
     let at = ran.number("/faults/0/at_ns");
     let until = ran.number("/faults/0/until_ns");
     let covers = |stall: &serde_json::Value| {
-        stall["from_ns"].as_u64() < Some(at.midpoint(until)) && stall["to_ns"].as_u64() >= Some(until)
+        count(&stall["from_ns"]) < at.midpoint(until) && stall["to_ns"].as_u64() >= Some(until)
     };
     assert!(ran.list("/operations/stalls").iter().any(covers), "{}", ran.said.out);
     assert!(ran.summary["faults"][0]["resumed_after_ns"].is_u64());
@@ -28,7 +28,7 @@ fn stalled_through_the_fault(ran: &Ran) {
 #[test]
 fn a_fifth_of_the_packets_lost() {
     each_workload_and_seed(&["network.loss=20%", "duration=1s"], |ran| {
-        assert!(ran.list("/links").iter().any(|link| link["lost"] != 0));
+        assert!(ran.list("/links").iter().any(|link| count(&link["lost"]) > 0));
     });
 }
 
@@ -89,7 +89,7 @@ fn each_shape_of_partition_cuts_its_own_links() {
     for (shape, cut) in shapes {
         let ran =
             pass(&["workload.kind=kv", "duration=700ms", &format!("fault=[{{kind='partition', {shape}}}]")]);
-        let links = ran.list("/links").iter().filter(|link| link["partitioned"] != 0);
+        let links = ran.list("/links").iter().filter(|link| count(&link["partitioned"]) > 0);
         let names: Vec<_> =
             links.map(|link| format!("{}>{}", link["from"], link["to"]).replace('"', "")).collect();
         assert_eq!(names.join(" "), cut);
@@ -175,4 +175,15 @@ fn a_forged_hybrid_timestamp_is_out_of_bounds() {
     let overrides =
         ["workload.kind=mutex", "clocks.kind=hybrid", "duration=300ms", "fault=[{kind='forge', node='n1'}]"];
     Site::of_text("").run(&overrides).said.expect(1, "hybrid-bound was violated");
+}
+
+#[test]
+fn a_slow_link_recovers_from_a_partition() {
+    for seed in seeds(1) {
+        // Long enough to drop the connection, so that the node has to dial through the slow link.
+        let fault = "fault=[{kind='partition', node='n0', at='500ms', for='5500ms'}]";
+        let slow = ["cluster.nodes=2", "clocks.sync=false", "workload.kind=mutex", "network.rate=48kbit"];
+        let ran = pass(&[&slow[..], &[fault, "duration=6s", &format!("seed={}", seed + 3)]].concat());
+        assert!(count(&ran.list("/connections")[0]["connections"]) > 1, "{}", ran.said.out);
+    }
 }

@@ -17,6 +17,19 @@ pub(crate) fn example(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("configs/{name}.toml"))
 }
 
+/// One of the programs in `tests/programs`.
+pub(crate) fn test_program(name: &str) -> String {
+    let path = Path::new(env!("CARGO_BIN_EXE_tickline")).with_file_name("examples").join(name);
+    assert!(path.exists(), "{name} is not built; run `cargo build --examples`, or the whole of `cargo test`");
+    path.to_str().unwrap().into()
+}
+
+/// A whole number that must be there. Comparing a missing field with zero would pass.
+#[track_caller]
+pub(crate) fn count(field: &Value) -> u64 {
+    field.as_u64().unwrap_or_else(|| panic!("{field} is not a count"))
+}
+
 /// `TICKLINE_SEEDS=50` makes the seeded tests try that many.
 pub(crate) fn seeds(by_default: u64) -> impl Iterator<Item = u64> {
     1..=std::env::var("TICKLINE_SEEDS").map_or(by_default, |count| count.parse().unwrap())

@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::process::{Command, Stdio};
 
-use crate::harness::{Said, pass};
+use crate::harness::{Said, count, pass};
 use crate::proxy::Proxy;
 
 #[test]
@@ -22,7 +22,9 @@ fn another_quic_stack_completes_a_transfer_through_loss_and_reordering() {
     let statistics = proxy.stop();
     for link in [&statistics["to_server"], &statistics["to_clients"]] {
         assert!(
-            link["lost"] != 0 && link["reordered"] != 0 && link["delivered_bytes"].as_u64() > Some(500_000)
+            count(&link["lost"]) > 0
+                && count(&link["reordered"]) > 0
+                && link["delivered_bytes"].as_u64() > Some(500_000)
         );
     }
 }

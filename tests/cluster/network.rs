@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::harness::{MS, Site, pass};
+use crate::harness::{MS, Site, count, pass};
 
 pub(crate) fn an_uncontended_grant_takes_one_round_trip(backend: &str) {
     let ran =
@@ -36,7 +36,9 @@ fn every_packet_is_accounted_for() {
         total("delivered") + total("lost") + total("queued") + total("shim_dropped")
     );
     assert!(
-        ran.list("/connections").iter().all(|path| path["rtt_ns"] != 0 && path["congestion_window"] != 0)
+        ran.list("/connections")
+            .iter()
+            .all(|path| count(&path["rtt_ns"]) > 0 && count(&path["congestion_window"]) > 0)
     );
 }
 

@@ -1,12 +1,11 @@
 //! Programs of a user's own, good and bad.
 
-use std::process::Command;
 use std::time::Duration;
 
 use tickline_history::{Cause, Event, Kind, NodeLog, Status, TrueTime};
 
-use crate::backends::{docker, has};
-use crate::harness::{Ran, Said, Site, wait_for};
+use crate::backends::{Image, has};
+use crate::harness::{Ran, Site, wait_for};
 use crate::live::status;
 
 /// For each request, sets `src`, `me`, `id` and `type`, answers `init`, and runs `$1`. `ok FIELDS` replies.
@@ -53,11 +52,11 @@ fn a_forwarded_request_is_answered_past_the_shim_and_lost_packets_are_lost_messa
     let completed = ran.number("/operations/completed");
     let time =
         |kind: &str| events.iter().find(|event| event["kind"] == kind).unwrap()["t_ns"].as_u64().unwrap();
-    assert!(
-        time("send") + 1_000_000 <= time("recv")
-            && events.iter().filter(|event| event["name"] == "echo").count() as u64 == completed
-    );
-    assert!(events.iter().all(|event| event["node"] == "n0" || event["kind"] == "recv"));
+    let of_kind = |kind: &'static str| events.iter().filter(move |event| event["kind"] == kind);
+    assert!(time("send") + 1_000_000 <= time("recv") && completed > 0);
+    // Each of n0's requests is one message, and no reply is.
+    assert_eq!(of_kind("send").count(), of_kind("ask").filter(|ask| ask["node"] == "n0").count());
+    assert!(of_kind("send").all(|send| send["node"] == "n0" && send["name"] == "echo"));
     let lossy = run(&forward, &["network.loss=30%", "workload.client_nodes=['n0']", "seed=1"]).passed();
     assert!(lossy.number("/operations/unknown") > 0);
 }
@@ -74,8 +73,10 @@ done | 'TICKLINE' node"#;
     let binary = format!("cluster.binary={}", binary.display());
     let script = format!(r#"serve 'if [ $type = echo ]; then echo "$news"; {ECHO}; fi'"#);
     let script = format!(r#"news='{{"dest":"n1","body":{{"type":"news"}}}}'; {script}"#);
-    let events = run(&script, &[&binary, "workload.client_nodes=['n0']"]).passed().events();
-    let first = |kind: &str| events.iter().find(|event| event["kind"] == kind).unwrap()["t_ns"].as_u64();
+    let events =
+        run(&script, &[&binary, "workload.client_nodes=['n0']", "duration=1500ms"]).passed().events();
+    let first =
+        |kind: &str| events.iter().find(|event| event["kind"] == kind).unwrap()["t_ns"].as_u64().unwrap();
     assert!(first("send") < first("recv"), "{events:?}");
 }
 
@@ -91,7 +92,8 @@ fn a_late_reply_is_judged_and_a_second_one_is_named() {
 #[test]
 fn a_program_that_falls_silent_is_named() {
     let once = format!("serve '[ $me$answered = n1yes ] || {ECHO}; answered=yes'");
-    run(&once, &["workload.clients=64"]).said.expect(0, "n1 gave no definite answer to its last");
+    let unjudged = ["workload.clients=64", "drain=500ms", "expect.ignored=['recovery']"];
+    run(&once, &unjudged).said.expect(0, "n1 gave no definite answer to its last");
 }
 
 #[test]
@@ -116,7 +118,7 @@ fn a_program_that_misbehaves_gets_a_clear_message() {
         ("serve 'id=null; ok'", "it needs `in_reply_to`"),
     ];
     for (script, words) in cases {
-        run(script, &["workload.timeout=100ms"]).said.expect(3, words);
+        run(script, &["workload.timeout=100ms", "drain=300ms"]).said.expect(3, words);
     }
     for silent in ["sleep 600", r#"yes '{"dest":"c9","body":{}}'"#] {
         run(silent, &["cluster.ready_timeout=300ms"])
@@ -129,6 +131,11 @@ fn a_program_that_misbehaves_gets_a_clear_message() {
 }
 
 #[test]
+fn a_program_that_dies_in_the_middle_of_a_line_has_crashed() {
+    run(r#"serve 'printf "{\"dest\":"; exit 9'"#, &[]).said.expect(1, "ended unasked with exit status: 9");
+}
+
+#[test]
 fn a_program_that_does_not_come_back_from_a_restart_is_no_pass() {
     let script = format!("[ -e \"$1/started\" ] && sleep 600; touch \"$1/started\"; serve '{ECHO}'");
     let overrides = [
@@ -136,7 +143,9 @@ fn a_program_that_does_not_come_back_from_a_restart_is_no_pass() {
         "fault=[{kind='kill', node='n1', at='300ms', for='10ms'}]",
         "drain=500ms",
     ];
-    run(&script, &overrides).said.expect(3, "after its restart, the program had yet to answer");
+    run(&script, &overrides)
+        .said
+        .expect(3, "n1 gave no definite answer after the load, but the drain was too short to tell");
 }
 
 #[test]
@@ -149,7 +158,7 @@ fn a_request_is_in_the_history_before_the_program_can_act_on_it() {
 #[test]
 fn writes_that_are_lost_with_a_history_are_not_held_against_the_program() {
     // n0 is made to have read a value that only n1's history could explain.
-    let ran = run("serve true", &["workload={kind='lin-kv', timeout='50ms'}"]);
+    let ran = run("serve true", &["workload={kind='lin-kv', timeout='50ms'}", "drain=100ms"]);
     let path = |node| ran.site.out().join(format!("history/n{node}.events"));
     let mut log = NodeLog::read(&path(0)).unwrap();
     let read = [
@@ -241,8 +250,7 @@ fn ping_sees_the_delay_and_the_loss(overrides: &[&str]) {
         "cluster.node=[{name='n1', command=['sleep', '600'], must_exit=false}]",
         "drain=60s",
     ];
-    let ran =
-        own_networking("ping -q -c 300 -i 0.01 -W 1 {address:n1}", &[&own, overrides].concat()).passed();
+    let ran = own_networking("ping -q -c 300 -i 0.01 -W 1 n1", &[&own, overrides].concat()).passed();
     let log = ran.log("n0");
     let lost = ran.link("n0", "n1")["lost"].as_f64().unwrap();
     let fastest: f64 = log.split("mdev = ").nth(1).unwrap().split('/').next().unwrap().parse().unwrap();
@@ -263,15 +271,8 @@ fn ping_in_a_namespace() {
 #[test]
 #[ignore = "needs ping and Docker"]
 fn ping_from_the_users_image() {
-    let image = format!("tickline-test-base:{}", std::process::id());
-    let files = "for name in sh ping sleep; do path=$(env which $name); echo $path; ldd $path | grep -o '/[^ ]*'; done | sort -u";
-    Said::by(
-        Command::new("sh")
-            .args(["-c", &format!("{files} | tar -ch --hard-dereference -T - | docker import - {image}")]),
-    )
-    .expect(0, "");
-    ping_sees_the_delay_and_the_loss(&["cluster.backend=docker", &format!("cluster.image={image}")]);
-    docker(&["image", "rm", &image]);
+    let image = Image::with("docker", &["sh", "ping", "sleep"]);
+    ping_sees_the_delay_and_the_loss(&["cluster.backend=docker", &image.setting()]);
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use serde_json::Value;
 use tickline_history::{Kind, NodeLog};
 
-use crate::harness::{Ran, Said, Site, pass, pass_example, tickline};
+use crate::harness::{Ran, Said, Site, count, pass, pass_example, tickline};
 
 fn short_run() -> Ran {
     pass_example("mutex", &["duration=500ms", "cluster.nodes=3"])
@@ -44,9 +44,9 @@ fn the_stored_config_repeats_the_experiment() {
 fn exported_events_are_numbered_and_matched() {
     let (mut counts, mut sends) = (HashMap::new(), HashMap::new());
     for event in short_run().events() {
-        let count = counts.entry(event["node"].to_string()).or_insert(0);
-        *count += 1;
-        assert!(event["seq"] == *count && event["t_ns"].is_u64());
+        let seen = counts.entry(event["node"].to_string()).or_insert(0);
+        *seen += 1;
+        assert!(event["seq"] == *seen && event["t_ns"].is_u64());
         match event["kind"].as_str().unwrap() {
             "send" => assert!(sends.insert(event["msg"].to_string(), event).is_none()),
             "recv" => {
@@ -55,8 +55,8 @@ fn exported_events_are_numbered_and_matched() {
                     send["node"] == event["from"] && send["to"].as_array().unwrap().contains(&event["node"])
                 );
                 assert!(
-                    send["clock"].as_u64() < event["clock"].as_u64()
-                        && send["t_ns"].as_u64() < event["t_ns"].as_u64()
+                    count(&send["clock"]) < count(&event["clock"])
+                        && count(&send["t_ns"]) < count(&event["t_ns"])
                 );
             }
             _ => assert!(event["resource"] == 0 && event["request"].is_string()),

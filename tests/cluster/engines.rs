@@ -1,0 +1,254 @@
+//! The engine is found as the `docker` command finds it. All but the last test talk to mock engines on loopback.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpListener;
+use std::path::Path;
+use std::process::Command;
+use std::sync::{Arc, Mutex};
+
+use base64::Engine as _;
+use base64::engine::general_purpose::{STANDARD, URL_SAFE_PAD_INDIFFERENT};
+use rcgen::{BasicConstraints, CertificateParams, IsCa, Issuer, KeyPair};
+use rustls::pki_types::PrivateKeyDer;
+use rustls::server::WebPkiClientVerifier;
+use serde_json::json;
+
+use crate::backends::has;
+use crate::harness::{Said, Site, tickline};
+
+/// Describes itself as a Swarm manager named "mock", and fails every other request.
+struct MockEngine {
+    host: String,
+    /// The head of each request that it understood.
+    requests: Arc<Mutex<Vec<String>>>,
+}
+
+fn response(request: &str) -> String {
+    let info =
+        json!({ "Name": "mock", "ServerVersion": "1.0", "Swarm": { "ControlAvailable": true, "Nodes": 7 } });
+    let is_info = request.lines().next().is_some_and(|line| line.contains("/info"));
+    let (status, body) = if is_info { (200, info) } else { (404, json!({ "message": "this is a mock" })) };
+    let body = body.to_string();
+    format!("HTTP/1.1 {status} -\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{body}", body.len())
+}
+
+impl MockEngine {
+    fn start(tls: Option<rustls::ServerConfig>) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let engine =
+            Self { host: format!("tcp://{}", listener.local_addr().unwrap()), requests: Arc::default() };
+        let requests = engine.requests.clone();
+        let tls = tls.map(Arc::new);
+        std::thread::spawn(move || {
+            for stream in listener.incoming().flatten() {
+                let _ = match &tls {
+                    None => answer(stream, &requests),
+                    Some(tls) => answer(
+                        rustls::StreamOwned::new(rustls::ServerConnection::new(tls.clone()).unwrap(), stream),
+                        &requests,
+                    ),
+                };
+            }
+        });
+        engine
+    }
+
+    /// It demands a client's certificate, and writes the files that a client needs into a folder.
+    fn with_tls(folder: &Path) -> Self {
+        let mut params = CertificateParams::default();
+        params.distinguished_name.push(rcgen::DnType::CommonName, "authority");
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        let key = KeyPair::generate().unwrap();
+        let authority = params.self_signed(&key).unwrap();
+        let issuer = Issuer::new(params, key);
+        let key = KeyPair::generate().unwrap();
+        let certificate =
+            CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, &issuer).unwrap();
+        std::fs::create_dir_all(folder).unwrap();
+        let files = [
+            ("ca.pem", "CERTIFICATE", authority.der().to_vec()),
+            ("cert.pem", "CERTIFICATE", certificate.der().to_vec()),
+            ("key.pem", "PRIVATE KEY", key.serialize_der()),
+        ];
+        for (name, label, der) in files {
+            let pem = format!("-----BEGIN {label}-----\n{}\n-----END {label}-----\n", STANDARD.encode(der));
+            std::fs::write(folder.join(name), pem).unwrap();
+        }
+        #[allow(deprecated, reason = "ring is the provider that tickline builds with")]
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let mut roots = rustls::RootCertStore::empty();
+        roots.add(authority.der().clone()).unwrap();
+        let verifier =
+            WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone()).build().unwrap();
+        let config = rustls::ServerConfig::builder_with_provider(provider)
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_client_cert_verifier(verifier)
+            .with_single_cert(
+                vec![certificate.der().clone()],
+                PrivateKeyDer::Pkcs8(key.serialize_der().into()),
+            );
+        Self::start(Some(config.unwrap()))
+    }
+}
+
+fn answer(stream: impl Read + Write, requests: &Mutex<Vec<String>>) -> std::io::Result<()> {
+    let mut reader = BufReader::new(stream);
+    if !reader.fill_buf()?.first().is_some_and(u8::is_ascii_uppercase) {
+        return Ok(());
+    }
+    let mut head = String::new();
+    while reader.read_line(&mut head)? > 2 {}
+    requests.lock().unwrap().push(head.clone());
+    reader.get_mut().write_all(response(&head).as_bytes())?;
+    reader.get_mut().flush()
+}
+
+/// With only these of Docker's variables, the site as Docker's config folder, and the site first on the path.
+fn isolated(mut command: Command, site: &Site, variables: &[(&str, &str)]) -> Said {
+    for name in ["DOCKER_HOST", "DOCKER_CONTEXT", "DOCKER_TLS", "DOCKER_TLS_VERIFY", "DOCKER_CERT_PATH"] {
+        command.env_remove(name);
+    }
+    let path = format!("{}:{}", site.folder.path().display(), std::env::var("PATH").unwrap());
+    Said::by(
+        command.env("DOCKER_CONFIG", site.folder.path()).env("PATH", path).envs(variables.iter().copied()),
+    )
+}
+
+fn doctor(site: &Site, variables: &[(&str, &str)]) -> Said {
+    let mut command = tickline();
+    command.arg("doctor");
+    isolated(command, site, variables)
+}
+
+#[track_caller]
+fn assert_both_backends_reach_the_mock(site: &Site, variables: &[(&str, &str)]) {
+    doctor(site, variables).expect(0, "docker ok Docker 1.0 on mock swarm ok a Swarm of 7");
+}
+
+fn add_context(site: &Site, id: &str, name: &str, host: &str, skips_verification: bool) {
+    std::fs::create_dir_all(site.folder.path().join("contexts/meta").join(id)).unwrap();
+    let context = json!({ "Name": name, "Endpoints": { "docker": { "Host": host, "SkipTLSVerify": skips_verification } } });
+    site.write(&format!("contexts/meta/{id}/meta.json"), &context.to_string());
+}
+
+#[test]
+fn any_value_of_docker_tls_verify_means_tls() {
+    let site = Site::of_text("");
+    let engine = MockEngine::with_tls(site.folder.path());
+    let plain = MockEngine::start(None);
+    for value in ["1", "true", "0"] {
+        assert_both_backends_reach_the_mock(
+            &site,
+            &[("DOCKER_HOST", &engine.host), ("DOCKER_TLS_VERIFY", value)],
+        );
+        doctor(&site, &[("DOCKER_HOST", &plain.host), ("DOCKER_TLS_VERIFY", value)]).expect(0, "with TLS");
+    }
+    assert!(plain.requests.lock().unwrap().is_empty());
+    assert_both_backends_reach_the_mock(&site, &[("DOCKER_HOST", &plain.host), ("DOCKER_TLS_VERIFY", "")]);
+}
+
+#[test]
+fn an_engine_that_the_authority_does_not_vouch_for_is_refused_unless_verification_is_off() {
+    let site = Site::of_text("");
+    let ours = site.folder.path().join("ours");
+    let engine = MockEngine::with_tls(&ours);
+    MockEngine::with_tls(site.folder.path());
+    std::fs::copy(site.folder.path().join("ca.pem"), ours.join("ca.pem")).unwrap();
+    let with = |switch| {
+        [("DOCKER_HOST", &*engine.host), ("DOCKER_CERT_PATH", ours.to_str().unwrap()), (switch, "1")]
+    };
+    doctor(&site, &with("DOCKER_TLS_VERIFY")).expect(0, "invalid peer certificate");
+    assert!(engine.requests.lock().unwrap().is_empty());
+    assert_both_backends_reach_the_mock(&site, &with("DOCKER_TLS"));
+    std::fs::remove_file(ours.join("ca.pem")).unwrap();
+    doctor(&site, &with("DOCKER_TLS_VERIFY")).expect(0, "ca.pem");
+}
+
+#[test]
+fn a_context_brings_its_own_certificates_and_docker_host_overrides_it() {
+    let site = Site::of_text("");
+    let certificates = site.folder.path().join("contexts/tls/1/docker");
+    let secure = MockEngine::with_tls(&certificates);
+    let plain = MockEngine::start(None);
+    add_context(&site, "1", "secure", &secure.host, false);
+    add_context(&site, "2", "plain", &plain.host, false);
+    site.write("config.json", r#"{"currentContext": "secure"}"#);
+    let counts = || [&secure, &plain].map(|engine| engine.requests.lock().unwrap().len());
+    assert_both_backends_reach_the_mock(&site, &[]);
+    assert_eq!(counts(), [2, 0]);
+    assert_both_backends_reach_the_mock(&site, &[("DOCKER_CONTEXT", "plain"), ("DOCKER_TLS_VERIFY", "1")]);
+    assert_both_backends_reach_the_mock(&site, &[("DOCKER_CONTEXT", "secure"), ("DOCKER_HOST", &plain.host)]);
+    assert_eq!(counts(), [2, 4]);
+    doctor(&site, &[("DOCKER_CONTEXT", "gone")]).expect(0, "there is no Docker context \"gone\"");
+
+    std::fs::remove_file(certificates.join("ca.pem")).unwrap();
+    doctor(&site, &[]).expect(0, "invalid peer certificate");
+    add_context(&site, "1", "secure", &secure.host, true);
+    assert_both_backends_reach_the_mock(&site, &[]);
+}
+
+#[test]
+fn an_ssh_host_is_reached_with_the_users_own_ssh() {
+    let site = Site::of_text("");
+    site.write("response", &response("GET /info"));
+    let serve = r#"cd "$DOCKER_CONFIG"; echo "$@" >arguments; read -r request; cat response"#;
+    site.write_script("ssh", &format!("#!/bin/sh\n{serve}"));
+    let variables = [("DOCKER_HOST", "ssh://me@engine.invalid:2222/run/my%20engine.sock")];
+    assert_both_backends_reach_the_mock(&site, &variables);
+    assert_eq!(
+        std::fs::read_to_string(site.folder.path().join("arguments")).unwrap().trim(),
+        "-o ConnectTimeout=30 -T -l me -p 2222 -- engine.invalid docker --host 'unix:///run/my engine.sock' system dial-stdio"
+    );
+    site.write_script("ssh", "#!/bin/sh\necho 'Permission denied (publickey).' >&2; exit 255");
+    doctor(&site, &variables).expect(0, "Permission denied (publickey)");
+}
+
+#[test]
+fn a_credential_helper_is_asked_for_docker_hub_however_the_image_names_it() {
+    let site = Site::of_text("workload.kind = 'kv'");
+    site.write(
+        "config.json",
+        r#"{"credsStore": "mock", "auths": {"https://index.docker.io/v1/": {"auth": "b2xkOm9sZA=="}}}"#,
+    );
+    site.write_script(
+        "docker-credential-mock",
+        r#"#!/bin/sh
+echo "{\"Username\": \"me\", \"Secret\": \"for $(cat)\"}""#,
+    );
+    let hub = "https://index.docker.io/v1/";
+    for (image, server) in
+        [("docker.io/me/app", hub), ("me/app", hub), ("registry.invalid/app", "registry.invalid")]
+    {
+        for backend in ["docker", "swarm"] {
+            let engine = MockEngine::start(None);
+            let cluster = format!("cluster={{backend='{backend}', image='{image}'}}");
+            isolated(site.command(&[&cluster]), &site, &[("DOCKER_HOST", &engine.host)])
+                .expect(3, "this is a mock");
+            std::fs::remove_dir_all(site.out()).unwrap();
+            let requests = engine.requests.lock().unwrap().concat();
+            let header = requests.lines().find_map(|line| line.strip_prefix("x-registry-auth: ")).unwrap();
+            let header = header.replace('+', "-").replace('/', "_");
+            let login: serde_json::Value =
+                serde_json::from_slice(&URL_SAFE_PAD_INDIFFERENT.decode(header).unwrap()).unwrap();
+            assert_eq!(login["password"], format!("for {server}"));
+        }
+    }
+}
+
+#[test]
+fn a_whole_run_goes_through_ssh() {
+    if has("docker") {
+        let site = Site::of_text(
+            "duration = '200ms'\nworkload.kind = 'kv'\ncluster = { nodes = 2, backend = 'docker' }",
+        );
+        let own_host = std::env::var("DOCKER_HOST").unwrap_or_default();
+        site.write_script(
+            "ssh",
+            &format!("#!/bin/sh\nDOCKER_HOST='{own_host}' exec docker system dial-stdio"),
+        );
+        let mut command = site.command(&[]);
+        let path = format!("{}:{}", site.folder.path().display(), std::env::var("PATH").unwrap());
+        Said::by(command.env("PATH", path).env("DOCKER_HOST", "ssh://engine.invalid")).expect(0, "PASS");
+    }
+}
