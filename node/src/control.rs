@@ -28,6 +28,7 @@ pub enum Command {
     /// From another node's program, to one of this node's clients.
     Reply(serde_json::Value),
     Deliver(Delivery),
+    /// The round is zero during the load. A later one also says that every fault has ended.
     Status {
         round: u64,
     },

@@ -47,6 +47,7 @@ pub(super) struct Clients {
     next_number: u32,
     finals: FinalRequests,
     final_clients: usize,
+    is_draining: bool,
 }
 
 impl Clients {
@@ -71,6 +72,7 @@ impl Clients {
             overdue: BTreeMap::new(),
             remembered_from: 0,
             next_number: 0,
+            is_draining: false,
         }
     }
 
@@ -229,8 +231,15 @@ impl Clients {
         !self.load.has_ended() || oldest.is_some_and(|asked| asked.final_position.is_none())
     }
 
+    /// The final requests wait for this and not for the clock, since a busy host may apply or end a fault late.
+    pub(super) fn handle_drain(&mut self) {
+        self.is_draining = true;
+    }
+
     fn final_due(&self) -> Option<TrueTime> {
-        self.finals.next_due(self.outstanding.len(), self.final_clients).filter(|_| !self.is_loading())
+        self.finals
+            .next_due(self.outstanding.len(), self.final_clients)
+            .filter(|_| self.is_draining && !self.is_loading())
     }
 
     pub(super) fn next_poll(&self, now: TrueTime) -> Option<TrueTime> {

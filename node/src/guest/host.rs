@@ -295,6 +295,10 @@ impl<'a> Host<'a> {
         self.inbox.handle_start(epoch_ns);
     }
 
+    pub(super) fn handle_drain(&mut self) {
+        self.clients.iter_mut().for_each(Clients::handle_drain);
+    }
+
     pub(super) fn handle_delivery(&mut self, delivery: Delivery) {
         self.inbox.add(monotonic_ns(), delivery);
     }
