@@ -16,7 +16,7 @@ const LATE: Duration = Duration::from_millis(50);
 /// Only one in a hundred may be later still by this much.
 const VERY_LATE: Duration = Duration::from_secs(1);
 /// Fewer late messages than this can be one hiccup of the host.
-const MIN_LATE_MESSAGES: u64 = 25;
+pub(super) const MIN_LATE_MESSAGES: u64 = 25;
 /// After a pause or a restart, messages may wait this long for their node to catch up.
 const CATCH_UP: Duration = Duration::from_secs(2);
 

@@ -31,8 +31,8 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
     let traffic = messages::Traffic::of(plan, record, history);
     let unexplained =
         traffic.as_ref().filter(|_| whole_until.is_none()).and_then(|traffic| traffic.audit(plan, record));
-    let is_void =
-        unexplained.is_some() || record.audit.iter().any(|audit| matches!(audit.health(), Health::Void(_)));
+    let health = network::health(plan, record);
+    let is_void = unexplained.is_some() || matches!(health, Health::Void(_));
     let ending = match record.ending {
         _ if whole_until.is_some() => check::Ending::Aborted,
         Ending::Drained => check::Ending::Quiet,
@@ -116,7 +116,7 @@ pub(crate) fn judge(plan: &Plan, record: &Record, history: &History) -> Summary 
             .collect(),
         connections: network::connections(record),
     };
-    let mut findings = Findings::of_testbed(record, history);
+    let mut findings = Findings::of_testbed(record, history, health);
     findings.troubles.extend(unexplained);
     findings.warnings.extend(network::idle_warning(plan, &summary));
     findings.weigh(&summary, history, &plan.config.expect);

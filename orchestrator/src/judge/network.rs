@@ -1,8 +1,8 @@
 //! What was asked of each link, beside what it did.
 
-use tickline_netem::{Audit, Conditions, Counters};
+use tickline_netem::{Audit, Conditions, Counters, Health};
 
-use super::messages::Traffic;
+use super::messages::{MIN_LATE_MESSAGES, Traffic};
 use crate::Plan;
 use crate::store::Record;
 use crate::summary::{Connection, Figures, Link, Phase, Shim, Summary};
@@ -10,6 +10,22 @@ use crate::summary::{Connection, Figures, Link, Phase, Shim, Summary};
 pub(super) fn shim(audit: &Audit) -> Shim {
     let Audit { lateness_ns, socket_overflow, strays, .. } = *audit;
     Shim { lateness_ns, dropped: audit.total().shim_dropped, socket_overflow, strays }
+}
+
+/// How well the shim kept up. A program may send only a handful of messages, and a few late ones show only that
+/// the host was busy for a moment.
+pub(super) fn health(plan: &Plan, record: &Record) -> Health {
+    let Some(audit) = &record.audit else { return Health::Good };
+    if !plan.speaks_maelstrom() || record.is_format_1() {
+        return audit.health();
+    }
+    let total = audit.total();
+    let is_hiccup = (1..MIN_LATE_MESSAGES).contains(&total.too_late) && total.shim_dropped == 0;
+    match audit.health() {
+        Health::Good => Health::Good,
+        Health::Void(why) if !is_hiccup => Health::Void(why.replace("packets", "messages")),
+        Health::Void(why) | Health::Strained(why) => Health::Strained(why.replace("packets", "messages")),
+    }
 }
 
 pub(super) fn links(plan: &Plan, audit: &Audit, traffic: Option<&Traffic>, ended_ns: u64) -> Vec<Link> {

@@ -26,7 +26,7 @@ pub(super) struct Findings {
 }
 
 impl Findings {
-    pub(super) fn of_testbed(record: &Record, history: &History) -> Self {
+    pub(super) fn of_testbed(record: &Record, history: &History, health: Health) -> Self {
         let mut findings =
             Self { troubles: record.troubles.clone(), warnings: record.warnings.clone(), ..Self::default() };
         let cut_short = history.logs().iter().find(|log| record.has_lost_its_end(log));
@@ -47,12 +47,12 @@ impl Findings {
                 "the history reached its size limit, which ended the load early; shorten the run".into(),
             );
         }
+        match health {
+            Health::Good => {}
+            Health::Strained(why) => findings.warnings.push(why),
+            Health::Void(why) => findings.troubles.push(why),
+        }
         if let Some(audit) = &record.audit {
-            match audit.health() {
-                Health::Good => {}
-                Health::Strained(why) => findings.warnings.push(why),
-                Health::Void(why) => findings.troubles.push(why),
-            }
             findings.warnings.extend(audit.unroutable.iter().map(|stray| {
                 let Unroutable { from, to, packets, .. } = stray;
                 format!("n{from} sent packets to {to}, which is no node's IPv4 address; the shim dropped {packets}")
