@@ -125,13 +125,13 @@ pub(crate) fn docker(arguments: &[&str]) -> String {
     said.out
 }
 
-/// The setting for an image that has these executables at their own paths, or nothing off the `docker` backend.
+/// The setting for an image that has these executables at their own paths, on a backend that uses images.
 pub(crate) struct Image(Option<String>);
 
 impl Image {
     pub(crate) fn with(backend: &str, programs: &[&str]) -> Self {
         static MADE: AtomicU32 = AtomicU32::new(0);
-        if !backend.ends_with("docker") {
+        if !(backend.contains("docker") || backend.contains("swarm")) {
             return Self(None);
         }
         let name =

@@ -3,8 +3,8 @@
 use std::process::Command;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use crate::backends::docker;
-use crate::harness::{MS, Said, Site, example, pass_example, wait_for};
+use crate::backends::{Image, docker};
+use crate::harness::{MS, Said, Site, count, example, pass, pass_example, test_program, wait_for};
 use crate::live::{Live, PATIENCE};
 
 fn variable(name: &str) -> String {
@@ -120,4 +120,31 @@ fn a_lost_machine_is_named_and_what_was_collected_is_kept() {
     wait_for("beta to return", PATIENCE, || {
         !docker(&["node", "ls", "--format", "{{.Status}}"]).contains("Down")
     });
+}
+
+#[test]
+#[ignore = "needs scripts/two-engines.sh"]
+fn a_programs_messages_cross_their_links_between_machines() {
+    let _turn = turn();
+    let program = test_program("reference-node");
+    let image = Image::with("swarm", &[&program]);
+    let faults = "fault=[{kind='partition', node='n0', at='100ms', for='300ms'}, {kind='kill', node='n1', at='500ms', for='100ms'}]";
+    let command = format!("cluster.command=['{program}', '{{data}}']");
+    let network = "network={delay='20ms', loss='10%', duplicate='10%'}";
+    let ran = pass(&[
+        &cluster(2),
+        &image.setting(),
+        &command,
+        network,
+        faults,
+        "workload.kind=lin-kv",
+        "duration=1500ms",
+        "seed=1",
+    ]);
+    let link = ran.link("n1", "n0");
+    assert!(["lost", "duplicated", "partitioned"].iter().all(|fate| count(&link[fate]) > 0), "{link}");
+    assert!(
+        count(&link["messages"]["delay_ns"]["p50"]) + ran.number("/clocks/skew_error_ns") >= 20 * MS,
+        "{link}"
+    );
 }
