@@ -1,7 +1,7 @@
 //! What the orchestrator and a node say to each other, one JSON value a line.
 //!
 //! The order is `Setup`, `Listening`, `Connect`, `Connected`, `Start`, any number of `Status`, `Stop`,
-//! `Stopped`. This is private to tickline, and both ends must have the same [`PROTOCOL`].
+//! `Stopped`. This is private to tickline, and both ends must speak the same [`PROTOCOL`].
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -14,6 +14,8 @@ use tickline_proto::workload::Spec;
 use tickline_proto::{ClockKind, NodeId, OperationId, Oscillator, TieBreak, Timestamp};
 
 pub const PROTOCOL: u32 = 2;
+/// A user's state machine may have been built with an earlier release. Only what concerns programs has changed since.
+pub const OLDEST_WITHOUT_PROGRAMS: u32 = 1;
 
 #[derive(Serialize, Deserialize)]
 pub enum Command {
@@ -248,6 +250,7 @@ pub struct PhoneCall {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Status {
     /// Whether the load or any timer is still running.
     pub busy: bool,

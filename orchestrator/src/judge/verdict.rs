@@ -109,9 +109,8 @@ impl Findings {
         }
         if summary.operations.never_started > 0 {
             let count = summary.operations.never_started;
-            self.warnings.push(format!(
-                "{count} operations fell due and never found a free client, so the rate was not kept"
-            ));
+            self.warnings
+                .push(format!("{count} operations fell due and never started, so the rate was not kept"));
         }
     }
 

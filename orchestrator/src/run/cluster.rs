@@ -8,7 +8,8 @@ use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use tickline_node::control::{
-    Command, ConnectionFigures, Credentials, PROTOCOL, Report, Setup, Status, Storage,
+    Command, ConnectionFigures, Credentials, OLDEST_WITHOUT_PROGRAMS, PROTOCOL, Report, Setup, Status,
+    Storage,
 };
 
 use super::channel::{Commands, Heard, Mail};
@@ -249,8 +250,10 @@ impl<'a> Cluster<'a> {
     }
 
     fn handle_report(&mut self, node: u16, report: Report) -> Result<(), Trouble> {
+        let oldest =
+            if self.plan.config.cluster.protocol.is_some() { PROTOCOL } else { OLDEST_WITHOUT_PROGRAMS };
         match report {
-            Report::Listening { protocol, .. } if protocol != PROTOCOL => {
+            Report::Listening { protocol, .. } if !(oldest..=PROTOCOL).contains(&protocol) => {
                 return Err(format!("n{node} is a build of another version of tickline; rebuild it"));
             }
             Report::Listening { address, .. } => {
