@@ -97,6 +97,13 @@ fn a_program_that_falls_silent_is_named() {
 }
 
 #[test]
+fn a_program_that_falls_behind_its_input_is_named() {
+    let slow = format!("serve 'sleep 0.02; {ECHO}'");
+    let eager = ["cluster.nodes=1", "workload={kind='echo', rate=200, clients=100, timeout='20s'}"];
+    run(&slow, &eager).said.expect(0, "n0's program fell behind its input");
+}
+
+#[test]
 fn a_service_that_is_not_there_is_said_to_be_unsupported() {
     let ask = r#"echo '{"src":"n0","dest":"seq-kv","body":{"type":"read","msg_id":1}}'"#;
     let ran =

@@ -373,6 +373,9 @@ impl<'a> Host<'a> {
 
     pub(super) fn close(mut self) -> Result<(), Error> {
         self.deliver()?;
+        if let Some(backlog) = self.stdin.as_ref().and_then(ProgramStdin::backlog_warning) {
+            self.warn(format!("{}'s program {backlog}", self.member.me));
+        }
         if !self.has_exited && self.epoch_ns.is_some() {
             let (fate, how) = match &self.starting {
                 Some(Starting { awaited, .. }) => {
