@@ -5,11 +5,12 @@ use std::io;
 use std::process::ExitStatus;
 
 use serde_json::{Value, json};
-use tickline_history::{Closing, Fate, Kind, Label, NodeLog, TrueTime};
-use tickline_proto::{NodeId, Timestamp};
+use tickline_history::{Fate, Kind, Label, NodeLog, TrueTime};
+use tickline_proto::NodeId;
 
 use super::clients::Clients;
 use super::envelope::{Destination, MessageIds};
+use super::event_log::{EventLog, Recorded};
 use super::inbox::Inbox;
 use super::output::ProcessLog;
 use super::process::{Heard, Launcher, MOST_LINE_BYTES, Role};
@@ -17,12 +18,9 @@ use super::starting::{Awaited, LOOK_EVERY, Starting};
 use super::stdin::ProgramStdin;
 use crate::control::{Delivery, Guest, Member, ProgramMessage, Report, Status, Storage};
 use crate::error::Error;
-use crate::recorder::Recorder;
 use crate::stdio::report;
 use crate::time::monotonic_ns;
 
-/// Of requests and answers, kept or passed to another node.
-const MOST_CLIENT_BYTES: usize = 256 << 20;
 const MOST_WARNINGS: usize = 4;
 /// Maelstrom's code for "not supported".
 const NOT_SUPPORTED: u32 = 10;
@@ -33,23 +31,18 @@ pub(super) struct Host<'a> {
     member: &'a Member,
     guest: &'a Guest,
     launcher: Launcher,
-    recorder: Recorder,
+    log: EventLog,
     inbox: Inbox,
     ids: MessageIds,
     /// The program's input, or its adapter's.
     stdin: Option<ProgramStdin>,
     clients: Option<Clients>,
-    epoch_ns: Option<u64>,
     /// The latest time at which messages were waiting for the program to start.
     awake_since: TrueTime,
     /// Until it is ready.
     starting: Option<Starting>,
     has_started: bool,
     has_exited: bool,
-    /// A Lamport clock of the node's own, which the program never sees.
-    clock: u64,
-    latest: TrueTime,
-    client_bytes: usize,
     warnings: BTreeSet<String>,
 }
 
@@ -74,61 +67,22 @@ impl<'a> Host<'a> {
         if let Some(clients) = &mut clients {
             clients.recall(earlier.iter().map(|event| &event.kind));
         }
-        // A program keeps state of its own, which may outlive a crash and be seen by other nodes' clients.
-        let mut recorder = Recorder::open(member, storage)?.unbuffered();
-        earlier
-            .iter()
-            .try_for_each(|event| recorder.record(event.at, Timestamp(event.clock), &event.kind).map(drop))?;
-        let (latest, clock) = earlier.last().map(|event| (event.at, event.clock)).unwrap_or_default();
-
         Ok(Self {
             member,
             guest,
             launcher,
-            recorder,
+            log: EventLog::open(member, storage, &earlier)?,
             inbox: Inbox::default(),
             ids: MessageIds::new(member.me, member.nodes, guest.restarts),
             stdin: None,
             clients,
-            epoch_ns: None,
             awake_since: TrueTime(0),
             starting: None,
             has_started: false,
             has_exited: false,
-            clock,
-            latest,
-            client_bytes: 0,
+
             warnings: BTreeSet::new(),
         })
-    }
-
-    /// Zero until the run begins.
-    fn now(&self) -> TrueTime {
-        self.latest.max(TrueTime(self.epoch_ns.map_or(0, |epoch_ns| monotonic_ns().saturating_sub(epoch_ns))))
-    }
-
-    fn count_client_bytes(&mut self, bytes: usize) -> Result<(), Error> {
-        self.client_bytes += bytes;
-        if self.client_bytes > MOST_CLIENT_BYTES {
-            let megabytes = MOST_CLIENT_BYTES >> 20;
-            return Err(Error::Guest(format!("it floods its clients, past the limit of {megabytes} MB")));
-        }
-        Ok(())
-    }
-
-    fn record(&mut self, kind: &Kind) -> Result<u32, Error> {
-        if let Kind::Ask { body, .. } | Kind::Answer { body, .. } = kind {
-            self.count_client_bytes(body.len())?;
-        }
-        if self.recorder.events >= self.member.most_events {
-            let events = self.member.most_events;
-            return Err(Error::Guest(format!("the program floods: it passed the limit of {events} events")));
-        }
-        self.clock += 1;
-        self.latest = self.now();
-        let number = self.recorder.record(self.latest, Timestamp(self.clock), kind)?;
-        // Before any effect of the event can be seen, in case this node dies.
-        self.recorder.end_turn(self.latest).map(|()| number)
     }
 
     pub(super) fn start(&mut self) -> Result<(), Error> {
@@ -202,7 +156,7 @@ impl<'a> Host<'a> {
     }
 
     fn record_exit(&mut self, fate: Fate, how: &str) -> Result<(), Error> {
-        self.record(&Kind::Exit { fate, how: how.into() }).map(drop)
+        self.log.record(&Kind::Exit { fate, how: how.into() }).map(drop)
     }
 
     fn handle_line(&mut self, line: &[u8]) -> Result<(), Error> {
@@ -232,7 +186,7 @@ impl<'a> Host<'a> {
                 .map_err(|error| if let Error::Guest(why) = error { refused(&why) } else { error }),
             // Clients are not behind the shim: delaying them would hide anomalies.
             Destination::Client(to) => {
-                self.count_client_bytes(line.len())?;
+                self.log.count_client_bytes(line.len())?;
                 report(&Report::Reply { to, message });
                 Ok(())
             }
@@ -245,9 +199,9 @@ impl<'a> Host<'a> {
     fn send(&mut self, to: NodeId, message: &Value, printed: &[u8]) -> Result<(), Error> {
         let line = self.ids.stamp(printed).map_err(io::Error::from)?;
         let label = Label::Program(message["body"]["type"].as_str().unwrap_or("message").into());
-        let sent = self.record(&Kind::Send { to: Some(tickline_history::NodeId(to.0)), label })?;
-        let stamp = Timestamp(self.clock);
-        let message = ProgramMessage { to, sent, stamp, sent_ns: self.latest.0, bytes: printed.len(), line };
+        let Recorded { number, at, stamp } =
+            self.log.record(&Kind::Send { to: Some(tickline_history::NodeId(to.0)), label })?;
+        let message = ProgramMessage { to, sent: number, stamp, sent_ns: at.0, bytes: printed.len(), line };
         report(&Report::Send(message.into()));
         Ok(())
     }
@@ -276,13 +230,13 @@ impl<'a> Host<'a> {
     }
 
     pub(super) fn handle_reply(&mut self, message: &Value) -> Result<(), Error> {
-        let now = self.now();
+        let now = self.log.now();
         let Some(clients) = &mut self.clients else { return Ok(()) };
         if clients.handle_introduced(&message["body"]).map_err(Error::Guest)? {
             return self.introduce();
         }
         match clients.handle_reply(message, now) {
-            Ok(answer) => answer.map_or(Ok(()), |answer| self.record(&answer).map(drop)),
+            Ok(answer) => answer.map_or(Ok(()), |answer| self.log.record(&answer).map(drop)),
             Err(why) => {
                 self.warn(format!("a message to a client was dropped: {why}"));
                 Ok(())
@@ -291,7 +245,7 @@ impl<'a> Host<'a> {
     }
 
     pub(super) fn handle_start(&mut self, epoch_ns: u64) {
-        self.epoch_ns = Some(epoch_ns);
+        self.log.epoch_ns = Some(epoch_ns);
         self.inbox.handle_start(epoch_ns);
     }
 
@@ -306,7 +260,7 @@ impl<'a> Host<'a> {
     /// Gives the program the messages that are due, and says when there will be more.
     fn deliver(&mut self) -> Result<Option<u64>, Error> {
         if self.starting.as_ref().is_some_and(|starting| starting.holds_messages(self.guest.restarts > 0)) {
-            self.awake_since = TrueTime(self.now().0 + LOOK_EVERY.as_nanos() as u64);
+            self.awake_since = TrueTime(self.log.now().0 + LOOK_EVERY.as_nanos() as u64);
             return Ok(None);
         }
         let now_ns = monotonic_ns();
@@ -314,10 +268,12 @@ impl<'a> Host<'a> {
         while self.stdin.as_ref().is_some_and(|stdin| !stdin.is_full())
             && let Some(Delivery { ticket, from, message, .. }) = self.inbox.take_due(now_ns)
         {
-            self.clock = self.clock.max(message.stamp.0.min(u64::MAX / 2));
-            self.record(&Kind::Recv { from: tickline_history::NodeId(from.0), sent: message.sent })?;
+            self.log.hear(message.stamp);
+            let receipt = self
+                .log
+                .record(&Kind::Recv { from: tickline_history::NodeId(from.0), sent: message.sent })?;
             self.stdin.as_ref().map_or(Ok(()), |stdin| stdin.write(message.line.get()))?;
-            receipts.push((ticket, self.latest.0));
+            receipts.push((ticket, receipt.at.0));
         }
         if !receipts.is_empty() {
             report(&Report::Received { receipts, awake_since_ns: self.awake_since.0 });
@@ -350,10 +306,10 @@ impl<'a> Host<'a> {
     }
 
     fn run_clients(&mut self) -> Result<Option<u64>, Error> {
-        let Some(epoch_ns) = self.epoch_ns else { return Ok(None) };
-        let now = self.now();
+        let Some(epoch_ns) = self.log.epoch_ns else { return Ok(None) };
+        let now = self.log.now();
         while let Some((event, message)) = self.clients.as_mut().and_then(|clients| clients.poll(now)) {
-            self.record(&event)?;
+            self.log.record(&event)?;
             if let Some(message) = &message {
                 self.say(message.to_string().as_bytes())?;
             }
@@ -363,11 +319,11 @@ impl<'a> Host<'a> {
     }
 
     pub(super) fn status(&self) -> Status {
-        let completed = self.recorder.completed;
+        let completed = self.log.completed();
         if self.has_exited {
             return Status { completed, is_down: true, ..Status::default() };
         }
-        let status = self.clients.as_ref().map(|clients| clients.status(self.now())).unwrap_or_default();
+        let status = self.clients.as_ref().map(|clients| clients.status(self.log.now())).unwrap_or_default();
         Status { busy: status.busy || !self.is_ready() || self.guest.must_exit, completed, ..status }
     }
 
@@ -376,7 +332,7 @@ impl<'a> Host<'a> {
         if let Some(backlog) = self.stdin.as_ref().and_then(ProgramStdin::backlog_warning) {
             self.warn(format!("{}'s program {backlog}", self.member.me));
         }
-        if !self.has_exited && self.epoch_ns.is_some() {
+        if !self.has_exited && self.log.epoch_ns.is_some() {
             let (fate, how) = match &self.starting {
                 Some(Starting { awaited, .. }) => {
                     report(&Report::Down);
@@ -387,9 +343,9 @@ impl<'a> Host<'a> {
             };
             self.record_exit(fate, &how)?;
         }
-        let at = self.now();
+        let at = self.log.now();
         let never_started = self.clients.as_ref().map_or(0, |clients| clients.never_started(at));
-        self.recorder.close(Closing { at, never_started, full: false })
+        self.log.close(at, never_started)
     }
 }
 

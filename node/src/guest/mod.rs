@@ -5,6 +5,7 @@
 mod children;
 mod clients;
 mod envelope;
+mod event_log;
 mod finals;
 mod host;
 mod inbox;
