@@ -81,6 +81,15 @@ done | 'TICKLINE' node"#;
 }
 
 #[test]
+fn a_message_between_nodes_may_hold_any_json() {
+    let body = r#"{"type":"odd","huge":1e400,"half":"\udc80"}"#;
+    let script = format!(
+        r#"odd='{{"dest":"n1","body":{body}}}'; serve 'if [ $type = echo ]; then printf "%s\n" "$odd"; {ECHO}; else printf "%s\n" "$line" >&2; fi'"#
+    );
+    assert!(run(&script, &[]).passed().log("n1").contains(body));
+}
+
+#[test]
 fn a_late_reply_is_judged_and_a_second_one_is_named() {
     // Each request is answered only once the next has come, which one client asks only after its timeout.
     let behind = r#"serve 'now=$id; id=$last; last=$now; [ -z "$id" ] || ok ",\"id\":7"'"#;

@@ -2,8 +2,41 @@
 
 use std::collections::BTreeMap;
 
+use serde_json::Value;
 use serde_json::value::{RawValue, to_raw_value};
 use tickline_proto::NodeId;
+
+type Fields<'a> = BTreeMap<String, &'a RawValue>;
+
+/// A line that a program printed. Only the outside is parsed, so a body may hold any JSON at all, such as a number
+/// that fits no float.
+pub(super) struct Envelope<'a> {
+    pub(super) dest: String,
+    body: Fields<'a>,
+}
+
+impl<'a> Envelope<'a> {
+    /// An error says what is wrong with the line.
+    pub(super) fn parse(line: &'a [u8]) -> Result<Self, &'static str> {
+        const NOT_JSON: &str = "that is not JSON; write each message on one line, and log to standard error";
+        const NOT_A_MESSAGE: &str = "a message needs `dest` and `body`";
+        let fields: Fields = serde_json::from_slice(line).map_err(|_| {
+            if serde_json::from_slice::<&RawValue>(line).is_ok() { NOT_A_MESSAGE } else { NOT_JSON }
+        })?;
+        let dest = fields.get("dest").and_then(|dest| serde_json::from_str(dest.get()).ok());
+        let body = fields.get("body").and_then(|body| serde_json::from_str(body.get()).ok());
+        dest.zip(body).map(|(dest, body)| Self { dest, body }).ok_or(NOT_A_MESSAGE)
+    }
+
+    pub(super) fn body_field(&self, name: &str) -> Option<Value> {
+        serde_json::from_str(self.body.get(name)?.get()).ok()
+    }
+}
+
+/// Whether the output ended in the middle of a message.
+pub(super) fn is_cut_short(line: &[u8]) -> bool {
+    !line.ends_with(b"\n") && serde_json::from_slice::<&RawValue>(line).is_err_and(|error| error.is_eof())
+}
 
 pub(super) enum Destination {
     /// A client at this node.
@@ -40,7 +73,7 @@ impl MessageIds {
     pub(super) fn stamp(&mut self, line: &[u8]) -> serde_json::Result<Box<RawValue>> {
         let id = to_raw_value(&self.next)?;
         self.next += self.step;
-        let mut fields: BTreeMap<String, &RawValue> = serde_json::from_slice(line)?;
+        let mut fields: Fields = serde_json::from_slice(line)?;
         fields.insert("id".into(), &id);
         to_raw_value(&fields)
     }

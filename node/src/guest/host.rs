@@ -9,7 +9,7 @@ use tickline_history::{Fate, Kind, Label, NodeLog, TrueTime};
 use tickline_proto::NodeId;
 
 use super::clients::Clients;
-use super::envelope::{Destination, MessageIds};
+use super::envelope::{Destination, Envelope, MessageIds, is_cut_short};
 use super::event_log::{EventLog, Recorded};
 use super::inbox::Inbox;
 use super::output::ProcessLog;
@@ -119,7 +119,7 @@ impl<'a> Host<'a> {
     pub(super) fn handle_heard(&mut self, heard: Heard) -> Result<(), Error> {
         match heard {
             // A program that dies while it prints leaves half a line, and its exit tells more than that would.
-            Heard::Line(line) if is_cut_short(&line) => Ok(()),
+            Heard::Line(line) if line.len() <= MOST_LINE_BYTES && is_cut_short(&line) => Ok(()),
             Heard::Line(line) => self.handle_line(line.trim_ascii()),
             Heard::Ready | Heard::Exited(..) if self.has_exited => Ok(()),
             Heard::Ready => {
@@ -174,31 +174,31 @@ impl<'a> Host<'a> {
                 MOST_LINE_BYTES >> 20
             )));
         }
-        let message: Value = serde_json::from_slice(line).map_err(|_| {
-            refused("that is not JSON; write each message on one line, and log to standard error")
-        })?;
-        let (Some(dest), true) = (message["dest"].as_str(), message["body"].is_object()) else {
-            return Err(refused("a message needs `dest` and `body`"));
+        let message = Envelope::parse(line).map_err(refused)?;
+        let reply = || {
+            serde_json::from_slice(line)
+                .map_err(|error| refused(&format!("a client cannot read it: {error}")))
         };
-        match Destination::parse(dest, self.member.nodes) {
+        match Destination::parse(&message.dest, self.member.nodes) {
             Destination::Client(home) if home == self.member.me => self
-                .handle_reply(&message)
+                .handle_reply(&reply()?)
                 .map_err(|error| if let Error::Guest(why) = error { refused(&why) } else { error }),
             // Clients are not behind the shim: delaying them would hide anomalies.
             Destination::Client(to) => {
                 self.log.count_client_bytes(line.len())?;
-                report(&Report::Reply { to, message });
+                report(&Report::Reply { to, message: reply()? });
                 Ok(())
             }
             Destination::Node(to) if to == self.member.me => self.say(line),
             Destination::Node(to) if self.guest.speaks => self.send(to, &message, line),
-            Destination::Node(_) | Destination::Unknown => self.refuse(dest, &message),
+            Destination::Node(_) | Destination::Unknown => self.refuse(&message),
         }
     }
 
-    fn send(&mut self, to: NodeId, message: &Value, printed: &[u8]) -> Result<(), Error> {
+    fn send(&mut self, to: NodeId, message: &Envelope, printed: &[u8]) -> Result<(), Error> {
         let line = self.ids.stamp(printed).map_err(io::Error::from)?;
-        let label = Label::Program(message["body"]["type"].as_str().unwrap_or("message").into());
+        let kind = message.body_field("type").unwrap_or_default();
+        let label = Label::Program(kind.as_str().unwrap_or("message").into());
         let Recorded { number, at, stamp } =
             self.log.record(&Kind::Send { to: Some(tickline_history::NodeId(to.0)), label })?;
         let message = ProgramMessage { to, sent: number, stamp, sent_ns: at.0, bytes: printed.len(), line };
@@ -212,15 +212,15 @@ impl<'a> Host<'a> {
         }
     }
 
-    fn refuse(&mut self, dest: &str, message: &Value) -> Result<(), Error> {
+    fn refuse(&mut self, message: &Envelope) -> Result<(), Error> {
+        let dest = &message.dest;
         let text = format!(
             "\"{}\" is not supported: tickline has no such node or service",
             dest.chars().take(40).collect::<String>()
         );
         self.warn(text.clone());
         // Answering a message that asks for no answer could start an endless exchange of errors.
-        if let Some(id) =
-            message["body"].get("msg_id").filter(|_| message["body"].get("in_reply_to").is_none())
+        if let Some(id) = message.body_field("msg_id").filter(|_| message.body_field("in_reply_to").is_none())
         {
             let body = json!({ "type": "error", "code": NOT_SUPPORTED, "text": text, "in_reply_to": id });
             let error = json!({ "src": dest, "dest": self.member.me.to_string(), "body": body });
@@ -347,12 +347,4 @@ impl<'a> Host<'a> {
         let never_started = self.clients.as_ref().map_or(0, |clients| clients.never_started(at));
         self.log.close(at, never_started)
     }
-}
-
-/// Whether the output ended in the middle of a message.
-fn is_cut_short(line: &[u8]) -> bool {
-    let is_unfinished = |error: serde_json::Error| error.is_eof();
-    !line.ends_with(b"\n")
-        && line.len() <= MOST_LINE_BYTES
-        && serde_json::from_slice::<Value>(line).is_err_and(is_unfinished)
 }
