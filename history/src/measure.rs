@@ -70,6 +70,26 @@ pub fn refusals(history: &History) -> (Vec<Operation>, u64) {
     (refused, open.len() as u64)
 }
 
+/// How many of the load's refusals told what a key held, with code 20 or 22. They are proper answers of a store.
+#[doc(hidden)]
+pub fn informative_refusals(history: &History) -> u64 {
+    let mut keyed = FxHashSet::default();
+    let mut count = 0;
+    for (id, event) in history.events_by_node() {
+        match &event.kind {
+            Kind::Ask { number, cause: Cause::Client { .. }, body } if body.contains("\"key\"") => {
+                keyed.insert((id.node, *number));
+            }
+            Kind::Answer { number, status: Status::Failed, body } if keyed.remove(&(id.node, *number)) => {
+                let reply: serde_json::Value = serde_json::from_str(body).unwrap_or_default();
+                count += u64::from(matches!(reply["code"].as_u64(), Some(20 | 22)));
+            }
+            _ => {}
+        }
+    }
+    count
+}
+
 /// The most requests in a row, at the very end, that one node's program gave no definite answer, and that node.
 /// Nodes that were killed for good are left out.
 pub fn longest_last_silence(history: &History) -> Option<(u64, NodeId)> {

@@ -96,7 +96,8 @@ bugs! {
     stale_reads: "lin-kv", bug("stale-reads", &["workload.keys=2"], "linearizable", "a read of");
     a_duplicate_applied_twice: "lin-kv",
         bug("apply-twice", &["workload.keys=2", "network={delay='40ms', jitter='40ms', duplicate='50%'}"], "linearizable", "No order");
-    a_cas_that_does_not_compare: "lin-kv", bug("cas-ignores-from", &["workload.keys=2"], "linearizable", "a compare-and-set from");
+    a_cas_that_does_not_compare: "lin-kv", bug("cas-ignores-from", &["cluster.nodes=1"], "linearizable", "a compare-and-set from");
+    a_cas_that_creates_its_key: "lin-kv", bug("cas-creates-keys", &["cluster.nodes=1", "workload.keys=200"], "linearizable", "a compare-and-set from");
     a_cas_that_always_differs: "lin-kv", bug("cas-says-differs", &[], "linearizable", "with code 22");
     a_cas_that_finds_no_key: "lin-kv", bug("cas-says-no-key", &[], "linearizable", "with code 20");
     a_store_that_only_reads: "lin-kv",

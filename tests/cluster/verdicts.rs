@@ -59,6 +59,13 @@ fn max_p99_counts_operations_that_never_started() {
 }
 
 #[test]
+fn min_throughput_counts_refusals_only_if_they_tell_what_a_key_held() {
+    let limit = ["expect.min_throughput=70", "workload.keys=100"];
+    assert!(reference("lin-kv", "", &limit).passed().number("/operations/completed") < 40);
+    reference("lin-kv", "followers-refuse", &limit).said.expect(1, "expect.min_throughput is 70");
+}
+
+#[test]
 fn max_skew_is_not_met_when_it_judged_too_little() {
     let run = |overrides: &[&str]| {
         Site::of_text("seed = 1\nduration = '1s'\nworkload.kind = 'clock-sync'\nexpect.max_skew = '200ms'")

@@ -83,6 +83,7 @@ fn a_broadcast_must_reach_every_last_read_and_none_may_be_invented() {
         programs::broadcast(&script.history(), ending)
     };
     assert_held(judge(json!([7]), Ending::Quiet), 1);
+    assert_held(judge(json!([7.0]), Ending::Quiet), 1);
     assert_violated(
         judge(json!([]), Ending::TimedOut { stuck_since: TrueTime(1_000_000) }),
         "n1's last read still lacks it",

@@ -68,7 +68,19 @@ pub(super) fn status(reply: &Value) -> Status {
 
 /// Those in the reply to a broadcast's read.
 pub(super) fn messages(reply: &Value) -> impl Iterator<Item = u64> {
-    reply["messages"].as_array().into_iter().flatten().filter_map(Value::as_u64)
+    reply["messages"].as_array().into_iter().flatten().filter_map(whole_number)
+}
+
+/// Some languages have only floats, and write 7 as 7.0.
+fn whole_number(value: &Value) -> Option<u64> {
+    value.as_u64().or_else(|| {
+        value.as_f64().filter(|float| *float >= 0.0 && float.fract() == 0.0).map(|float| float as u64)
+    })
+}
+
+struct SeenValues {
+    latest: u64,
+    earlier: Option<u64>,
 }
 
 pub(super) struct Requests {
@@ -77,8 +89,10 @@ pub(super) struct Requests {
     nodes: u16,
     seed: u64,
     dice: Dice,
-    /// The latest value seen under each key, so that a compare-and-set has a chance.
-    latest: BTreeMap<u64, u64>,
+    /// By key.
+    seen: BTreeMap<u64, SeenValues>,
+    /// How many compare-and-sets have been made.
+    swaps: u64,
     /// The broadcasts that this node has acknowledged, or shown in a read.
     pub(super) owed: BTreeSet<u64>,
 }
@@ -100,7 +114,8 @@ impl Requests {
             nodes,
             seed,
             dice: dice_of(me.0, seed),
-            latest: BTreeMap::new(),
+            seen: BTreeMap::new(),
+            swaps: 0,
             owed: BTreeSet::new(),
         }
     }
@@ -160,12 +175,31 @@ impl Requests {
             Asking::Broadcast { .. } => Request::Broadcast(unique),
             Asking::LinKv { keys, .. } => {
                 let (key, choice) = draw_key(&mut self.dice, keys);
-                match (choice, self.latest.get(&key)) {
-                    (0 | 1, _) => Request::Read { key },
-                    (2, Some(&from)) => Request::CompareAndSet { key, from, to: unique },
+                match choice {
+                    0 | 1 => Request::Read { key },
+                    2 => Request::CompareAndSet { key, from: self.expected_value(key, unique), to: unique },
                     _ => Request::Write { key, value: unique },
                 }
             }
+        }
+    }
+
+    /// Most compare-and-sets expect the latest value that was seen, and so have a chance. The rest must be refused,
+    /// or a store that never compares would pass: they expect the value before that, or one that the key never had.
+    fn expected_value(&mut self, key: u64, unique: u64) -> u64 {
+        self.swaps += 1;
+        let unseen = unique + 1;
+        match (self.seen.get(&key), self.swaps % 8) {
+            (None, _) | (_, 0) => unseen,
+            (Some(values), 4) => values.earlier.unwrap_or(unseen),
+            (Some(values), _) => values.latest,
+        }
+    }
+
+    fn see(&mut self, key: u64, latest: u64) {
+        let values = self.seen.entry(key).or_insert(SeenValues { latest, earlier: None });
+        if values.latest != latest {
+            *values = SeenValues { latest, earlier: Some(values.latest) };
         }
     }
 
@@ -174,9 +208,11 @@ impl Requests {
             Request::Echo(_) | Request::Generate => {}
             Request::Broadcast(message) => self.owed.extend([message]),
             Request::ReadMessages => self.owed.extend(messages(reply)),
-            Request::Read { key } => self.latest.extend(reply["value"].as_u64().map(|value| (key, value))),
+            Request::Read { key } => {
+                whole_number(&reply["value"]).into_iter().for_each(|value| self.see(key, value))
+            }
             Request::Write { key, value } | Request::CompareAndSet { key, to: value, .. } => {
-                self.latest.insert(key, value);
+                self.see(key, value)
             }
         }
     }

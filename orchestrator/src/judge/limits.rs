@@ -22,7 +22,10 @@ pub(super) fn weigh(
     findings: &mut Findings,
 ) {
     let expect = &plan.config.expect;
-    let per_second = summary.operations.per_second;
+    let informative_per_second =
+        || measure::informative_refusals(history) as f64 * 1e9 / summary.load_ns.max(1) as f64;
+    let per_second =
+        summary.operations.per_second + expect.min_throughput.map_or(0.0, |_| informative_per_second());
     if let Some(least) = expect.min_throughput.filter(|least| per_second < *least) {
         findings
             .shortfalls
@@ -67,7 +70,7 @@ fn weigh_latency(
         findings.shortfalls.push(format!("p99 latency was {p99}, and expect.max_p99 is {limit}"));
     } else if slow.saturating_add(missing) > total / 100 {
         findings.shortfalls.push(format!(
-            "of {total} operations, {never_started} never started, {never_ended} got no answer and {slow} took \
+            "of {total} operations, {never_started} never started, {never_ended} got no definite answer and {slow} took \
              longer than expect.max_p99, which is {limit}; together that is over 1%"
         ));
     } else if operations.completed == 0 {

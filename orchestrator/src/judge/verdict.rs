@@ -96,7 +96,9 @@ impl Findings {
             }),
         );
         let crate::summary::Operations { completed, failed, unknown, .. } = summary.operations;
-        if failed.saturating_add(unknown) > completed {
+        let informative = if failed > 0 { measure::informative_refusals(history) } else { 0 };
+        if failed.saturating_sub(informative).saturating_add(unknown) > completed.saturating_add(informative)
+        {
             let commonest = measure::commonest_error(history).unwrap_or_default();
             self.warnings.push(format!("most operations did not succeed, so little was examined; the commonest outcome was {commonest}"));
         }

@@ -41,6 +41,7 @@ impl Store {
         let key = body["key"].as_u64().unwrap();
         let reply = match (body["type"].as_str().unwrap(), self.values.get(&key)) {
             ("write", _) => self.set(key, &body["value"]),
+            ("cas", None) if node.has("cas-creates-keys") => self.set(key, &body["to"]),
             (_, None) => error(NO_SUCH_KEY),
             ("read", Some(value)) => json!({ "value": value }),
             _ if self.has_swapped && node.has("cas-says-differs") => error(PRECONDITION_FAILED),

@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use super::exchange::{Exchange, exchanges};
 use crate::check::{Ending, Tally};
+use crate::linear::canonical;
 use crate::{Cause, Check, CheckName, Event, History, Kind, NodeId, Status, TrueTime, Witness};
 
 /// A message that is sent this long after its node last heard anything was sent by a timer.
@@ -76,8 +77,11 @@ fn gather<'a>(
         let node = exchange.ask.node;
         let is_read = exchange.is_ok("read");
         let Some(messages) = messages_of(exchange) else {
-            let wanted =
-                if is_read { "a read_ok with a list of numbers as `messages`" } else { "a broadcast_ok" };
+            let wanted = if is_read {
+                "a read_ok with a list of whole numbers as `messages`"
+            } else {
+                "a broadcast_ok"
+            };
             tally.malformed(|| exchange.wrong_reply(history, wanted));
             continue;
         };
@@ -115,7 +119,11 @@ fn messages_of(exchange: &Exchange) -> Option<BTreeSet<u64>> {
     match exchange.field("messages")? {
         // Go writes an empty list in this way.
         Value::Null => Some(BTreeSet::new()),
-        list => list.as_array()?.iter().map(Value::as_u64).collect(),
+        list => list
+            .as_array()?
+            .iter()
+            .map(|number| number.as_u64().or_else(|| canonical(number).parse().ok()))
+            .collect(),
     }
 }
 

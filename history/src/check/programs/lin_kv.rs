@@ -1,5 +1,7 @@
 //! A user's key-value store is linearizable.
 
+use std::collections::BTreeSet;
+
 use serde_json::Value;
 
 use super::exchange::{Exchange, NO_SUCH_KEY, PRECONDITION_FAILED, exchanges, finish};
@@ -76,9 +78,18 @@ fn whereabouts(history: &History, exchange: &Exchange) -> (String, Vec<EventId>)
 
 /// A kind of request that the store has not shown that it can serve under the load.
 fn untested(exchanges: &[Exchange]) -> Option<&'static str> {
-    let has_tried_cas =
-        exchanges.iter().filter(|exchange| exchange.request["type"] == "cas").count() >= FAIR_TRIES;
-    // The write that ends a run is never read back.
+    let value_under_key = |exchange: &Exchange, name: &str| {
+        exchange.request["key"].as_u64().zip(exchange.request[name].as_u64())
+    };
+    let written: BTreeSet<_> =
+        exchanges.iter().filter_map(|exchange| value_under_key(exchange, "value")).collect();
+    let swaps: Vec<_> = exchanges.iter().filter(|exchange| exchange.request["type"] == "cas").collect();
+    // One that expects a value which its key never had is meant to be refused.
+    let hopeful =
+        swaps.iter().filter(|swap| value_under_key(swap, "from").is_some_and(|pair| written.contains(&pair)));
+    let is_never_definite =
+        swaps.len() >= FAIR_TRIES && swaps.iter().all(|swap| swap.status == Status::Unknown);
+    let has_tried_cas = is_never_definite || hopeful.count() >= FAIR_TRIES;
     let counts = |exchange: &Exchange, kind| exchange.is_ok(kind) && !(exchange.is_final && kind == "write");
     let mut kinds = ["write", "read"].into_iter().chain(has_tried_cas.then_some("cas"));
     kinds.find(|kind| !exchanges.iter().any(|exchange| counts(exchange, kind)))
