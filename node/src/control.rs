@@ -30,7 +30,10 @@ pub enum Command {
     /// From another node's program, to one of this node's clients.
     Reply(serde_json::Value),
     Deliver(Delivery),
-    /// The round is zero during the load. A later one also says that every fault has ended.
+    /// Every fault has ended, and the cluster has been through the earlier phases of its final requests.
+    FinalRequests {
+        phase: usize,
+    },
     Status {
         round: u64,
     },
@@ -152,6 +155,18 @@ pub enum Asking {
         /// No node's clients make more requests than this during the load.
         max_requests: u32,
     },
+}
+
+impl Asking {
+    /// Each phase of final requests begins once every node has finished the last. So a write cannot repair or cover
+    /// what the reads before it were to show.
+    pub fn final_phases(&self) -> usize {
+        match self {
+            Self::Echo | Self::UniqueIds => 1,
+            Self::Broadcast { .. } => 2,
+            Self::LinKv { .. } => 3,
+        }
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]

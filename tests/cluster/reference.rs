@@ -91,6 +91,11 @@ bugs! {
         ..bug("late-ack-and-drop", &["workload.timeout=100ms"], "broadcast", "acknowledged the broadcast of")
     };
     a_message_that_is_shown_and_not_spread: "broadcast", bug("show-and-keep", &[], "broadcast", "still lacks it");
+    a_cluster_that_takes_no_more_broadcasts: "broadcast",
+        bug("broadcasts-hang", &["workload.timeout=200ms"], "recovery", "\"type\":\"broadcast\"");
+    keys_that_stay_locked: "lin-kv", bug("lock-old-keys", &[], "recovery", "No node served");
+    writes_dropped_after_the_last_restart: "lin-kv",
+        bug("drop-writes-after-restart", &[KILL_AT_THE_END, "cluster.nodes=1"], "linearizable", "after the load");
     data_lost_at_the_end: "lin-kv", bug("forget", &[KILL_AT_THE_END], "linearizable", "after the load");
     data_lost_among_many_keys: "lin-kv", bug("forget", &[KILL_AT_THE_END, "workload.keys=1000000"], "linearizable", "after the load");
     stale_reads: "lin-kv", bug("stale-reads", &["workload.keys=2"], "linearizable", "a read of");

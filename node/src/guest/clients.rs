@@ -14,6 +14,8 @@ use crate::load::Clients as Load;
 
 /// For the final requests of a node that has no clients during the load.
 const DEFAULT_FINAL_CLIENTS: usize = 16;
+/// The longest that a slow reply puts off the repeats of final requests.
+const MAX_RETRY_DELAY_NS: u64 = 1_000_000_000;
 /// The lower numbers are for introductions.
 const FIRST_MESSAGE_ID: u64 = 10;
 
@@ -25,8 +27,8 @@ struct Outstanding {
     request: Request,
     client: u64,
     deadline: TrueTime,
-    /// Its position among the final requests, if it is one.
-    final_position: Option<usize>,
+    /// Its phase and its position in that, if it is a final request.
+    final_place: Option<(usize, usize)>,
 }
 
 /// Each method gives the events to record, and `poll` also the messages to hand to the program.
@@ -45,9 +47,11 @@ pub(super) struct Clients {
     /// A request from this number on has had its reply, unless it is in one of those two.
     remembered_from: u32,
     next_number: u32,
-    finals: FinalRequests,
+    /// Absent until the orchestrator says that every fault has ended. A busy host may end one after the load.
+    finals: Option<FinalRequests>,
     final_clients: usize,
-    is_draining: bool,
+    /// A slow program that is still answering has probably not lost a final request, and repeats would bury it.
+    retry_after: TrueTime,
 }
 
 impl Clients {
@@ -58,7 +62,7 @@ impl Clients {
             me: member.me,
             nodes: member.nodes,
             introductions: requests.introductions(),
-            finals: FinalRequests::new(requests.final_requests(), end),
+            finals: None,
             final_clients: if member.load.clients > 0 {
                 member.load.clients as usize
             } else {
@@ -72,7 +76,7 @@ impl Clients {
             overdue: BTreeMap::new(),
             remembered_from: 0,
             next_number: 0,
-            is_draining: false,
+            retry_after: TrueTime(0),
         }
     }
 
@@ -173,8 +177,12 @@ impl Clients {
         if status == Status::Ok {
             self.requests.handle_success(asked.request, &reply);
         }
-        if let Some(position) = asked.final_position {
-            self.finals.handle_reply(position, number, &reply, now);
+        let latency_ns = (now.0 + self.timeout_ns).saturating_sub(asked.deadline.0);
+        self.retry_after = TrueTime(now.0 + (latency_ns * 2).min(MAX_RETRY_DELAY_NS));
+        if let Some((phase, position)) = asked.final_place
+            && let Some(finals) = self.finals.as_mut().filter(|finals| finals.phase == phase)
+        {
+            finals.handle_reply(position, number, &reply, now);
         }
         Kind::Answer { number, status, body: reply.to_string().into() }
     }
@@ -205,14 +213,15 @@ impl Clients {
         }
         let number = self.next_number;
         let due = self.load.next_due(now).filter(|due| *due <= now);
-        let (request, cause, final_position) = match due {
+        let (request, cause, final_place) = match due {
             Some(due) => {
                 self.load.start(OperationId { node: self.me, number });
                 (self.requests.next(number), Cause::Client { late_ns: now.0 - due.0 }, None)
             }
             None if self.final_due().is_some_and(|due| due <= now) => {
-                let (position, request) = self.finals.take(now)?;
-                (request, Cause::Peer, Some(position))
+                let finals = self.finals.as_mut()?;
+                let (position, request) = finals.take(now)?;
+                (self.requests.renew(request, number), Cause::Peer, Some((finals.phase, position)))
             }
             None => return None,
         };
@@ -220,7 +229,7 @@ impl Clients {
         let body = request.body();
         let ask = Kind::Ask { number, cause, body: body.to_string().into() };
         let deadline = TrueTime(now.0 + self.timeout_ns);
-        self.outstanding.insert(number, Outstanding { request, client, deadline, final_position });
+        self.outstanding.insert(number, Outstanding { request, client, deadline, final_place });
         self.next_number += 1;
         Some((ask, Some(self.message(client, FIRST_MESSAGE_ID + u64::from(number), body))))
     }
@@ -228,18 +237,19 @@ impl Clients {
     /// Whether any request of the load is still to be made, or is open. Those have the lowest numbers.
     fn is_loading(&self) -> bool {
         let oldest = self.outstanding.values().next();
-        !self.load.has_ended() || oldest.is_some_and(|asked| asked.final_position.is_none())
+        !self.load.has_ended() || oldest.is_some_and(|asked| asked.final_place.is_none())
     }
 
-    /// The final requests wait for this and not for the clock, since a busy host may apply or end a fault late.
-    pub(super) fn handle_drain(&mut self) {
-        self.is_draining = true;
+    pub(super) fn begin_final_requests(&mut self, phase: usize) {
+        self.finals = Some(FinalRequests::new(phase, self.requests.final_requests(phase)));
     }
 
     fn final_due(&self) -> Option<TrueTime> {
-        self.finals
-            .next_due(self.outstanding.len(), self.final_clients)
-            .filter(|_| self.is_draining && !self.is_loading())
+        let has_free_client = self.outstanding.len() < self.final_clients;
+        let finals = self.finals.as_ref().filter(|_| has_free_client && !self.is_loading())?;
+        let is_of_phase =
+            |asked: &&Outstanding| asked.final_place.is_some_and(|(phase, _)| phase == finals.phase);
+        finals.next_due(self.outstanding.values().filter(is_of_phase).count(), self.retry_after)
     }
 
     pub(super) fn next_poll(&self, now: TrueTime) -> Option<TrueTime> {
@@ -249,14 +259,16 @@ impl Clients {
     }
 
     pub(super) fn status(&self, now: TrueTime) -> control::Status {
-        if self.is_loading() {
+        let Some(finals) = self.finals.as_ref().filter(|_| !self.is_loading()) else {
             return control::Status { busy: true, ..Default::default() };
-        }
+        };
+        let spreading = finals.seen().map(|seen| (self.requests.owed.iter().copied().collect(), seen.into()));
+        let (owed, seen) = spreading.unwrap_or_default();
         control::Status {
-            busy: self.finals.is_busy(now),
-            owed: self.requests.owed.iter().copied().collect(),
-            seen: self.finals.seen().unwrap_or_default().into(),
-            unserved: self.finals.unserved(),
+            busy: finals.is_busy(now),
+            owed,
+            seen,
+            unserved: finals.unserved(),
             ..Default::default()
         }
     }

@@ -10,8 +10,8 @@ use super::requests::{Request, messages, status};
 /// A request is made again this often until it is served, without waiting for the last attempt to time out.
 /// That gives a program that does not retry many chances on a lossy network.
 const RETRY_EVERY_NS: u64 = 250_000_000;
-/// Attempts that may be open when fewer requests than this are left. More would bury a slow program.
-const SPARE_ATTEMPTS: usize = 4;
+/// Two attempts may be open for each request that is left, and at least this many.
+const MIN_OPEN_ATTEMPTS: usize = 4;
 /// A broadcast's messages may still be spreading, so they are read this often until the run ends.
 const READ_AGAIN_EVERY_NS: u64 = 100_000_000;
 /// How long a node that refuses is given to start serving, before it is taken for a follower that never will.
@@ -25,9 +25,11 @@ struct FinalRequest {
     is_served: bool,
 }
 
+/// One phase of them.
 pub(super) struct FinalRequests {
+    pub(super) phase: usize,
     all: Vec<FinalRequest>,
-    /// The positions of those that are to be asked, by when.
+    /// The positions of those that are to be asked, by when. One that has never been asked is due at zero.
     queue: BTreeSet<(TrueTime, usize)>,
     unanswered: usize,
     /// When the last of them got its first definite answer.
@@ -37,21 +39,22 @@ pub(super) struct FinalRequests {
 }
 
 impl FinalRequests {
-    /// A write must be the last. It is held back until every read has had an answer, since it might repair what
-    /// they are to show.
-    pub(super) fn new(requests: Vec<Request>, from: TrueTime) -> Self {
-        let unasked = |request| FinalRequest { request, due: from, is_answered: false, is_served: false };
+    pub(super) fn new(phase: usize, requests: Vec<Request>) -> Self {
+        let unasked =
+            |request| FinalRequest { request, due: TrueTime(0), is_answered: false, is_served: false };
         let all: Vec<_> = requests.into_iter().map(unasked).collect();
-        let first =
-            all.iter().enumerate().filter(|(_, entry)| !matches!(entry.request, Request::Write { .. }));
-        let queue = first.map(|(position, _)| (from, position)).collect();
-        Self { unanswered: all.len(), all, queue, answered_at: from, last_read: None }
+        let queue = (0..all.len()).map(|position| (TrueTime(0), position)).collect();
+        Self { phase, unanswered: all.len(), all, queue, answered_at: TrueTime(0), last_read: None }
     }
 
-    /// When the next attempt is due, given how many are open and how many clients there are.
-    pub(super) fn next_due(&self, open: usize, clients: usize) -> Option<TrueTime> {
-        let allowed = if self.last_read.is_some() { 1 } else { self.queue.len().max(SPARE_ATTEMPTS) };
-        self.queue.first().filter(|_| open < allowed.min(clients)).map(|(due, _)| *due)
+    /// When the next attempt is due, given how many are open. None is repeated before `retry_after`.
+    pub(super) fn next_due(&self, open: usize, retry_after: TrueTime) -> Option<TrueTime> {
+        let &(due, _) = self.queue.first()?;
+        if self.last_read.is_some() {
+            return (open == 0).then_some(due);
+        }
+        let has_room = open < (self.queue.len() * 2).max(MIN_OPEN_ATTEMPTS);
+        has_room.then_some(if due == TrueTime(0) { due } else { due.max(retry_after) })
     }
 
     /// Takes the request that is due first, and gives its position too.
@@ -83,15 +86,11 @@ impl FinalRequests {
         if !std::mem::replace(&mut entry.is_answered, true) {
             self.unanswered -= 1;
             self.answered_at = now;
-            let last = self.all.len() - 1;
-            if self.unanswered == 1 && matches!(self.all[last].request, Request::Write { .. }) {
-                self.queue.insert((self.all[last].due, last));
-            }
         }
     }
 
     pub(super) fn is_busy(&self, now: TrueTime) -> bool {
-        let is_in_grace = now.0 < self.answered_at.0 + REFUSAL_GRACE_NS;
+        let is_in_grace = self.phase == 0 && now.0 < self.answered_at.0 + REFUSAL_GRACE_NS;
         let is_awaited = |entry: &FinalRequest| is_in_grace || entry.request == Request::ReadMessages;
         self.unanswered > 0 || self.all.iter().any(|entry| !entry.is_served && is_awaited(entry))
     }

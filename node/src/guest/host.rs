@@ -249,8 +249,8 @@ impl<'a> Host<'a> {
         self.inbox.handle_start(epoch_ns);
     }
 
-    pub(super) fn handle_drain(&mut self) {
-        self.clients.iter_mut().for_each(Clients::handle_drain);
+    pub(super) fn handle_final_requests(&mut self, phase: usize) {
+        self.clients.iter_mut().for_each(|clients| clients.begin_final_requests(phase));
     }
 
     pub(super) fn handle_delivery(&mut self, delivery: Delivery) {

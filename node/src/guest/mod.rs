@@ -56,10 +56,8 @@ pub(crate) async fn live(setup: &Setup, guest: &Guest, mut commands: Commands) -
                 }
                 Command::Deliver(delivery) => host.handle_delivery(delivery),
                 Command::Reply(message) => host.handle_reply(&message)?,
-                Command::Status { round } => {
-                    if round > 0 { host.handle_drain() }
-                    report(&Report::Status { round, status: host.status() });
-                }
+                Command::FinalRequests { phase } => host.handle_final_requests(phase),
+                Command::Status { round } => report(&Report::Status { round, status: host.status() }),
                 _ => break,
             },
             Some(heard) = heard.recv() => host.handle_heard(heard)?,

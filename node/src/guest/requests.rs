@@ -10,6 +10,8 @@ use crate::control::Asking;
 
 /// With more keys than this, only those that the load can have used are read at the end.
 const MAX_KEYS_ALL_READ: u32 = 1024;
+/// After those reads, this many keys are written and read back.
+const MAX_KEYS_REWRITTEN: usize = 8;
 /// Maelstrom's code for "no such key".
 const NO_SUCH_KEY: u64 = 20;
 
@@ -133,19 +135,33 @@ impl Requests {
         vec![json!({ "type": "topology", "topology": topology }), init]
     }
 
-    /// The requests that show how things ended. Every node has the same ones, in the same order.
-    pub(super) fn final_requests(&self) -> Vec<Request> {
-        match self.asking {
-            Asking::Echo => vec![Request::Echo(self.me.0.into())],
-            Asking::UniqueIds => vec![Request::Generate],
-            // A further broadcast could carry along the messages that a program had lost, and hide that.
-            Asking::Broadcast { .. } => vec![Request::ReadMessages],
-            Asking::LinKv { keys, max_requests } => {
-                let reads =
-                    self.keys_to_read(keys, max_requests).into_iter().map(|key| Request::Read { key });
-                // To a key of its own, so that it cannot cover a lost write before another node has read that.
-                reads.chain([Request::Write { key: keys.into(), value: self.me.0.into() }]).collect()
+    /// One [phase](Asking::final_phases) of the requests that show how things ended. Every node has the same ones, in
+    /// the same order. Each attempt gets its value from [`renew`](Self::renew).
+    pub(super) fn final_requests(&self, phase: usize) -> Vec<Request> {
+        match (&self.asking, phase) {
+            (Asking::Echo, _) => vec![Request::Echo(0)],
+            (Asking::UniqueIds, _) => vec![Request::Generate],
+            (Asking::Broadcast { .. }, 0) => vec![Request::ReadMessages],
+            (Asking::Broadcast { .. }, _) => vec![Request::Broadcast(0)],
+            (&Asking::LinKv { keys, max_requests }, _) => {
+                let keys = self.keys_to_read(keys, max_requests).into_iter();
+                let count = if phase == 0 { usize::MAX } else { MAX_KEYS_REWRITTEN };
+                let request =
+                    |key| if phase == 1 { Request::Write { key, value: 0 } } else { Request::Read { key } };
+                keys.take(count).map(request).collect()
             }
+        }
+    }
+
+    /// The same request, with a value that has not been used.
+    pub(super) fn renew(&self, request: Request, number: u32) -> Request {
+        let unique = self.unique(number);
+        match request {
+            Request::Echo(_) => Request::Echo(unique),
+            Request::Broadcast(_) => Request::Broadcast(unique),
+            Request::Write { key, .. } => Request::Write { key, value: unique },
+            Request::CompareAndSet { key, from, .. } => Request::CompareAndSet { key, from, to: unique },
+            Request::Generate | Request::ReadMessages | Request::Read { .. } => request,
         }
     }
 
@@ -161,7 +177,7 @@ impl Requests {
         (0..self.nodes).flat_map(drawn_by).collect()
     }
 
-    /// No value is used twice in a load, so each read names the one write that it saw.
+    /// No value is used twice in a run, so each read names the one write that it saw.
     fn unique(&self, number: u32) -> u64 {
         u64::from(number) * u64::from(self.nodes) + u64::from(self.me.0)
     }

@@ -172,6 +172,10 @@ impl<'a> Cluster<'a> {
         commands.send(command).map_err(|error| format!("cannot write a command for n{node}: {error}"))
     }
 
+    pub(super) fn begin_final_requests(&self, phase: usize) -> Result<(), Trouble> {
+        (0..self.plan.nodes).try_for_each(|node| self.send(node, &Command::FinalRequests { phase }))
+    }
+
     pub(super) fn ask_status(&self, round: u64) -> Result<(), Trouble> {
         let awake = (0..).zip(&self.members).filter(|(_, member)| member.serving && !member.paused);
         awake.map(|(node, _)| node).try_for_each(|node| self.send(node, &Command::Status { round }))

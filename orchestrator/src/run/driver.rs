@@ -47,7 +47,7 @@ pub(super) struct Driver<'a, 'w> {
     watcher: Option<&'a mut (dyn FnMut(&Progress) + 'w)>,
     stage: Stage,
     round: u64,
-    /// When the round of status began that found the cluster quiet.
+    /// When the round of status began that first found the cluster quiet.
     quiet_at: Option<Duration>,
     shown: Instant,
     asked: Instant,
@@ -134,26 +134,40 @@ impl<'a, 'w> Driver<'a, 'w> {
         self.wait_until(self.plan.duration(), |_| false).map(drop)
     }
 
-    /// The cluster is quiet once two rounds in a row find the same thing: no node busy, and every message in.
+    /// A user's program falls quiet once for each phase of its final requests.
     fn drain(&mut self) -> Result<Ending, Halt> {
         self.enter(Stage::Draining);
         let limit = self.cluster.now() + self.plan.drain;
-        let (mut before, mut rest) = (None, Duration::from_millis(1));
-        let living = |members: &[Member], test: &dyn Fn(&Member) -> bool| {
-            members.iter().all(|member| member.killed || test(member))
-        };
-        while self.wait_until(limit, |members| living(members, &|member| member.serving))? {
+        let phases = self.plan.workload.asking.as_ref().map(|(asking, _)| asking.final_phases());
+        if !self.wait_until(limit, |members| all_living(members, |member| member.serving))? {
+            return Ok(Ending::TimedOut);
+        }
+        for phase in 0..phases.unwrap_or(1) {
+            if phases.is_some() {
+                self.cluster.begin_final_requests(phase)?;
+            }
+            let Some(quiet_at) = self.await_quiet(limit)? else { return Ok(Ending::TimedOut) };
+            self.quiet_at.get_or_insert(quiet_at);
+        }
+        Ok(Ending::Drained)
+    }
+
+    /// The cluster is quiet once two rounds in a row find the same thing: no node busy, and every message in.
+    /// Gives the time at which the second began, if that was before the limit.
+    fn await_quiet(&mut self, limit: Duration) -> Result<Option<Duration>, Halt> {
+        let mut before = None;
+        let mut rest = Duration::from_millis(1);
+        loop {
             self.round += 1;
             let round = self.round;
             let asked_at = self.cluster.now();
             self.cluster.ask_status(round)?;
-            if !self.wait_until(limit, |members| living(members, &|member| member.round == round))? {
+            if !self.wait_until(limit, |members| all_living(members, |member| member.round == round))? {
                 break;
             }
             let now = quiet_statuses(&self.cluster.members);
             if now.is_some() && now == before {
-                self.quiet_at = Some(asked_at);
-                return Ok(Ending::Drained);
+                return Ok(Some(asked_at));
             } else if now.is_none() {
                 self.wait_until(limit.min(self.cluster.now() + rest), |_| false)?;
                 rest = TICK.min(rest * 2);
@@ -163,7 +177,7 @@ impl<'a, 'w> Driver<'a, 'w> {
                 break;
             }
         }
-        Ok(Ending::TimedOut)
+        Ok(None)
     }
 
     fn stop(&mut self, record: &mut Record) {
@@ -249,6 +263,10 @@ impl<'a, 'w> Driver<'a, 'w> {
             self.cluster.members.iter().map(|member| member.status.completed).fold(0, u64::saturating_add);
         watcher(&Progress { stage, elapsed, completed, faults: in_force.map(ToString::to_string).collect() });
     }
+}
+
+fn all_living(members: &[Member], test: impl Fn(&Member) -> bool) -> bool {
+    members.iter().all(|member| member.killed || test(member))
 }
 
 /// The living nodes' statuses, if none is busy, each has all that the others sent it, and every final request has

@@ -36,7 +36,7 @@ pub(crate) struct Record {
     pub(crate) ending: Ending,
     /// In true time. Absent if the run never began, or nobody saw it end.
     pub(crate) ended_ns: Option<u64>,
-    /// In true time, when the cluster was last seen to be quiet. What happened later was not waited for.
+    /// In true time, when the cluster was first seen to be quiet. What happened later was not waited for.
     #[serde(default)]
     pub(crate) quiet_ns: Option<u64>,
     /// What went wrong with the testbed.

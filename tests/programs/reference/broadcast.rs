@@ -40,6 +40,9 @@ impl Broadcast {
             // As Go writes an empty list.
             return node.reply(request, json!({ "messages": (!all.is_empty()).then_some(all) }));
         };
+        if node.has("broadcasts-hang") && node.requests > 10 {
+            return;
+        }
         let is_chosen = message % 4 == 0;
         if !(is_chosen && node.has("late-ack-and-drop")) {
             self.learn(node, message);

@@ -40,6 +40,14 @@ impl Store {
         let body = &request["body"];
         let key = body["key"].as_u64().unwrap();
         let reply = match (body["type"].as_str().unwrap(), self.values.get(&key)) {
+            ("write", _)
+                if node.has("drop-writes-after-restart") && node.is_restart() && !node.name.is_empty() =>
+            {
+                json!({})
+            }
+            ("write", Some(_)) if node.has("lock-old-keys") && node.requests > 20 => {
+                error(crate::node::UNAVAILABLE)
+            }
             ("write", _) => self.set(key, &body["value"]),
             ("cas", None) if node.has("cas-creates-keys") => self.set(key, &body["to"]),
             (_, None) => error(NO_SUCH_KEY),
@@ -75,7 +83,7 @@ impl Store {
         let body = &request["body"];
         let cached = self.values.get(&body["key"].as_u64().unwrap());
         if body["type"] != "read" && node.has("writes-hang") && node.requests > 20 {
-            // Only the write that follows the final reads can show this.
+            // Only the writes that follow the final reads can show this.
         } else if body["type"] == "cas" && node.has("cas-never-definite") {
             node.refuse(request, crate::node::CRASHED);
         } else if node.name == PRIMARY {

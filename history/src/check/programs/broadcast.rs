@@ -43,8 +43,11 @@ pub fn broadcast_until(history: &History, ending: Ending, deadline: TrueTime) ->
     let last_change = last_reads.values().map(|read| read.changed_at).max().unwrap_or_default();
     let unread = living.iter().find(|node| !last_reads.contains_key(node));
     let mut doubt = unread.map(|node| format!("{node} answered no read after the load"));
-    let mut owed: Vec<_> =
-        owed.into_iter().filter(|(_, shown)| shown.ended_at(history) <= deadline).collect();
+    // A broadcast after the load only shows that the node still serves. Nobody waits for it to spread.
+    let finals = exchanges.iter().filter(|exchange| exchange.is_final);
+    let exempt: BTreeSet<_> = finals.filter_map(|exchange| exchange.request["message"].as_u64()).collect();
+    let mut owed: Vec<_> = owed.into_iter().collect();
+    owed.retain(|(message, shown)| shown.ended_at(history) <= deadline && !exempt.contains(message));
     owed.sort_by_key(|(_, shown)| shown.ended_at(history));
     for (message, shown) in owed {
         tally.examined += 1;

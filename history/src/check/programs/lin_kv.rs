@@ -90,7 +90,7 @@ fn untested(exchanges: &[Exchange]) -> Option<&'static str> {
     let is_never_definite =
         swaps.len() >= FAIR_TRIES && swaps.iter().all(|swap| swap.status == Status::Unknown);
     let has_tried_cas = is_never_definite || hopeful.count() >= FAIR_TRIES;
-    let counts = |exchange: &Exchange, kind| exchange.is_ok(kind) && !(exchange.is_final && kind == "write");
+    let counts = |exchange: &Exchange, kind| exchange.is_ok(kind) && (kind == "read" || !exchange.is_final);
     let mut kinds = ["write", "read"].into_iter().chain(has_tried_cas.then_some("cas"));
     kinds.find(|kind| !exchanges.iter().any(|exchange| counts(exchange, kind)))
 }

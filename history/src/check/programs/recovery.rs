@@ -1,6 +1,6 @@
 //! Once the faults have ended, the cluster serves again.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::exchange::{Exchange, NO_SUCH_KEY, exchanges};
 use crate::check::{Ending, Tally};
@@ -55,7 +55,8 @@ fn is_served(exchange: &Exchange) -> bool {
     exchange.status == Status::Ok || (exchange.request["type"] == "read" && exchange.has_code(NO_SUCH_KEY))
 }
 
-/// How the final requests fared. Those of one type and key are attempts at the same request.
+/// How the final requests fared. Those of one type and key are attempts at the same request, but a read that comes
+/// after its node has begun to write is a new one.
 struct Attempts<'a> {
     /// How many requests had an attempt that met the demand.
     met: usize,
@@ -69,9 +70,12 @@ impl<'a> Attempts<'a> {
     fn of(history: &History, exchanges: &[&'a Exchange], demand: fn(&Exchange) -> bool) -> Self {
         let mut attempts = Self { met: 0, unmet: Vec::new(), last_step: TrueTime(0) };
         let mut by_request: BTreeMap<_, Vec<&Exchange>> = BTreeMap::new();
+        let mut writers = BTreeSet::new();
         for &exchange in exchanges {
             if exchange.is_final {
-                let name = (exchange.request["type"].as_str(), exchange.request["key"].as_u64());
+                writers.extend((exchange.request["type"] == "write").then_some(exchange.ask.node));
+                let has_written = writers.contains(&exchange.ask.node);
+                let name = (has_written, exchange.request["type"].as_str(), exchange.request["key"].as_u64());
                 by_request.entry(name).or_default().push(exchange);
             } else {
                 attempts.last_step = attempts.last_step.max(exchange.ended_at(history));
