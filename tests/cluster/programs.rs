@@ -242,6 +242,12 @@ fn with_no_adapter_exit_statuses_are_judged() {
             .expect(1, "ended with exit status: 1");
         let orphan = "pid=$(sleep 0.1 >/dev/null & echo $!); while kill -0 $pid; do sleep 0.02; done";
         own_networking(orphan, &["cluster.must_exit=true"]).passed();
+        let late_restart = ["fault=[{kind='kill', node='n0', at='800ms', for='200ms'}]", "duration=1s"];
+        let recover = |status| {
+            format!("[ -e \"{{data}}/old\" ] && sleep 0.1 && {status}; touch \"{{data}}/old\"; sleep 600")
+        };
+        own_networking(&recover("exit 7"), &late_restart).said.expect(1, "ended with exit status: 7");
+        own_networking(&recover("true"), &late_restart).passed();
         own_networking("sleep 600", &[]).said.expect(0, "still running at the end");
         own_networking("sleep 600", &["cluster.must_exit=true", "drain=200ms"])
             .said

@@ -24,6 +24,8 @@ use crate::time::monotonic_ns;
 const MOST_WARNINGS: usize = 4;
 /// Maelstrom's code for "not supported".
 const NOT_SUPPORTED: u32 = 10;
+/// A program with no clients is left running this long after a restart, so that a crash on recovery is seen.
+const RESTART_WATCH_NS: u64 = 1_000_000_000;
 /// How soon to look again whether a program with a full input has read some of it.
 const RETRY_DELIVERY_NS: u64 = 1_000_000;
 
@@ -41,7 +43,7 @@ pub(super) struct Host<'a> {
     awake_since: TrueTime,
     /// Until it is ready.
     starting: Option<Starting>,
-    has_started: bool,
+    started_at: Option<TrueTime>,
     has_exited: bool,
     warnings: BTreeSet<String>,
 }
@@ -78,7 +80,7 @@ impl<'a> Host<'a> {
             clients,
             awake_since: TrueTime(0),
             starting: None,
-            has_started: false,
+            started_at: None,
             has_exited: false,
 
             warnings: BTreeSet::new(),
@@ -87,7 +89,7 @@ impl<'a> Host<'a> {
 
     pub(super) fn start(&mut self) -> Result<(), Error> {
         self.stdin = self.launcher.start(Role::Program, &self.guest.command, self.guest.speaks)?;
-        self.has_started = true;
+        self.started_at = Some(self.log.now());
         self.starting = Some(Starting::new(self.guest.patience));
         match &self.guest.probe {
             Some(probe) => self.launcher.probe(probe),
@@ -286,7 +288,7 @@ impl<'a> Host<'a> {
 
     /// Does what is due, and says when there will be more, on `CLOCK_MONOTONIC`.
     pub(super) fn turn(&mut self) -> Result<Option<u64>, Error> {
-        if !self.has_started || self.has_exited {
+        if self.started_at.is_none() || self.has_exited {
             return Ok(None);
         }
         let delivery_ns = self.deliver()?;
@@ -324,7 +326,13 @@ impl<'a> Host<'a> {
             return Status { completed, is_down: true, ..Status::default() };
         }
         let status = self.clients.as_ref().map(|clients| clients.status(self.log.now())).unwrap_or_default();
-        Status { busy: status.busy || !self.is_ready() || self.guest.must_exit, completed, ..status }
+        let is_fresh = self.started_at.is_some_and(|at| self.log.now().0 < at.0 + RESTART_WATCH_NS);
+        let is_watched = self.clients.is_none() && self.guest.restarts > 0 && is_fresh;
+        Status {
+            busy: status.busy || !self.is_ready() || self.guest.must_exit || is_watched,
+            completed,
+            ..status
+        }
     }
 
     pub(super) fn close(mut self) -> Result<(), Error> {
