@@ -146,7 +146,7 @@ fn link_messages(summary: &Summary) -> Option<String> {
     let links = || summary.links.iter().filter_map(|link| link.messages);
     let sent: u64 = links().map(|link| link.sent).sum();
     let received = links().map(|link| link.received).sum();
-    let slowest = links().filter_map(|link| link.delay_ns).max_by_key(|delays| delays.p50);
+    let slowest = links().filter_map(|link| link.delay_ns).max_by_key(|delays| (delays.p99, delays.max));
     let delays = slowest.map(|delays| {
         let [p50, p99, max] = [delays.p50, delays.p99, delays.max].map(Span);
         format!("; on the slowest link they took p50 {p50}, p99 {p99}, max {max}")
