@@ -90,7 +90,9 @@ fn gather<'a>(
         };
         if let Some(stray) = messages.difference(&sent).next() {
             let text = || {
-                format!("{node} read {stray} ({}), which was never broadcast.", exchange.answered(history))
+                let was_asked = exchanges.iter().any(|asked| asked.request["message"] == *stray);
+                let why = if was_asked { "whose broadcast was refused" } else { "which was never broadcast" };
+                format!("{node} read {stray} ({}), {why}.", exchange.answered(history))
             };
             tally.violation(|| Witness::new(text(), exchange.events()));
         }
