@@ -46,8 +46,9 @@ impl Stream {
         });
         let (writer, mut written) = tokio::sync::mpsc::unbounded_channel::<Vec<u8>>();
         tokio::spawn(async move {
-            while let Some(bytes) = written.recv().await {
-                input.write_all(&bytes).await?;
+            let mut batch = Vec::new();
+            while written.recv_many(&mut batch, WAITING_CHUNKS).await > 0 {
+                input.write_all(&std::mem::take(&mut batch).concat()).await?;
                 input.flush().await?;
             }
             input.shutdown().await

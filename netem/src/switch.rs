@@ -18,8 +18,6 @@ const BOOKKEEPING_BYTES: usize = 256;
 /// A capture shows each message as one datagram, on this port at both ends, and cut to a datagram's size.
 const CAPTURE_PORT: u16 = 7000;
 const MAX_CAPTURED_BYTES: usize = 65_000;
-/// More than the clocks of two machines disagree by.
-const CLOCK_MARGIN_NS: u64 = 100_000_000;
 
 /// One copy of a message, on its way to its receiver.
 #[derive(Clone, Debug)]
@@ -231,10 +229,11 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
         }
     }
 
-    /// Call this just before the members are told to stop. Each must first take all that is due by now.
-    pub fn handle_stop(&mut self, now_ns: u64) {
-        for held in self.receivers.iter_mut().flat_map(|receiver| receiver.held.values_mut()) {
-            held.is_owed = held.dispatch.due_ns.saturating_add(CLOCK_MARGIN_NS) < now_ns;
+    /// `member` is about to stop, and must first take all that is due by now.
+    pub fn handle_stop(&mut self, member: usize, now_ns: u64) {
+        for held in self.receivers.get_mut(member).into_iter().flat_map(|receiver| receiver.held.values_mut())
+        {
+            held.is_owed = held.phase.is_some() && held.dispatch.due_ns < now_ns;
         }
     }
 
@@ -242,12 +241,12 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
         for member in 0..self.receivers.len() {
             for held in std::mem::take(&mut self.receivers[member].held).into_values() {
                 match (held.is_owed, self.receivers[member].is_up) {
-                    (false, _) => {
+                    (_, false) => self.discard(member, &held, |counters| &mut counters.node_down),
+                    (false, true) => {
                         let asked_ns = held.dispatch.due_ns.saturating_sub(held.dispatch.sent_ns);
                         self.audit.backlog_ns = self.audit.backlog_ns.max(Some(asked_ns));
                         self.discard(member, &held, |counters| &mut counters.queued);
                     }
-                    (true, false) => self.discard(member, &held, |counters| &mut counters.node_down),
                     (true, true) => self.discard(member, &held, |counters| &mut counters.shim_dropped),
                 }
             }

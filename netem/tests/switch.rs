@@ -73,7 +73,7 @@ fn a_message_that_was_due_and_has_no_receipt_voids_the_run() {
     let health = |stop_ns| {
         let mut switch = switch("delay 1s");
         switch.handle_send(0, 1, MS, 2, &MESSAGE);
-        switch.handle_stop(stop_ns);
+        switch.handle_stop(1, stop_ns);
         switch.finish().health()
     };
     assert_eq!(health(500 * MS), Health::Good);

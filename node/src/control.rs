@@ -56,15 +56,7 @@ pub enum Report {
         to: NodeId,
         message: serde_json::Value,
     },
-    Send(Arc<ProgramMessage>),
-    /// The tickets of the deliveries that the program was given, each with its true time.
-    Received {
-        receipts: Vec<(u64, u64)>,
-        /// Before this true time the program was still starting, and messages had to wait for it.
-        awake_since_ns: u64,
-    },
-    /// The program takes no more messages in this life of the node.
-    Down,
+    Messages(MessageReport),
     /// For the summary.
     Warning(String),
     /// A line for the TLS key log, if one was asked for.
@@ -72,7 +64,37 @@ pub enum Report {
     Stopped(Vec<ConnectionFigures>),
 }
 
-/// A message from one node's program to another's. It goes through the orchestrator, which applies the link model.
+/// What a Maelstrom node tells the shim that carries its messages. All times are true times.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum MessageReport {
+    /// It can take deliveries from now on.
+    Up {
+        now_ns: u64,
+    },
+    Send(Arc<ProgramMessage>),
+    /// The tickets of the deliveries that the program was given, each with its time.
+    Received {
+        receipts: Vec<(u64, u64)>,
+        /// Before this the program was still starting, and messages had to wait for it.
+        awake_since_ns: u64,
+    },
+    /// The program takes no more messages in this life of the node.
+    Down,
+    /// It has been told to stop. The shim answers with a second `Stop`, behind every delivery that is due by now.
+    Stopping {
+        now_ns: u64,
+    },
+}
+
+/// A Unix socket that leads to that shim, where the control channel does not. A connection starts with the secret,
+/// and then carries commands and reports as the control channel does.
+#[derive(Serialize, Deserialize)]
+pub struct MessageSocket {
+    pub path: PathBuf,
+    pub secret: [u8; 32],
+}
+
+/// A message from one node's program to another's.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ProgramMessage {
     pub to: NodeId,
@@ -87,7 +109,7 @@ pub struct ProgramMessage {
 }
 
 /// A message that has crossed its link. The receiving node holds it until it is due, so that the time that it
-/// spent on the control channel is part of its delay and not added to it.
+/// spent on its way is part of its delay and not added to it.
 #[derive(Serialize, Deserialize)]
 pub struct Delivery {
     pub ticket: u64,
@@ -133,6 +155,7 @@ pub struct Guest {
     pub data: PathBuf,
     /// How many times the node has been restarted.
     pub restarts: u32,
+    pub message_socket: Option<MessageSocket>,
     /// With how long each waits for an answer.
     pub clients: Option<(Asking, Duration)>,
 }

@@ -13,49 +13,66 @@ const MOST_LINE_BYTES: u64 = 16 << 20;
 /// How long the node has to finish its history once the orchestrator has gone.
 const GRACE: Duration = Duration::from_secs(1);
 
-pub(crate) struct Commands(mpsc::Receiver<Result<Command, Error>>);
+type CommandSender = mpsc::Sender<Result<Command, Error>>;
+
+pub(crate) struct Commands {
+    receiver: mpsc::Receiver<Result<Command, Error>>,
+    sender: mpsc::WeakSender<Result<Command, Error>>,
+}
 
 impl Commands {
     pub(crate) fn listen() -> io::Result<Self> {
         // A paused node cannot see its input close, so the orchestrator's death wakes it.
         nix::sys::prctl::set_pdeathsig(Signal::SIGCONT)?;
         let (sender, receiver) = mpsc::channel(1024);
+        let commands = Self { receiver, sender: sender.downgrade() };
         std::thread::Builder::new().name("control".into()).spawn(move || {
-            let (mut input, mut line) = (io::stdin().lock(), Vec::new());
-            while input
-                .by_ref()
-                .take(MOST_LINE_BYTES)
-                .read_until(b'\n', &mut line)
-                .is_ok_and(|bytes| bytes > 0)
-            {
-                // The error itself may quote the line, and the line may hold a private key.
-                let unreadable = |error: serde_json::Error| {
-                    Error::Control(format!("cannot read a command (column {})", error.column()))
-                };
-                if sender.blocking_send(serde_json::from_slice(&line).map_err(unreadable)).is_err() {
-                    break;
-                }
-                line.clear();
-            }
-            drop(sender);
+            read_commands(io::stdin().lock(), sender);
             std::thread::sleep(GRACE);
             crate::signal_descendants(nix::unistd::Pid::this(), Signal::SIGKILL);
             std::process::exit(1);
         })?;
-        Ok(Self(receiver))
+        Ok(commands)
     }
 
-    /// The end of the input counts as `Stop`.
-    pub(crate) async fn next(&mut self) -> Result<Command, Error> {
-        self.0.recv().await.unwrap_or(Ok(Command::Stop))
+    /// Takes commands from a second stream too.
+    pub(crate) fn also_read(&self, stream: impl Read + Send + 'static) -> io::Result<()> {
+        let Some(sender) = self.sender.upgrade() else { return Ok(()) };
+        let read = move || read_commands(io::BufReader::with_capacity(64 << 10, stream), sender);
+        std::thread::Builder::new().name("deliveries".into()).spawn(read).map(drop)
     }
+
+    /// The end of an input counts as `Stop`.
+    pub(crate) async fn next(&mut self) -> Result<Command, Error> {
+        self.receiver.recv().await.unwrap_or(Ok(Command::Stop))
+    }
+}
+
+fn read_commands(mut input: impl BufRead, sender: CommandSender) {
+    let mut line = Vec::new();
+    while input.by_ref().take(MOST_LINE_BYTES).read_until(b'\n', &mut line).is_ok_and(|bytes| bytes > 0) {
+        // The error itself may quote the line, and the line may hold a private key.
+        let unreadable = |error: serde_json::Error| {
+            Error::Control(format!("cannot read a command (column {})", error.column()))
+        };
+        if sender.blocking_send(serde_json::from_slice(&line).map_err(unreadable)).is_err() {
+            break;
+        }
+        line.clear();
+    }
+    // A node that is stuck must still exit, so this does not wait for room.
+    let _ = sender.try_send(Ok(Command::Stop));
 }
 
 /// A report fails only when the orchestrator has gone, and then the input closes too.
 pub(crate) fn report(report: &Report) {
+    report_to(io::stdout().lock(), report);
+}
+
+pub(crate) fn report_to(mut stream: impl Write, report: &Report) {
     if let Ok(mut line) = serde_json::to_vec(report) {
         line.push(b'\n');
-        let _ = io::stdout().lock().write_all(&line);
+        let _ = stream.write_all(&line);
     }
 }
 

@@ -168,7 +168,7 @@ pub(crate) fn partitions_cut_exactly_and_a_pause_loses_nothing(backend: &str) {
 fn behind_a_filter(filter: &str) -> Ran {
     let site = Site::of_text("");
     let node = format!(
-        "#!/bin/sh\nwhile read -r line; do {filter}; printf '%s\\n' \"$line\"; [ \"$line\" != '\"Stop\"' ] || break; done | '{}' node",
+        "#!/bin/sh\nwhile read -r line; do {filter}; printf '%s\\n' \"$line\"; [ \"$line\" != '\"Stop\"' ] || [ $((stops += 1)) = 1 ] || break; done | '{}' node",
         env!("CARGO_BIN_EXE_tickline")
     );
     let binary = format!("cluster.binary={}", site.write_script("node", &node).display());

@@ -65,7 +65,7 @@ fn a_forwarded_request_is_answered_past_the_shim_and_lost_packets_are_lost_messa
 fn a_node_that_hears_late_of_the_start_receives_nothing_before_it_was_sent() {
     const SLOW_NODE: &str = r#"#!/bin/sh
 while read -r line; do
-    case $line in *'"me":1'*) wait=0.3;; *Start*) sleep ${wait:-0};; *Stop*) break;; esac
+    case $line in *'"me":1'*) wait=0.3;; *Start*) sleep ${wait:-0};; *Stop*) [ $((stops += 1)) = 1 ] || break;; esac
     printf '%s\n' "$line"
 done | 'TICKLINE' node"#;
     let site = Site::of_text("");

@@ -14,9 +14,10 @@ use super::event_log::{EventLog, Recorded};
 use super::inbox::Inbox;
 use super::output::ProcessLog;
 use super::process::{Heard, Launcher, MOST_LINE_BYTES, Role};
+use super::shim::ShimChannel;
 use super::starting::{Awaited, LOOK_EVERY, Starting};
 use super::stdin::ProgramStdin;
-use crate::control::{Delivery, Guest, Member, ProgramMessage, Report, Status, Storage};
+use crate::control::{Delivery, Guest, Member, MessageReport, ProgramMessage, Report, Status, Storage};
 use crate::error::Error;
 use crate::stdio::report;
 use crate::time::monotonic_ns;
@@ -34,6 +35,7 @@ pub(super) struct Host<'a> {
     guest: &'a Guest,
     launcher: Launcher,
     log: EventLog,
+    shim: ShimChannel,
     inbox: Inbox,
     ids: MessageIds,
     /// The program's input, or its adapter's.
@@ -54,6 +56,7 @@ impl<'a> Host<'a> {
         guest: &'a Guest,
         storage: &Storage,
         launcher: Launcher,
+        shim: ShimChannel,
     ) -> Result<Self, Error> {
         std::fs::create_dir_all(&guest.data)
             .map_err(|error| Error::Guest(format!("cannot make {}: {error}", guest.data.display())))?;
@@ -74,6 +77,7 @@ impl<'a> Host<'a> {
             guest,
             launcher,
             log: EventLog::open(member, storage, &earlier)?,
+            shim,
             inbox: Inbox::default(),
             ids: MessageIds::new(member.me, member.nodes, guest.restarts),
             stdin: None,
@@ -90,6 +94,7 @@ impl<'a> Host<'a> {
     pub(super) fn start(&mut self) -> Result<(), Error> {
         self.stdin = self.launcher.start(Role::Program, &self.guest.command, self.guest.speaks)?;
         self.started_at = Some(self.log.now());
+        self.shim.tell(MessageReport::Up { now_ns: self.log.now().0 });
         self.starting = Some(Starting::new(self.guest.patience));
         match &self.guest.probe {
             Some(probe) => self.launcher.probe(probe),
@@ -148,7 +153,7 @@ impl<'a> Host<'a> {
         if status.success() && self.clients.is_none() {
             return self.record_exit(Fate::Succeeded, &format!("ended with {status}"));
         }
-        report(&Report::Down);
+        self.shim.tell(MessageReport::Down);
         let how = match role {
             Role::Program if self.clients.is_none() => format!("ended with {status}"),
             Role::Program => format!("ended unasked with {status}"),
@@ -204,7 +209,7 @@ impl<'a> Host<'a> {
         let Recorded { number, at, stamp } =
             self.log.record(&Kind::Send { to: Some(tickline_history::NodeId(to.0)), label })?;
         let message = ProgramMessage { to, sent: number, stamp, sent_ns: at.0, bytes: printed.len(), line };
-        report(&Report::Send(message.into()));
+        self.shim.tell(MessageReport::Send(message.into()));
         Ok(())
     }
 
@@ -278,7 +283,7 @@ impl<'a> Host<'a> {
             receipts.push((ticket, receipt.at.0));
         }
         if !receipts.is_empty() {
-            report(&Report::Received { receipts, awake_since_ns: self.awake_since.0 });
+            self.shim.tell(MessageReport::Received { receipts, awake_since_ns: self.awake_since.0 });
         }
         Ok(self
             .inbox
@@ -335,6 +340,11 @@ impl<'a> Host<'a> {
         }
     }
 
+    /// The shim answers with a second `Stop`, once it has sent every message that is due.
+    pub(super) fn ask_for_last_messages(&self) {
+        self.shim.tell(MessageReport::Stopping { now_ns: self.log.now().0 });
+    }
+
     pub(super) fn close(mut self) -> Result<(), Error> {
         self.deliver()?;
         if let Some(backlog) = self.stdin.as_ref().and_then(ProgramStdin::backlog_warning) {
@@ -343,7 +353,7 @@ impl<'a> Host<'a> {
         if !self.has_exited && self.log.epoch_ns.is_some() {
             let (fate, how) = match &self.starting {
                 Some(Starting { awaited, .. }) => {
-                    report(&Report::Down);
+                    self.shim.tell(MessageReport::Down);
                     (Fate::Overdue, format!("was not ready again by the end: it had yet to {awaited}"))
                 }
                 None if self.guest.must_exit => (Fate::Overdue, "was still running at the end".into()),

@@ -12,11 +12,13 @@ mod inbox;
 mod output;
 mod process;
 mod requests;
+mod shim;
 mod starting;
 mod stdin;
 
 use host::Host;
 use process::{Heard, Launcher};
+use shim::ShimChannel;
 use tokio::sync::mpsc;
 
 use crate::control::{Command, Guest, PROTOCOL, Report, Setup};
@@ -31,7 +33,8 @@ pub(crate) async fn live(setup: &Setup, guest: &Guest, mut commands: Commands) -
     let member = &setup.member;
     let is_restart = setup.storage.resume;
     let (tell, mut heard) = mpsc::channel(INBOX_LINES);
-    let mut host = Host::open(member, guest, &setup.storage, Launcher::new(guest.directory.clone(), tell)?)?;
+    let launcher = Launcher::new(guest.directory.clone(), tell)?;
+    let mut host = Host::open(member, guest, &setup.storage, launcher, ShimChannel::open(guest, &commands)?)?;
     report(&Report::Listening { protocol: PROTOCOL, address: setup.bind });
     let Command::Connect(_) = commands.next().await? else { return host.close() };
 
@@ -62,6 +65,16 @@ pub(crate) async fn live(setup: &Setup, guest: &Guest, mut commands: Commands) -
             },
             Some(heard) = heard.recv() => host.handle_heard(heard)?,
             rang = alarm.wait_until(wake_ns) => rang?,
+        }
+    }
+    if guest.speaks {
+        host.ask_for_last_messages();
+        loop {
+            match commands.next().await? {
+                Command::Deliver(delivery) => host.handle_delivery(delivery),
+                Command::Stop => break,
+                _ => {}
+            }
         }
     }
     // An exit that has been seen counts, however late.

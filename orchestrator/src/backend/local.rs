@@ -8,7 +8,7 @@ use std::process::{Command, Stdio};
 use tickline_netem::{Mesh, MeshOptions, Router, member_address};
 
 use super::group::Group;
-use super::shim::PacketShim;
+use super::shim::Shim;
 use super::{Backend, Channel, Exit, Place, Programs, netns};
 use crate::Plan;
 use crate::config::values::BackendKind;
@@ -24,7 +24,7 @@ pub(super) struct Local<'a> {
     directory: &'a Directory,
     programs: &'a Programs,
     groups: Vec<Option<Group>>,
-    shim: Option<PacketShim>,
+    shim: Option<Shim>,
     warning: Option<String>,
 }
 
@@ -53,19 +53,23 @@ impl Backend for Local<'_> {
             (plan.config.transport.pcap && !plan.speaks_maelstrom()).then(|| self.directory.capture());
         let link = |from, to| plan.link(from, to);
         if plan.config.cluster.backend == BackendKind::Netns {
-            self.shim = Some(PacketShim::Router(Router::start(plan.nodes.into(), link, capture.as_deref())?));
+            self.shim = Some(Shim::Router(Router::start(plan.nodes.into(), link, capture.as_deref())?));
         } else if plan.network.shim && !plan.speaks_maelstrom() {
             let mut options = MeshOptions::default();
             options.capture = capture;
-            self.shim = Some(PacketShim::Mesh(Mesh::start(plan.nodes.into(), link, &options)?));
+            self.shim = Some(Shim::Mesh(Mesh::start(plan.nodes.into(), link, &options)?));
         }
         Ok(())
+    }
+
+    fn carries_messages(&self) -> bool {
+        false
     }
 
     fn launch(&mut self, node: u16) -> io::Result<(Channel, Place)> {
         let log = OpenOptions::new().create(true).append(true).open(self.directory.log(node))?;
         let (group, commands, reports, bind): (_, Box<dyn Write + Send>, _, _) =
-            if let Some(PacketShim::Router(router)) = &self.shim {
+            if let Some(Shim::Router(router)) = &self.shim {
                 let entered = netns::enter(
                     &self.programs.helper,
                     node,
@@ -94,19 +98,18 @@ impl Backend for Local<'_> {
         let scratch = self.directory.scratch().join(format!("n{node}"));
         Ok((
             Channel { commands, reports: Box::new(reports) },
-            Place { bind: bind.into(), history: self.directory.history(node), scratch },
+            Place { bind: bind.into(), history: self.directory.history(node), scratch, message_socket: None },
         ))
     }
 
     fn wire(&mut self, listening: &[SocketAddr]) -> io::Result<Vec<Vec<SocketAddr>>> {
         (0..).zip(listening).try_for_each(|(node, address)| self.rewire(node, *address))?;
-        let addresses =
-            if let Some(PacketShim::Mesh(mesh)) = &self.shim { mesh.stand_ins() } else { listening };
+        let addresses = if let Some(Shim::Mesh(mesh)) = &self.shim { mesh.stand_ins() } else { listening };
         Ok(vec![addresses.to_vec(); listening.len()])
     }
 
     fn rewire(&mut self, node: u16, listening: SocketAddr) -> io::Result<()> {
-        if let Some(PacketShim::Mesh(mesh)) = &self.shim {
+        if let Some(Shim::Mesh(mesh)) = &self.shim {
             mesh.locate(node.into(), listening);
         }
         Ok(())
@@ -132,7 +135,7 @@ impl Backend for Local<'_> {
     }
 
     fn check(&self) -> io::Result<()> {
-        let has_failed = self.shim.as_ref().is_some_and(PacketShim::has_failed);
+        let has_failed = self.shim.as_ref().is_some_and(Shim::has_failed);
         if has_failed { Err(io::Error::other("the shim stopped")) } else { Ok(()) }
     }
 
@@ -140,7 +143,7 @@ impl Backend for Local<'_> {
         self.groups.clear();
         let _ = std::fs::remove_dir_all(self.directory.scratch());
         record.warnings.extend(self.warning.take());
-        let audit = self.shim.take().map(PacketShim::stop);
+        let audit = self.shim.take().map(Shim::stop);
         record.audit =
             audit.transpose().map_err(|error| io::Error::other(format!("the shim failed: {error}")))?;
         Ok(())

@@ -1,10 +1,12 @@
 //! Where nodes run. Nothing outside a backend assumes a shared file system or a shared clock.
 
 mod containers;
+pub(crate) mod control;
 pub(crate) mod group;
 pub(crate) mod handover;
 mod host;
 mod local;
+pub(crate) mod messages;
 mod netns;
 mod program;
 pub(crate) mod shim;
@@ -16,6 +18,7 @@ use std::path::PathBuf;
 pub(crate) use host::Host;
 pub(crate) use program::Programs;
 use serde::{Deserialize, Serialize};
+use tickline_node::control::MessageSocket;
 
 use crate::store::Record;
 
@@ -31,6 +34,8 @@ pub(crate) struct Place {
     pub(crate) history: PathBuf,
     /// A folder that outlives a restart, and not the run. The node makes it if it needs it.
     pub(crate) scratch: PathBuf,
+    /// Present if the backend [carries messages](Backend::carries_messages).
+    pub(crate) message_socket: Option<MessageSocket>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -44,6 +49,10 @@ pub(crate) struct Exit {
 pub(crate) trait Backend {
     /// Makes whatever the nodes will run in.
     fn prepare(&mut self) -> io::Result<()>;
+
+    /// Whether it runs the shim for Maelstrom nodes itself, nearer to them. If not, their messages come on the
+    /// control channels.
+    fn carries_messages(&self) -> bool;
 
     /// Starts a node, or starts it again after `reap`.
     fn launch(&mut self, node: u16) -> io::Result<(Channel, Place)>;

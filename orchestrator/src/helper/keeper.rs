@@ -15,11 +15,12 @@ use std::time::Duration;
 use bytes::Bytes;
 use tickline_netem::{Device, Link, Mesh, MeshOptions, Router};
 
-use super::echo;
 use super::protocol::{self, Answer, FOLDER, Kept, Notice, Order, SILENCE};
+use super::{echo, message_socket};
 use crate::Plan;
 use crate::backend::group::Group;
-use crate::backend::shim::PacketShim;
+use crate::backend::messages::MessageShim;
+use crate::backend::shim::Shim;
 use crate::backend::{Channel, handover};
 
 /// For the first order, which waits until every container has started.
@@ -48,7 +49,8 @@ struct Keeper {
     watchdog: mpsc::Sender<Duration>,
     ip: IpAddr,
     node: Option<Node>,
-    shim: Option<PacketShim>,
+    shim: Option<Shim>,
+    epoch_ns: u64,
     /// Where nodes leave their devices for the shim.
     device_socket: Option<UnixListener>,
     /// How much of each file has been sent.
@@ -78,6 +80,7 @@ pub(super) fn keep(connect: impl FnOnce() -> io::Result<Channel>) -> io::Result<
         ip: Ipv4Addr::LOCALHOST.into(),
         node: None,
         shim: None,
+        epoch_ns: 0,
         device_socket: None,
         sent: [0; 3],
     };
@@ -89,17 +92,13 @@ pub(super) fn keep(connect: impl FnOnce() -> io::Result<Channel>) -> io::Result<
     }
 }
 
-fn device_socket_path() -> PathBuf {
-    Path::new(tickline_engine::SHARED_FOLDER).join("devices")
-}
-
 impl Keeper {
     fn handle(&mut self, order: Order) -> io::Result<()> {
         match order {
             Order::Time { asked_ns } => {
                 let own_ns = tickline_node::monotonic_ns();
                 let exited = self.node.as_ref().filter(|node| node.group.has_exited()).map(|node| node.life);
-                let shim_has_failed = self.shim.as_ref().is_some_and(PacketShim::has_failed);
+                let shim_has_failed = self.shim.as_ref().is_some_and(Shim::has_failed);
                 self.notices.send(&Notice::Time { asked_ns, own_ns, exited, shim_has_failed })?;
                 [Kept::History, Kept::Log].into_iter().try_for_each(|kept| self.send_chunk(kept).map(drop))
             }
@@ -138,27 +137,33 @@ impl Keeper {
                 return Ok(Answer::Exit(exit));
             }
             Order::OfferDevice { node, nodes } => handover::send(
-                UnixStream::connect(device_socket_path())?,
+                UnixStream::connect(protocol::shim_socket())?,
                 Some(Device::join(node, nodes)?),
                 "",
             )?,
             Order::TakeDevice { node } => {
-                let (Some(PacketShim::Router(router)), Some(socket)) = (&self.shim, &self.device_socket)
-                else {
+                let (Some(Shim::Router(router)), Some(socket)) = (&self.shim, &self.device_socket) else {
                     return Err(absent());
                 };
                 let (device, _) = handover::receive(socket.accept()?.0)?;
                 router
                     .attach(node.into(), device.ok_or_else(|| io::Error::other("no network device came"))?)?;
             }
-            Order::StartShim { files, is_local } => {
-                return self.start_shim(files, &is_local).map(Answer::StandIns);
+            Order::StartShim { files, is_local, secrets } => {
+                return self.start_shim(files, &is_local, secrets).map(Answer::StandIns);
             }
             Order::Locate { node, address } => {
-                let Some(PacketShim::Mesh(mesh)) = &self.shim else { return Err(absent()) };
+                let Some(Shim::Mesh(mesh)) = &self.shim else { return Err(absent()) };
                 mesh.locate(node.into(), address);
             }
-            Order::Begin { epoch_ns } => self.shim.iter().for_each(|shim| shim.begin(epoch_ns)),
+            Order::Begin { epoch_ns } => {
+                self.epoch_ns = epoch_ns;
+                self.shim.iter().for_each(|shim| shim.begin(epoch_ns));
+            }
+            Order::Resuming { node } => {
+                let Some(Shim::Messages(shim)) = &self.shim else { return Err(absent()) };
+                shim.handle_resume(node, tickline_node::monotonic_ns().saturating_sub(self.epoch_ns));
+            }
             Order::StopShim => {
                 return Ok(Answer::Audit(Box::new(self.shim.take().ok_or_else(absent)?.stop()?)));
             }
@@ -204,6 +209,7 @@ impl Keeper {
         &mut self,
         files: Vec<(PathBuf, String)>,
         is_local: &[bool],
+        secrets: Vec<[u8; 32]>,
     ) -> io::Result<Vec<SocketAddr>> {
         files.into_iter().try_for_each(|(name, text)| std::fs::write(Path::new(FOLDER).join(name), text))?;
         let plan = Plan::load(Path::new(FOLDER).join(crate::store::CONFIG), &[]).map_err(io::Error::other)?;
@@ -211,9 +217,14 @@ impl Keeper {
         let link = |from: usize, to| {
             if is_local.get(from) == Some(&true) { plan.link(from, to) } else { Link::new(0, 0, Vec::new()) }
         };
-        if plan.networks_itself() {
-            self.device_socket = Some(UnixListener::bind(device_socket_path())?);
-            self.shim = Some(PacketShim::Router(Router::start(plan.nodes.into(), link, capture.as_deref())?));
+        if plan.speaks_maelstrom() {
+            let shim = MessageShim::new(&plan, capture.as_deref())?;
+            message_socket::serve(&protocol::shim_socket(), shim.clone(), secrets)?;
+            self.shim = Some(Shim::Messages(shim));
+            return Ok(Vec::new());
+        } else if plan.networks_itself() {
+            self.device_socket = Some(UnixListener::bind(protocol::shim_socket())?);
+            self.shim = Some(Shim::Router(Router::start(plan.nodes.into(), link, capture.as_deref())?));
             return Ok(Vec::new());
         }
         let mut options = MeshOptions::default();
@@ -221,7 +232,7 @@ impl Keeper {
         options.capture = capture;
         let mesh = Mesh::start(plan.nodes.into(), link, &options)?;
         let stand_ins = mesh.stand_ins().to_vec();
-        self.shim = Some(PacketShim::Mesh(mesh));
+        self.shim = Some(Shim::Mesh(mesh));
         Ok(stand_ins)
     }
 

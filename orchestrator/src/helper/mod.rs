@@ -3,6 +3,7 @@
 mod echo;
 mod enter;
 mod keeper;
+mod message_socket;
 mod names;
 pub(crate) mod protocol;
 pub(crate) mod tls;

@@ -20,6 +20,11 @@ pub(super) const FOLDER: &str = "/.tickline/run";
 pub(crate) const SCRATCH: &str = "/.tickline/run/scratch";
 const MOST_BYTES: u32 = 256 << 20;
 
+/// Where the nodes of one engine reach its shim, to hand over their network devices or to exchange messages.
+pub(crate) fn shim_socket() -> PathBuf {
+    Path::new(tickline_engine::SHARED_FOLDER).join("shim")
+}
+
 /// The files that a keeper copies back as they grow.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) enum Kept {
@@ -68,10 +73,11 @@ pub(crate) enum Order {
     TakeDevice {
         node: u16,
     },
-    /// The files of the plan, and which nodes are on this machine.
+    /// The files of the plan, which nodes are on this machine, and each one's secret for the shim's socket.
     StartShim {
         files: Vec<(PathBuf, String)>,
         is_local: Vec<bool>,
+        secrets: Vec<[u8; 32]>,
     },
     Locate {
         node: u16,
@@ -79,6 +85,10 @@ pub(crate) enum Order {
     },
     Begin {
         epoch_ns: u64,
+    },
+    /// For the shim: this node is about to be resumed.
+    Resuming {
+        node: u16,
     },
     StopShim,
     /// End the node, and send the rest of every file.

@@ -72,10 +72,16 @@ impl Plan {
     }
 
     /// `scratch` is the node's own folder.
-    pub(crate) fn work(&self, me: u16, scratch: &std::path::Path, restarts: u32) -> control::Work {
+    pub(crate) fn work(
+        &self,
+        me: u16,
+        scratch: &std::path::Path,
+        restarts: u32,
+        message_socket: Option<control::MessageSocket>,
+    ) -> control::Work {
         match (self.floor_bytes, self.guest(me, scratch), self.workload.spec) {
             (Some(bytes), ..) => control::Work::Floor(bytes),
-            (_, Some(guest), _) => control::Work::Guest(control::Guest { restarts, ..guest }),
+            (_, Some(guest), _) => control::Work::Guest(control::Guest { restarts, message_socket, ..guest }),
             (.., Some(spec)) => control::Work::BuiltIn(spec),
             _ => control::Work::Custom,
         }

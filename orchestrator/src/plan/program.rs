@@ -225,6 +225,7 @@ impl Plan {
             clients: self.workload.asking.clone(),
             data,
             restarts: 0,
+            message_socket: None,
         })
     }
 }

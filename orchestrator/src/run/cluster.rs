@@ -12,16 +12,26 @@ use tickline_node::control::{
     Storage,
 };
 
-use super::channel::{Commands, Heard, Mail};
-use super::messages::MessageShim;
 use crate::Plan;
-use crate::backend::Backend;
+use crate::backend::control::{self, Commands};
+use crate::backend::messages::MessageShim;
+use crate::backend::{Backend, Channel};
 use crate::store::Directory;
 
 const INBOX_REPORTS: usize = 256;
 const MOST_WARNINGS: usize = 8;
 /// A node's output stays open if it left a child behind, so exits are also looked for this often.
 const LOOK_EVERY: Duration = Duration::from_millis(250);
+
+enum Heard {
+    Report(Report),
+    /// The start of a line that is no report.
+    Garbage(String),
+    Closed,
+}
+
+/// With the node that it is from, and which of that node's lives.
+type Mail = ((u16, u32), Heard);
 
 /// What went wrong with the testbed, in words.
 pub(super) type Trouble = String;
@@ -53,7 +63,8 @@ pub(super) struct Cluster<'a> {
     directory: &'a Directory,
     pub(super) backend: Box<dyn Backend + 'a>,
     pub(super) members: Vec<Member>,
-    pub(super) messages: MessageShim,
+    /// For Maelstrom nodes, unless the backend carries their messages.
+    pub(super) messages: Option<MessageShim>,
     credentials: Vec<Credentials>,
     /// For each node, where it reaches the others, and what its machine's clock read as the run began.
     addresses: Vec<Vec<SocketAddr>>,
@@ -73,7 +84,7 @@ impl<'a> Cluster<'a> {
             directory,
             backend,
             members: (0..plan.nodes).map(|_| Member::default()).collect(),
-            messages: MessageShim::default(),
+            messages: None,
             credentials: Vec::new(),
             addresses: Vec::new(),
             epochs_ns: Vec::new(),
@@ -98,10 +109,10 @@ impl<'a> Cluster<'a> {
                 OpenOptions::new().write(true).create_new(true).mode(0o600).open(self.directory.key_log());
             self.key_log = Some(file.map_err(|error| format!("cannot write the key log: {error}"))?);
         }
-        if self.plan.speaks_maelstrom() {
+        if self.plan.speaks_maelstrom() && !self.backend.carries_messages() {
             let capture = self.plan.config.transport.pcap.then(|| self.directory.capture());
-            self.messages = MessageShim::new(self.plan, capture.as_deref())
-                .map_err(|error| format!("cannot start the shim: {error}"))?;
+            let shim = MessageShim::new(self.plan, capture.as_deref());
+            self.messages = Some(shim.map_err(|error| format!("cannot start the shim: {error}"))?);
         }
         self.backend.prepare().map_err(|error| error.to_string())?;
         (0..self.plan.nodes).try_for_each(|node| self.launch(node))
@@ -112,17 +123,14 @@ impl<'a> Cluster<'a> {
         let Member { life, killed: resume, .. } = *self.member(node);
         let failed = |error| format!("cannot start n{node}: {error}");
         let (channel, place) = self.backend.launch(node).map_err(failed)?;
-        let messages = self.messages.clone();
-        let intercept = move |report| messages.intercept(node, report);
-        self.member(node).commands =
-            Some(Commands::attach(channel, (node, life), self.inbox.0.clone(), intercept).map_err(failed)?);
+        self.member(node).commands = Some(self.attach(channel, node, life).map_err(failed)?);
         self.member(node).killed = false;
         let setup = Setup {
             bind: place.bind,
             credentials: self.credentials[usize::from(node)].clone(),
             transport: self.plan.transport(),
             member: self.plan.member(node),
-            work: self.plan.work(node, &place.scratch, life),
+            work: self.plan.work(node, &place.scratch, life, place.message_socket),
             storage: Storage {
                 history: place.history,
                 scratch: place.scratch,
@@ -133,6 +141,31 @@ impl<'a> Cluster<'a> {
         self.send(node, &Command::Setup(Box::new(setup)))
     }
 
+    /// Starts the threads that write a node's commands and read its reports.
+    fn attach(&self, channel: Channel, node: u16, life: u32) -> std::io::Result<Commands> {
+        let commands = Commands::open(node, channel.commands)?;
+        let mut connection = self.messages.as_ref().map(|shim| shim.connect(node, commands.clone()));
+        let inbox = self.inbox.0.clone();
+        control::thread(format!("n{node} reports")).spawn(move || {
+            for report in control::reports(channel.reports) {
+                let report = match (report, &mut connection) {
+                    (Ok(report), Some(connection)) => connection.intercept(report),
+                    (Ok(report), None) => Some(report),
+                    (Err(line), _) => {
+                        inbox.send(((node, life), Heard::Garbage(line))).ok()?;
+                        break;
+                    }
+                };
+                if let Some(report) = report {
+                    inbox.send(((node, life), Heard::Report(report))).ok()?;
+                }
+            }
+            drop(connection);
+            inbox.send(((node, life), Heard::Closed)).ok()
+        })?;
+        Ok(commands)
+    }
+
     pub(super) fn wire(&mut self) -> Result<(), Trouble> {
         let listening: Vec<_> = self.members.iter().filter_map(|member| member.listening).collect();
         self.addresses =
@@ -141,11 +174,7 @@ impl<'a> Cluster<'a> {
     }
 
     fn connect(&self, node: u16) -> Result<(), Trouble> {
-        self.send(node, &Command::Connect(self.addresses[usize::from(node)].clone()))?;
-        if let Some(commands) = &self.members[usize::from(node)].commands {
-            self.messages.attach(node, commands.clone(), self.now());
-        }
-        Ok(())
+        self.send(node, &Command::Connect(self.addresses[usize::from(node)].clone()))
     }
 
     pub(super) fn begin(&mut self) -> Result<(), Trouble> {
@@ -183,8 +212,8 @@ impl<'a> Cluster<'a> {
 
     pub(super) fn set_paused(&mut self, node: u16, paused: bool) -> Result<(), Trouble> {
         self.member(node).paused = paused;
-        if !paused {
-            self.messages.set_awake(node, self.now());
+        if let Some(shim) = self.messages.as_ref().filter(|_| !paused) {
+            shim.handle_resume(node, self.now().as_nanos() as u64);
         }
         self.backend
             .set_paused(node, paused)
@@ -195,7 +224,6 @@ impl<'a> Cluster<'a> {
         if self.backend.has_exited(node) {
             return self.handle_exit(node);
         }
-        self.messages.set_down(node);
         // Its input closes only afterwards, or it would have the chance to stop in good order.
         let reaped = self.backend.reap(node);
         self.retire(node).killed = true;
@@ -204,7 +232,6 @@ impl<'a> Cluster<'a> {
 
     /// Whatever else this life of the node has said is of no more interest.
     fn retire(&mut self, node: u16) -> &mut Member {
-        self.messages.detach(node);
         let member = self.member(node);
         member.commands = None;
         member.serving = false;
@@ -216,7 +243,6 @@ impl<'a> Cluster<'a> {
     /// From now on, an exit is expected.
     pub(super) fn ask_to_stop(&mut self) {
         self.stopping = true;
-        self.messages.stop(self.now());
         for node in 0..self.plan.nodes {
             if self.member(node).paused {
                 let _ = self.set_paused(node, false);
@@ -278,8 +304,7 @@ impl<'a> Cluster<'a> {
             {
                 self.send(to.0, &Command::Reply(message))?
             }
-            Report::Phone(_) | Report::Reply { .. } | Report::Send(_) | Report::Received { .. } => {}
-            Report::Down => self.messages.set_down(node),
+            Report::Phone(_) | Report::Reply { .. } | Report::Messages(_) => {}
             Report::Warning(text) => {
                 if self.warnings.len() < MOST_WARNINGS && !self.warnings.contains(&text) {
                     self.warnings.push(text);
@@ -301,9 +326,6 @@ impl<'a> Cluster<'a> {
     fn handle_exit(&mut self, node: u16) -> Result<(), Trouble> {
         let exit = self.backend.reap(node).map_err(|error| format!("lost track of n{node}: {error}"));
         self.retire(node);
-        if !(self.stopping && exit.as_ref().is_ok_and(|exit| exit.clean)) {
-            self.messages.set_down(node);
-        }
         match (exit?, self.stopping) {
             (exit, true) if exit.clean => Ok(()),
             (exit, true) => Err(self.with_log(node, format!("n{node} failed as it stopped ({})", exit.how))),

@@ -8,6 +8,7 @@ use tickline_node::control::Status;
 use super::cluster::{Cluster, Member, Trouble};
 use super::{Progress, Stage};
 use crate::Plan;
+use crate::backend::messages::MessageShim;
 use crate::plan::Effect;
 use crate::store::{Ending, Record};
 
@@ -199,7 +200,7 @@ impl<'a, 'w> Driver<'a, 'w> {
             troubles.extend(self.cluster.listen(TICK).err());
         }
         troubles.extend(self.cluster.backend.finish(record).err().map(|error| error.to_string()));
-        record.audit = self.cluster.messages.finish().or(record.audit.take());
+        record.audit = self.cluster.messages.as_ref().and_then(MessageShim::finish).or(record.audit.take());
         // Whatever broke one node has often broken the others, and the first says it all.
         if record.troubles.is_empty() {
             record.troubles.extend(troubles.into_iter().next());

@@ -1,9 +1,7 @@
 //! One run of a plan, from launch to report.
 
-mod channel;
 mod cluster;
 mod driver;
-mod messages;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

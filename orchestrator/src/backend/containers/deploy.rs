@@ -52,15 +52,18 @@ impl<'a> Recipe<'a> {
         if self.plan.networks_itself() {
             let names: Vec<_> =
                 (0..self.plan.nodes).map(|node| (format!("n{node}"), member_address(node))).collect();
+            specs.iter_mut().for_each(|spec| spec.hosts.clone_from(&names));
+        }
+        // Docker's own network would give a user's program a way round the shim, so it has only the shim's socket.
+        if self.plan.config.cluster.protocol.is_some() {
             for spec in &mut specs {
-                spec.hosts.clone_from(&names);
+                spec.is_isolated = true;
                 spec.shared_folder = Some(Access::Read);
             }
+            shim.is_isolated = true;
             shim.shared_folder = Some(Access::Write);
         }
         specs.push(shim);
-        // Docker's own network would give a user's program a way round the shim.
-        specs.iter_mut().for_each(|spec| spec.is_isolated = self.plan.config.cluster.protocol.is_some());
         let started = deployment.start_containers(&specs).map_err(io::Error::other)?;
         Ok(started
             .into_iter()

@@ -18,10 +18,11 @@ use deploy::Recipe;
 use remote::Remote;
 use tickline_engine::{Deployment, Engine};
 use tickline_netem::{Audit, member_address};
+use tickline_node::control::MessageSocket;
 
 use super::{Backend, Channel, Exit, Place, Programs};
 use crate::config::values::BackendKind;
-use crate::helper::protocol::{Answer, Kept, Order, SCRATCH};
+use crate::helper::protocol::{Answer, Kept, Order, SCRATCH, shim_socket};
 use crate::store::{Directory, Record};
 use crate::{Plan, summary};
 
@@ -58,6 +59,8 @@ pub(super) struct Containers<'a> {
     engine: &'a Engine,
     interrupt: &'a AtomicBool,
     node_command: Vec<String>,
+    /// With which each node proves itself to the shim for messages.
+    secrets: Vec<[u8; 32]>,
     nodes: Vec<Keeper>,
     machines: Vec<Machine>,
     deployment: Option<Deployment<'a>>,
@@ -88,6 +91,7 @@ impl<'a> Containers<'a> {
             engine,
             interrupt,
             node_command: Vec::new(),
+            secrets: Vec::new(),
             nodes: Vec::new(),
             machines: Vec::new(),
             deployment: None,
@@ -98,9 +102,9 @@ impl<'a> Containers<'a> {
         self.plan.config.cluster.backend == BackendKind::Swarm
     }
 
-    /// Whether the nodes send packets for a shim to relay. Maelstrom nodes send none.
-    fn has_shims(&self) -> bool {
-        self.plan.networks_itself() || (self.plan.network.shim && !self.plan.speaks_maelstrom())
+    /// Whether the nodes' QUIC goes through stand-ins.
+    fn has_mesh(&self) -> bool {
+        self.plan.network.shim && self.plan.config.cluster.protocol.is_none()
     }
 
     fn deploy(&mut self) -> io::Result<()> {
@@ -150,11 +154,14 @@ impl<'a> Containers<'a> {
     /// Each shim models the links that leave its own nodes. It sends a packet for another machine's node to that
     /// node's stand-in there, and that shim only passes it along.
     fn start_shims(&mut self) -> io::Result<()> {
+        self.secrets = vec![[0; 32]; self.nodes.len()];
+        getrandom::fill(self.secrets.as_flattened_mut())
+            .map_err(|error| io::Error::other(error.to_string()))?;
         let files = self.plan.files().map_err(io::Error::other)?;
         for (index, machine) in self.machines.iter_mut().enumerate() {
             let is_local = self.nodes.iter().map(|node| node.machine == index).collect();
-            machine.stand_ins =
-                Some(ask!(machine.shim, Order::StartShim { files: files.clone(), is_local } => StandIns)?);
+            let order = Order::StartShim { files: files.clone(), is_local, secrets: self.secrets.clone() };
+            machine.stand_ins = Some(ask!(machine.shim, order => StandIns)?);
         }
         for (index, machine) in self.machines.iter().enumerate() {
             for (node, keeper) in (0..).zip(&self.nodes).filter(|(_, keeper)| keeper.machine != index) {
@@ -224,21 +231,33 @@ impl Backend for Containers<'_> {
     fn prepare(&mut self) -> io::Result<()> {
         self.deploy()?;
         self.measure_network()?;
-        if self.has_shims() { self.start_shims() } else { Ok(()) }
+        let has_shims = self.has_mesh() || self.plan.networks_itself() || self.carries_messages();
+        if has_shims { self.start_shims() } else { Ok(()) }
+    }
+
+    fn carries_messages(&self) -> bool {
+        self.plan.speaks_maelstrom() && !self.is_swarm()
     }
 
     fn launch(&mut self, node: u16) -> io::Result<(Channel, Place)> {
+        let message_socket = self
+            .carries_messages()
+            .then(|| MessageSocket { path: shim_socket(), secret: self.secrets[usize::from(node)] });
         let keeper = &mut self.nodes[usize::from(node)];
         let ip = if self.plan.networks_itself() { member_address(node).into() } else { keeper.echo.ip() };
-        let place =
-            Place { bind: SocketAddr::new(ip, 0), history: Kept::History.path(), scratch: SCRATCH.into() };
+        let place = Place {
+            bind: SocketAddr::new(ip, 0),
+            history: Kept::History.path(),
+            scratch: SCRATCH.into(),
+            message_socket,
+        };
         Ok((keeper.remote.launch(self.node_command.clone())?, place))
     }
 
     fn wire(&mut self, listening: &[SocketAddr]) -> io::Result<Vec<Vec<SocketAddr>>> {
         (0..).zip(listening).try_for_each(|(node, address)| self.rewire(node, *address))?;
         self.machines.iter().try_for_each(|machine| machine.shim.remote.measure_offset())?;
-        let is_direct = !self.has_shims() || self.plan.networks_itself();
+        let is_direct = !self.has_mesh();
         Ok(self
             .nodes
             .iter()
@@ -247,7 +266,7 @@ impl Backend for Containers<'_> {
     }
 
     fn rewire(&mut self, node: u16, address: SocketAddr) -> io::Result<()> {
-        if self.has_shims() && !self.plan.networks_itself() {
+        if self.has_mesh() {
             self.machines[self.nodes[usize::from(node)].machine]
                 .shim
                 .remote
@@ -269,6 +288,12 @@ impl Backend for Containers<'_> {
     }
 
     fn set_paused(&mut self, node: u16, paused: bool) -> io::Result<()> {
+        if !paused && self.carries_messages() {
+            self.machines[self.nodes[usize::from(node)].machine]
+                .shim
+                .remote
+                .ask(&Order::Resuming { node })?;
+        }
         self.nodes[usize::from(node)].remote.ask(&Order::SetPaused(paused)).map(drop)
     }
 
