@@ -9,8 +9,9 @@ use std::time::Duration;
 use crate::stdio::log;
 
 const MAX_LOG_BYTES: u64 = 64 << 20;
-const TAIL_BYTES: usize = 2000;
-const TAIL_LINES: usize = 8;
+const TAIL_BYTES: usize = 4000;
+/// Enough for a short stack trace and the message above it.
+const TAIL_LINES: usize = 20;
 /// The pipe closes as a program exits, unless a fork of it lives on.
 const CLOSE_TIMEOUT: Duration = Duration::from_millis(100);
 

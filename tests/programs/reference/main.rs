@@ -20,6 +20,8 @@ const TICK: Duration = Duration::from_millis(100);
 const HEALTHY_REQUESTS: u64 = 5;
 
 fn main() {
+    // With `RUST_BACKTRACE` set, a trace would push the message out of the end of the log.
+    std::panic::set_hook(Box::new(|panic| eprintln!("{panic}")));
     let mut node = Node::open();
     if node.is_restart() {
         assert!(!node.has("crash-on-restart"), "the journal is corrupt");
