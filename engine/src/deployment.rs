@@ -5,8 +5,8 @@ use std::hash::BuildHasher;
 use futures::StreamExt;
 use testcontainers::bollard::errors::Error as ApiError;
 use testcontainers::bollard::models::{
-    ContainerCreateBody, DeviceMapping, HostConfig, HostConfigLogConfig, NetworkCreateRequest,
-    VolumeCreateRequest,
+    ContainerCreateBody, DeviceMapping, HostConfig, HostConfigLogConfig, Mount, MountType,
+    MountVolumeOptions, NetworkCreateRequest, VolumeCreateRequest,
 };
 use testcontainers::bollard::query_parameters::{AttachContainerOptions, CreateContainerOptions};
 use testcontainers::runners::AsyncRunner;
@@ -172,6 +172,15 @@ fn configure(host: &mut HostConfig, spec: &Spec, run: &str) {
     host.extra_hosts = Some(spec.hosts.iter().map(|(name, address)| format!("{name}:{address}")).collect());
     host.binds = spec.shared_folder.map(|access| {
         vec![format!("{run}:{SHARED_FOLDER}:{}", if access == Access::Read { "ro" } else { "rw" })]
+    });
+    host.mounts = spec.volume.clone().map(|folder| {
+        let options = MountVolumeOptions { labels: Some(remains::labels(run)), ..Default::default() };
+        vec![Mount {
+            typ: Some(MountType::VOLUME),
+            target: Some(folder),
+            volume_options: Some(options),
+            ..Default::default()
+        }]
     });
     host.publish_all_ports = Some(false);
     host.port_bindings = None;

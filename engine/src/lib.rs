@@ -68,6 +68,8 @@ pub struct Spec {
     pub is_isolated: bool,
     /// Further entries for its `/etc/hosts`.
     pub hosts: Vec<(String, std::net::Ipv4Addr)>,
+    /// A folder that is a volume of its own, and so bypasses the storage driver.
+    pub volume: Option<String>,
     /// Whether it has [`SHARED_FOLDER`].
     pub shared_folder: Option<Access>,
 }

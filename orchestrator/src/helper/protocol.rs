@@ -16,7 +16,7 @@ use crate::backend::Exit;
 
 /// Either end takes the other for dead after this long without a word.
 pub(crate) const SILENCE: Duration = Duration::from_secs(5);
-pub(super) const FOLDER: &str = "/.tickline/run";
+pub(crate) const FOLDER: &str = "/.tickline/run";
 pub(crate) const SCRATCH: &str = "/.tickline/run/scratch";
 const MOST_BYTES: u32 = 256 << 20;
 

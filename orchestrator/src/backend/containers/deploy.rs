@@ -8,7 +8,7 @@ use tickline_netem::member_address;
 
 use crate::Plan;
 use crate::backend::Channel;
-use crate::helper::{KEEPER_PORT, tls};
+use crate::helper::{KEEPER_PORT, protocol, tls};
 
 /// The nodes' keepers in order, and then the shims'.
 pub(super) type Keepers = Vec<(Started, Channel)>;
@@ -59,6 +59,9 @@ impl<'a> Recipe<'a> {
             for spec in &mut specs {
                 spec.is_isolated = true;
                 spec.shared_folder = Some(Access::Read);
+                // Each event is written before its message moves on, and under a storage driver such as
+                // fuse-overlayfs a write can wait for hundreds of milliseconds.
+                spec.volume = Some(protocol::FOLDER.into());
             }
             shim.is_isolated = true;
             shim.shared_folder = Some(Access::Write);
