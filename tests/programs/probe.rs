@@ -5,6 +5,7 @@
 //!   the run going however slow the host is.
 //! - `network-probe udp HOST` sends datagrams to a name or an address, and logs its network interfaces too.
 
+use std::io::Write;
 use std::net::{Ipv4Addr, UdpSocket};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
@@ -24,6 +25,11 @@ fn main() {
     messages(numbers[0], Duration::from_millis(numbers[1] as u64), &numbers[2..]);
 }
 
+/// In one write, so that an exit cannot cut the line short.
+fn log(line: String) {
+    std::io::stderr().write_all((line + "\n").as_bytes()).unwrap();
+}
+
 fn messages(count: usize, period: Duration, sizes: &[usize]) {
     let finished = Arc::new(OnceLock::new());
     let mut peers = Vec::new();
@@ -34,7 +40,7 @@ fn messages(count: usize, period: Duration, sizes: &[usize]) {
         let Some(kind) = body["type"].as_str() else {
             let bytes = body["p"].as_str().unwrap().len();
             let (from, number, sent_ns) = (message["src"].as_str().unwrap(), &body["i"], &body["t"]);
-            eprintln!("GOT {from} {number} {sent_ns} {got_ns} {bytes}");
+            log(format!("GOT {from} {number} {sent_ns} {got_ns} {bytes}"));
             continue;
         };
         let me = message["dest"].as_str().unwrap().to_owned();
@@ -83,7 +89,7 @@ fn datagrams(host: &str) {
     std::thread::spawn(move || {
         let mut stamp = [0; 8];
         while let Ok((bytes, source)) = listener.recv_from(&mut stamp) {
-            eprintln!("GOT {} 0 {} {} {bytes}", source.ip(), u64::from_le_bytes(stamp), monotonic_ns());
+            log(format!("GOT {} 0 {} {} {bytes}", source.ip(), u64::from_le_bytes(stamp), monotonic_ns()));
         }
     });
     for _ in 0..50 {
