@@ -72,9 +72,10 @@ pub(crate) fn each_link_has_its_conditions(backend: &str) {
         {from='n1', to='n0', loss='20%'},
         {from='n1', to='n2', duplicate='30%'},
         {from='n2', to='n0', delay='300ms', reorder='25%'},
-        {from='n2', to='n1', rate='400kbit'},
+        {from='n2', to='n1', rate='200kbit'},
     ]";
-    let ran = probe(backend, "'400', '4', '200'", &[links]).passed();
+    // A program is handed one line at a time, so a faster probe would measure how often a busy host runs it.
+    let ran = probe(backend, "'400', '10', '200'", &[links]).passed();
     assert_summary_agrees(&ran, 400);
     let all: Vec<_> = (0..400).collect();
 
@@ -103,7 +104,7 @@ pub(crate) fn each_link_has_its_conditions(backend: &str) {
     // They are offered faster than the link's rate, and each line is 265 bytes, give or take a few digits.
     let queued = arrivals(&ran, "n2", "n1");
     let bits_per_second = 400.0 * 265.0 * 8e9 / (queued[399].got_ns - queued[0].sent_ns) as f64;
-    assert!(numbers(&queued) == all && (340e3..410e3).contains(&bits_per_second), "{bits_per_second}");
+    assert!(numbers(&queued) == all && (170e3..205e3).contains(&bits_per_second), "{bits_per_second}");
 }
 
 pub(crate) fn size_does_not_change_a_fate(backend: &str) {
