@@ -159,7 +159,8 @@ fn choosing_an_event_marks_its_past_and_its_future() {
     }
     browser.click("#zoom-in");
     assert!(
-        browser.ask("document.querySelectorAll('[data-event]').length").as_u64() < Some(clocks.len() as u64)
+        browser.ask("document.querySelectorAll('[data-event]').length").as_u64().unwrap()
+            < clocks.len() as u64
     );
     assert_eq!(browser.complaints(), [] as [&Value; 0]);
 }
