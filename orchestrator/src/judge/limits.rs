@@ -22,20 +22,26 @@ pub(super) fn weigh(
     findings: &mut Findings,
 ) {
     let expect = &plan.config.expect;
-    let informative_per_second =
-        || measure::informative_refusals(history) as f64 * 1e9 / summary.load_ns.max(1) as f64;
-    let per_second =
-        summary.operations.per_second + expect.min_throughput.map_or(0.0, |_| informative_per_second());
-    if let Some(least) = expect.min_throughput.filter(|least| per_second < *least) {
-        findings
-            .shortfalls
-            .push(format!("throughput was {per_second:.1}/s, and expect.min_throughput is {least}"));
+    if let Some(least) = expect.min_throughput {
+        weigh_throughput(summary, history, least, findings);
     }
     if let Some(limit) = expect.max_p99 {
         weigh_latency(plan, summary, history, completed, limit, findings);
     }
     if let Some(limit) = expect.max_skew {
         weigh_skew(summary, history, limit, findings);
+    }
+}
+
+/// A refusal that tells the client something, such as a failed `cas`, is work done too.
+fn weigh_throughput(summary: &Summary, history: &History, least: f64, findings: &mut Findings) {
+    let refusals_per_second =
+        measure::informative_refusals(history) as f64 * 1e9 / summary.load_ns.max(1) as f64;
+    let per_second = summary.operations.per_second + refusals_per_second;
+    if per_second < least {
+        findings
+            .shortfalls
+            .push(format!("throughput was {per_second:.1}/s, and expect.min_throughput is {least}"));
     }
 }
 
@@ -58,9 +64,12 @@ fn weigh_latency(
         .filter(|(ns, _)| *ns > limit_ns)
         .map(|(_, count)| *count)
         .fold(0, u64::saturating_add);
-    let begun: u64 = history.logs().iter().map(|log| count_begun(log, |cause| cause != Cause::Initial)).sum();
-    let never_ended =
-        if plan.workload.asking.is_some() { operations.unknown } else { begun.saturating_sub(ended) };
+    let never_ended = if plan.workload.asking.is_some() {
+        operations.unknown
+    } else {
+        let begun = history.logs().iter().map(|log| count_begun(log, |cause| cause != Cause::Initial));
+        begun.sum::<u64>().saturating_sub(ended)
+    };
     let never_started = never_started(plan, history, summary.load_ns, limit.0);
     let missing = never_ended.saturating_add(never_started);
     let total = ended.saturating_add(missing);

@@ -46,9 +46,10 @@ struct Timing {
 pub(super) struct Traffic(Vec<LinkTraffic>);
 
 impl Traffic {
-    /// Nothing, if the histories do not hold the messages.
+    /// Nothing, if the histories do not hold the messages, or there was no shim to compare them with.
     pub(super) fn of(plan: &Plan, record: &Record, history: &History) -> Option<Self> {
-        if plan.keeps_digests() || plan.networks_itself() || plan.floor_bytes.is_some() {
+        let has_messages = !(plan.keeps_digests() || plan.networks_itself() || plan.floor_bytes.is_some());
+        if !has_messages || record.audit.is_none() {
             return None;
         }
         let mut links = vec![LinkTraffic::default(); usize::from(plan.nodes).pow(2)];
