@@ -64,7 +64,8 @@ pub struct Spec {
     pub tun: bool,
     /// Swarm's placement constraints.
     pub constraints: Vec<String>,
-    /// Whether it has only loopback, and is not on the deployment's network. This and the rest are for one engine.
+    /// Whether it has only loopback, and is not on the deployment's network.
+    /// This field and those below are for containers on one engine, not for Swarm.
     pub is_isolated: bool,
     /// Further entries for its `/etc/hosts`.
     pub hosts: Vec<(String, std::net::Ipv4Addr)>,

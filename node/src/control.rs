@@ -302,7 +302,7 @@ pub struct Status {
     pub seen: Vec<u64>,
     /// The positions of the final requests that this node's program has not served, in ascending order.
     pub unserved: Vec<usize>,
-    /// Whether its program has crashed, so that nothing more is expected of it.
+    /// Whether its program has exited, with any status, so that nothing more is expected of it.
     pub is_down: bool,
 }
 

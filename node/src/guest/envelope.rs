@@ -39,7 +39,7 @@ pub(super) fn is_cut_short(line: &[u8]) -> bool {
 }
 
 pub(super) enum Destination {
-    /// A client at this node.
+    /// A client, and the node that it lives at.
     Client(NodeId),
     Node(NodeId),
     Unknown,

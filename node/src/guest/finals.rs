@@ -12,7 +12,7 @@ use super::requests::{Request, messages, status};
 const RETRY_EVERY_NS: u64 = 250_000_000;
 /// Two attempts may be open for each request that is left, and at least this many.
 const MIN_OPEN_ATTEMPTS: usize = 4;
-/// A broadcast's messages may still be spreading, so they are read this often until the run ends.
+/// A broadcast's messages may still be spreading, so they are read this often until the phase ends.
 const READ_AGAIN_EVERY_NS: u64 = 100_000_000;
 /// How long a node that refuses is given to start serving, before it is taken for a follower that never will.
 const REFUSAL_GRACE_NS: u64 = 1_000_000_000;
@@ -25,7 +25,7 @@ struct FinalRequest {
     is_served: bool,
 }
 
-/// One phase of them.
+/// One phase of the requests that a node is given once the faults have ended.
 pub(super) struct FinalRequests {
     pub(super) phase: usize,
     all: Vec<FinalRequest>,

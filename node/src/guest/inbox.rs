@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::control::Delivery;
 
-/// Times are readings of `CLOCK_MONOTONIC`. The orchestrator limits how much can be in here.
+/// Times are readings of `CLOCK_MONOTONIC`. The shim limits how much can be in here.
 #[derive(Default)]
 pub(super) struct Inbox {
     epoch_ns: Option<u64>,

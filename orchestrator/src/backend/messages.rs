@@ -15,7 +15,7 @@ use tickline_proto::NodeId;
 use super::control::Commands;
 use crate::Plan;
 
-/// For the last receipts of nodes that have exited to be read.
+/// How long to go on reading from nodes that have exited, so that their last receipts are counted.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
