@@ -6,8 +6,6 @@ use std::process::ExitCode;
 
 use tickline_orchestrator::{ConfigError, Error, Verdict};
 
-use crate::terminal;
-
 pub(crate) const HELP: &str = "Exit status: 0 passed; 1 a check or an expectation failed; 2 bad usage or input; \
     3 inconclusive; 130 or 143 interrupted.";
 
@@ -30,9 +28,22 @@ impl From<Verdict> for Status {
     }
 }
 
+impl From<Status> for ExitCode {
+    fn from(status: Status) -> Self {
+        Self::from(match status {
+            Status::Passed => 0,
+            Status::Failed => 1,
+            Status::BadInput => 2,
+            Status::Inconclusive => 3,
+            Status::Interrupted { signal } => 128 + signal,
+        })
+    }
+}
+
+/// An error that ends a command. Each message is printed on a line of its own.
 pub(crate) struct Failure {
-    status: Status,
-    messages: Vec<String>,
+    pub(crate) status: Status,
+    pub(crate) messages: Vec<String>,
 }
 
 impl Failure {
@@ -63,18 +74,4 @@ impl From<Error> for Failure {
             error => Self::of_host(error),
         }
     }
-}
-
-pub(crate) fn conclude(result: Result<Status, Failure>) -> ExitCode {
-    let status = result.unwrap_or_else(|failure| {
-        failure.messages.iter().for_each(|message| terminal::tell("error", message));
-        failure.status
-    });
-    ExitCode::from(match status {
-        Status::Passed => 0,
-        Status::Failed => 1,
-        Status::BadInput => 2,
-        Status::Inconclusive => 3,
-        Status::Interrupted { signal } => 128 + signal,
-    })
 }

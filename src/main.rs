@@ -80,7 +80,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    exit::conclude(match Arguments::parse().command {
+    let result = match Arguments::parse().command {
         Command::Run(arguments) => run::run(&arguments),
         Command::Validate(experiment) => run::validate(&experiment),
         Command::Check(arguments) => stored::check(&arguments),
@@ -96,5 +96,14 @@ fn main() -> ExitCode {
         Command::Doctor => doctor::doctor(),
         Command::Helper { arguments } => return tickline_orchestrator::helper::main(&arguments),
         Command::Node => return tickline_node::main(),
-    })
+    };
+    match result {
+        Ok(status) => status.into(),
+        Err(failure) => {
+            for message in &failure.messages {
+                terminal::tell("error", message);
+            }
+            failure.status.into()
+        }
+    }
 }

@@ -1,0 +1,44 @@
+//! Writing to standard output and standard error.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use tickline_orchestrator::Summary;
+
+use super::harmless;
+use super::style::{BAD, UNSURE};
+use super::summary::describe;
+use crate::exit::{Failure, Status};
+
+pub(crate) fn tell(kind: &str, message: &str) {
+    let style = if kind == "error" { BAD } else { UNSURE };
+    let _ = writeln!(anstream::stderr(), "{style}{kind}:{style:#} {}", harmless(message));
+}
+
+/// Colours are taken out for a pipe, and under `NO_COLOR`.
+pub(crate) fn print(text: &str) -> Result<(), Failure> {
+    let mut out = anstream::stdout();
+    out.write_all(text.as_bytes()).and_then(|()| out.flush()).map_err(Failure::of_output)
+}
+
+/// Output that cannot be written spoils a pass, and leaves any other status as it is.
+pub(crate) fn print_before_exit(text: &str, status: Status) -> Result<Status, Failure> {
+    match print(text) {
+        Err(failure) if status == Status::Passed => Err(failure),
+        _ => Ok(status),
+    }
+}
+
+pub(crate) fn print_summary(
+    summary: &Summary,
+    directory: &Path,
+    as_json: bool,
+    status: Status,
+) -> Result<Status, Failure> {
+    let text = if as_json {
+        serde_json::to_string_pretty(summary).map_err(io::Error::from).map_err(Failure::of_output)? + "\n"
+    } else {
+        describe(summary, directory)
+    };
+    print_before_exit(&text, status)
+}
