@@ -27,10 +27,10 @@ enum Command {
     /// Check a config, and print it with every default filled in
     #[command(after_help = "Example:\n  tickline validate configs/mutex.toml --set cluster.nodes=9")]
     Validate(run::Experiment),
-    /// Write a built-in example here, or list them
+    /// Write a built-in example to the current folder, or list the examples
     #[command(after_help = "Example:\n  tickline init mutex && tickline run mutex.toml")]
     Init(start::InitArguments),
-    /// Judge a stored run again, or a client history from elsewhere
+    /// Judge a stored run again, or check a client history that another tool recorded
     #[command(
         after_help = "Example:\n  tickline check runs/first\n  tickline check history.edn --model register"
     )]
@@ -44,37 +44,37 @@ enum Command {
     /// Write a stored run's report.html again
     #[command(after_help = "Example:\n  tickline report runs/first")]
     Report(stored::ReportArguments),
-    /// Run a config across values and seeds, into one table
+    /// Run a config with several values and seeds, and print the results as one table
     #[command(
         after_help = "Example:\n  tickline sweep configs/kv.toml --vary network.loss=0%,5%,20% --seeds 3"
     )]
     Sweep(sweep::Arguments),
-    /// Measure ordering, the mutex, clock sync and the shim, each beside its floor
+    /// Measure ordering, the mutex, clock sync and the shim, each beside a bare reference (its floor)
     #[command(
         after_help = "Example:\n  tickline bench --json main.json\n  tickline bench --baseline main.json"
     )]
     Bench(bench::Arguments),
-    /// Put the shim in front of any UDP or QUIC server
+    /// Put the shim, which emulates a bad network, in front of any UDP or QUIC server
     #[command(
         after_help = "Example:\n  tickline netem --listen 127.0.0.1:4434 --to 127.0.0.1:4433 --tc 'delay 20ms 5ms loss 1%'"
     )]
     Netem(netem::Arguments),
-    /// Say which backends work here, and the mend for each problem
+    /// Say which backends work on this host, and how to fix each problem
     #[command(after_help = "Example:\n  tickline doctor")]
     Doctor,
     /// Print a JSON Schema of the config, for editors
     #[command(after_help = "Example:\n  tickline schema > tickline.schema.json")]
     Schema,
-    /// Print a shell's completions
+    /// Print the completion script for a shell
     #[command(after_help = "Example:\n  source <(tickline completions bash)")]
     Completions(start::CompletionsArguments),
-    /// Set up a namespace or a container, as `run` starts it
+    /// Set up a namespace or a container (`run` starts this command itself)
     #[command(hide = true)]
     Helper {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         arguments: Vec<OsString>,
     },
-    /// Be one member of a cluster, as `run` starts it
+    /// Run one member of a cluster (`run` starts this command itself)
     #[command(hide = true)]
     Node,
 }

@@ -15,19 +15,19 @@ use crate::terminal::{self, ProgressLine};
 
 #[derive(Args)]
 pub(crate) struct Arguments {
-    /// Store the results here, to be a later baseline
+    /// Write the results to this file, which can later serve as a baseline
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
-    /// Write a page of charts here
+    /// Write a page of charts to this file
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
-    /// Compare with stored results, and exit 1 on a real slowdown
+    /// Compare with the results in this file, and exit with status 1 on a significant slowdown
     #[arg(long, value_name = "FILE")]
     baseline: Option<PathBuf>,
-    /// How often each is measured; a noisy host needs more
+    /// Measure each benchmark this many times; a noisy host needs more rounds
     #[arg(long, value_name = "N", default_value_t = Bench::default().rounds, value_parser = clap::value_parser!(u32).range(2..=1000))]
     rounds: u32,
-    /// Of one measurement, from 50ms to 2s [default: the baseline's, or 100ms]
+    /// Run each measurement for this long, from 50ms to 2s [default: the baseline's, or 100ms]
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     length: Option<Duration>,
     /// Run only these benchmarks

@@ -16,25 +16,25 @@ const LOOK_EVERY: Duration = Duration::from_millis(50);
 #[derive(Args)]
 #[command(group(ArgGroup::new("conditions").required(true).multiple(true)))]
 pub(crate) struct Arguments {
-    /// Where clients send; port 0 takes a free one
+    /// Listen for clients at this address; port 0 picks a free port
     #[arg(long, value_name = "ADDR", value_parser = address)]
     listen: SocketAddr,
-    /// The server
+    /// Relay packets to the server at this address
     #[arg(long, value_name = "ADDR", value_parser = address)]
     to: SocketAddr,
-    /// A built-in profile, or the path of a profile file; it applies in each direction
+    /// Apply this built-in profile, or the profile file at this path, in each direction
     #[arg(long, value_name = "NAME", group = "conditions")]
     profile: Option<String>,
-    /// A `tc netem` line, whole or just its options; it applies in each direction, over any profile
+    /// Apply this `tc netem` command, or just its options, in each direction and on top of any profile
     #[arg(long, value_name = "LINE", group = "conditions")]
     tc: Option<String>,
-    /// A profile for the way back from the server, when that differs
+    /// Apply this profile instead to the packets that the server sends back
     #[arg(long, value_name = "NAME")]
     return_profile: Option<String>,
-    /// Fixes the fate of the n-th packet in each direction [default: random]
+    /// Use this seed, which decides what happens to the n-th packet in each direction [default: random]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
-    /// How long a silent client keeps its port
+    /// Forget a client, and free its port, once it has been silent for this long
     #[arg(long, value_name = "TIME", default_value = "60s", value_parser = parse_time)]
     idle: Duration,
     /// Print the closing statistics as one line of JSON

@@ -12,15 +12,15 @@ use crate::terminal::{self, ProgressLine};
 
 #[derive(Args)]
 pub(crate) struct Experiment {
-    /// The experiment's TOML file
+    /// Read the experiment from this TOML file
     pub(super) config: PathBuf,
-    /// Fixes the network's decisions, the clocks and the clients' choices [default: the config's, or random]
+    /// Use this seed for the network's decisions, the clocks and the clients' choices [default: the config's, or random]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
-    /// Where the nodes run: process, netns, docker or swarm [default: the config's, or process]
+    /// Run the nodes on this backend: process, netns, docker or swarm [default: the config's, or process]
     #[arg(long, value_name = "NAME")]
     backend: Option<String>,
-    /// Overrides a key of the config, as in network.delay=20ms; may be repeated
+    /// Override a key of the config, as in network.delay=20ms; this option may be repeated
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
 }
@@ -29,10 +29,10 @@ pub(crate) struct Experiment {
 pub(crate) struct RunArguments {
     #[command(flatten)]
     experiment: Experiment,
-    /// A new or empty folder for the run [default: a new one under runs/]
+    /// Store the run in this folder, which must be new or empty [default: a new one under runs/]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// Write JUnit XML here, with a case for each check
+    /// Write JUnit XML to this file, with a test case for each check
     #[arg(long, value_name = "FILE")]
     junit: Option<PathBuf>,
     /// Print summary.json in place of the readable verdict

@@ -14,12 +14,13 @@ static CONFIGS: Dir = include_dir!("$CARGO_MANIFEST_DIR/configs");
 
 #[derive(Args)]
 pub(crate) struct InitArguments {
-    /// Written here as EXAMPLE.toml; with no name, they are listed
+    /// Write this example to EXAMPLE.toml; leave it out to list the examples
     example: Option<String>,
 }
 
 #[derive(Args)]
 pub(crate) struct CompletionsArguments {
+    /// Print the script for this shell
     #[arg(ignore_case = true)]
     shell: Shell,
 }

@@ -15,16 +15,16 @@ use crate::terminal;
 
 #[derive(Args)]
 pub(crate) struct CheckArguments {
-    /// A run directory, or with --model a history: a Jepsen log, EDN or JSON Lines
+    /// Judge this run directory, or with --model this history file (a Jepsen log, EDN or JSON Lines)
     #[arg(value_name = "RUN|FILE")]
     run: PathBuf,
     /// Check that the file is linearizable under this model
     #[arg(long, value_enum, ignore_case = true)]
     model: Option<ModelName>,
-    /// The search's budget of time, after which the result is unknown [default: 60s]
+    /// Stop the search after this long, and report the result as unknown [default: 60s]
     #[arg(long, value_name = "TIME", requires = "model", value_parser = parse_time)]
     time: Option<Duration>,
-    /// Likewise, of memory [default: 1GiB]
+    /// Stop the search once it needs this much memory, and report the result as unknown [default: 1GiB]
     #[arg(long, value_name = "SIZE", requires = "model", value_parser = parse_size)]
     memory: Option<u64>,
     /// Print the summary as JSON in place of the readable verdict
@@ -34,35 +34,36 @@ pub(crate) struct CheckArguments {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum ModelName {
-    /// Read, write and compare-and-set, starting empty
+    /// A register starts empty, and supports read, write and compare-and-set
     Register,
-    /// The same and append, on keys that start as the empty string
+    /// Each key starts as the empty string, and supports read, write, compare-and-set and append
     Kv,
 }
 
 #[derive(Args)]
 pub(crate) struct ExportArguments {
-    /// A run directory
+    /// Read the run that is stored in this directory
     run: PathBuf,
+    /// Print the events in this format
     #[arg(long, value_enum, ignore_case = true, default_value = "jsonl")]
     format: Format,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Format {
-    /// One JSON object for each event
+    /// Print one JSON object for each event
     Jsonl,
-    /// A log for ShiViz, with vector clocks
+    /// Print a log for ShiViz, with vector clocks
     Shiviz,
 }
 
 #[derive(Args)]
 pub(crate) struct OrderArguments {
-    /// A run directory
+    /// Read the run that is stored in this directory
     run: PathBuf,
-    /// NODE:SEQ, as in n0:17
+    /// Name the first event as NODE:SEQ, as in n0:17
     first: EventId,
-    /// NODE:SEQ
+    /// Name the second event as NODE:SEQ, as in n2:40
     second: EventId,
 }
 
@@ -148,7 +149,7 @@ pub(crate) fn order(arguments: &OrderArguments) -> Result<Status, Failure> {
 
 #[derive(Args)]
 pub(crate) struct ReportArguments {
-    /// A run directory
+    /// Read the run that is stored in this directory
     run: PathBuf,
 }
 

@@ -15,13 +15,13 @@ use crate::terminal::{self, ProgressLine, harmless};
 pub(crate) struct Arguments {
     #[command(flatten)]
     experiment: Experiment,
-    /// A key and its values; with several, every combination is run
+    /// Give this key each of these values in turn; with several keys, every combination is run
     #[arg(long, value_name = "KEY=A,B,...")]
     vary: Vec<Axis>,
-    /// How many seeds each combination gets, counting up from the first
+    /// Run each combination with this many seeds, counting up from the first seed
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
     seeds: u32,
-    /// A new or empty folder for the runs and sweep.csv [default: a new one under runs/]
+    /// Store the runs and sweep.csv in this folder, which must be new or empty [default: a new one under runs/]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
 }
