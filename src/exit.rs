@@ -51,12 +51,12 @@ impl Failure {
         Self { status: Status::BadInput, messages: vec![message.to_string()] }
     }
 
-    pub(crate) fn of_host(message: impl Display) -> Self {
+    pub(crate) fn host(message: impl Display) -> Self {
         Self { status: Status::Inconclusive, messages: vec![message.to_string()] }
     }
 
-    pub(crate) fn of_output(error: io::Error) -> Self {
-        Self::of_host(format_args!("cannot write to standard output: {error}"))
+    pub(crate) fn output(error: io::Error) -> Self {
+        Self::host(format_args!("cannot write to standard output: {error}"))
     }
 }
 
@@ -71,7 +71,7 @@ impl From<Error> for Failure {
         match error {
             Error::Config(error) => error.into(),
             error if error.is_bad_input() => Self::bad_input(error),
-            error => Self::of_host(error),
+            error => Self::host(error),
         }
     }
 }

@@ -48,17 +48,17 @@ enum Command {
     #[command(
         after_help = "Example:\n  tickline sweep configs/kv.toml --vary network.loss=0%,5%,20% --seeds 3"
     )]
-    Sweep(sweep::Arguments),
+    Sweep(sweep::SweepArguments),
     /// Measure ordering, the mutex, clock sync and the shim, each beside a bare reference (its floor)
     #[command(
         after_help = "Example:\n  tickline bench --json main.json\n  tickline bench --baseline main.json"
     )]
-    Bench(bench::Arguments),
+    Bench(bench::BenchArguments),
     /// Put the shim, which emulates a bad network, in front of any UDP or QUIC server
     #[command(
         after_help = "Example:\n  tickline netem --listen 127.0.0.1:4434 --to 127.0.0.1:4433 --tc 'delay 20ms 5ms loss 1%'"
     )]
-    Netem(netem::Arguments),
+    Netem(netem::NetemArguments),
     /// Say which backends work on this host, and how to fix each problem
     #[command(after_help = "Example:\n  tickline doctor")]
     Doctor,
@@ -101,7 +101,7 @@ fn main() -> ExitCode {
         Ok(status) => status.into(),
         Err(failure) => {
             for message in &failure.messages {
-                terminal::tell("error", message);
+                terminal::error(message);
             }
             failure.status.into()
         }

@@ -22,7 +22,7 @@ impl Interrupt {
             flag::register_conditional_shutdown(signal, 128 + signal, Arc::clone(&raised))
                 .and_then(|_| flag::register_usize(signal, Arc::clone(&interrupt.signal), signal as usize))
                 .and_then(|_| flag::register(signal, raised))
-                .map_err(|error| Failure::of_host(format_args!("cannot catch signals: {error}")))?;
+                .map_err(|error| Failure::host(format_args!("cannot catch signals: {error}")))?;
         }
         Ok(interrupt)
     }

@@ -14,7 +14,7 @@ use crate::signals::Interrupt;
 use crate::terminal::{self, ProgressLine};
 
 #[derive(Args)]
-pub(crate) struct Arguments {
+pub(crate) struct BenchArguments {
     /// Write the results to this file, which can later serve as a baseline
     #[arg(long, value_name = "FILE")]
     json: Option<PathBuf>,
@@ -35,7 +35,7 @@ pub(crate) struct Arguments {
     only: Vec<String>,
 }
 
-pub(crate) fn bench(arguments: &Arguments) -> Result<Status, Failure> {
+pub(crate) fn bench(arguments: &BenchArguments) -> Result<Status, Failure> {
     let baseline = arguments.baseline.as_deref().map(Results::read).transpose()?;
     let interrupt = Interrupt::catch()?;
     let mut bench = Bench::default();
@@ -57,17 +57,17 @@ pub(crate) fn bench(arguments: &Arguments) -> Result<Status, Failure> {
         PAGE.check(path)?;
     }
     if cfg!(debug_assertions) {
-        terminal::tell("warning", "this is not a release build, so its figures mean little");
+        terminal::warning("this is not a release build, so its figures mean little");
     }
 
-    let results = bench.finish(baseline.as_ref(), ProgressLine::of_series());
+    let results = bench.finish(baseline.as_ref(), ProgressLine::for_series());
     if let Some(status) = interrupt.status() {
         return Ok(status);
     }
     let results = results?;
     terminal::print(&terminal::table(&results.cells()))?;
     if let Some(path) = &arguments.html {
-        PAGE.write(path, &results.to_html().map_err(Failure::of_host)?)?;
+        PAGE.write(path, &results.to_html().map_err(Failure::host)?)?;
     }
     if let Some(path) = &arguments.json {
         store(&results, path)?;
@@ -76,12 +76,12 @@ pub(crate) fn bench(arguments: &Arguments) -> Result<Status, Failure> {
 }
 
 fn store(results: &Results, path: &Path) -> Result<(), Failure> {
-    RESULTS.write(path, &(serde_json::to_string_pretty(results).map_err(Failure::of_host)? + "\n"))
+    RESULTS.write(path, &(serde_json::to_string_pretty(results).map_err(Failure::host)? + "\n"))
 }
 
 fn gate(baseline: &Results, results: &Results) -> Result<Status, Failure> {
     let comparison = compare(baseline, results);
-    comparison.warnings.iter().for_each(|warning| terminal::tell("warning", warning));
+    comparison.warnings.iter().for_each(|warning| terminal::warning(warning));
     let row = |change: &Change| {
         let [slowdown, least, most] = [change.slowdown, change.interval.0, change.interval.1]
             .map(|share| format!("{:+.1}%", share * 100.0));

@@ -7,17 +7,17 @@ use std::path::Path;
 use crate::exit::Failure;
 
 #[derive(Clone, Copy)]
-pub(super) struct Kind {
+pub(super) struct FileKind {
     name: &'static str,
     /// How every file of this kind starts.
     start: &'static str,
 }
 
-pub(super) const JUNIT: Kind = Kind { name: "JUnit XML", start: "<?xml" };
-pub(super) const PAGE: Kind = Kind { name: "a page", start: "<!doctype html>" };
-pub(super) const RESULTS: Kind = Kind { name: "JSON", start: "{" };
+pub(super) const JUNIT: FileKind = FileKind { name: "JUnit XML", start: "<?xml" };
+pub(super) const PAGE: FileKind = FileKind { name: "a page", start: "<!doctype html>" };
+pub(super) const RESULTS: FileKind = FileKind { name: "JSON", start: "{" };
 
-impl Kind {
+impl FileKind {
     /// Refuses a file that plainly cannot be written, before the work that would fill it.
     pub(super) fn check(self, path: &Path) -> Result<(), Failure> {
         let has_folder = path.parent().is_some_and(|folder| folder.as_os_str().is_empty() || folder.is_dir());
@@ -33,7 +33,7 @@ impl Kind {
 
     pub(super) fn write(self, path: &Path, text: &str) -> Result<(), Failure> {
         let failed = |why: &dyn std::fmt::Display| {
-            Failure::of_host(format_args!("cannot write {}: {why}", path.display()))
+            Failure::host(format_args!("cannot write {}: {why}", path.display()))
         };
         if self.would_destroy(path) {
             return Err(failed(&format_args!("it now holds something other than {}", self.name)));

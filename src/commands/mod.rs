@@ -25,5 +25,5 @@ fn raise_file_limit() {
 /// Nodes are this same executable, so that `cargo run` and `cargo install` both just work.
 fn own_executable() -> Result<PathBuf, Failure> {
     std::env::current_exe()
-        .map_err(|error| Failure::of_host(format_args!("cannot find this executable: {error}")))
+        .map_err(|error| Failure::host(format_args!("cannot find this executable: {error}")))
 }

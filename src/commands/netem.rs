@@ -11,11 +11,11 @@ use crate::exit::{Failure, Status};
 use crate::signals::Interrupt;
 use crate::terminal::{self, figures};
 
-const LOOK_EVERY: Duration = Duration::from_millis(50);
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 #[derive(Args)]
 #[command(group(ArgGroup::new("conditions").required(true).multiple(true)))]
-pub(crate) struct Arguments {
+pub(crate) struct NetemArguments {
     /// Listen for clients at this address; port 0 picks a free port
     #[arg(long, value_name = "ADDR", value_parser = address)]
     listen: SocketAddr,
@@ -60,12 +60,12 @@ fn conditions(profile: Option<&str>, line: Option<&str>) -> Result<Conditions, F
         );
     }
     conditions.validate().map_err(|(_, why)| Failure::bad_input(why))?;
-    remarks.iter().for_each(|remark| terminal::tell("note", remark));
+    remarks.iter().for_each(|remark| terminal::note(remark));
     Ok(conditions)
 }
 
-pub(crate) fn relay(arguments: &Arguments) -> Result<Status, Failure> {
-    let Arguments { listen, to, idle, .. } = *arguments;
+pub(crate) fn relay(arguments: &NetemArguments) -> Result<Status, Failure> {
+    let NetemArguments { listen, to, idle, .. } = *arguments;
     let forward = conditions(arguments.profile.as_deref(), arguments.tc.as_deref())?;
     let back = arguments
         .return_profile
@@ -81,24 +81,18 @@ pub(crate) fn relay(arguments: &Arguments) -> Result<Status, Failure> {
     let interrupt = Interrupt::catch()?;
     super::raise_file_limit();
     let proxy = Proxy::start(listen, to, [forward, back], seed, idle).map_err(|error| {
-        let failure = if error.kind() == std::io::ErrorKind::InvalidInput {
-            Failure::bad_input
-        } else {
-            Failure::of_host
-        };
+        let failure =
+            if error.kind() == std::io::ErrorKind::InvalidInput { Failure::bad_input } else { Failure::host };
         failure(format!("cannot listen on {listen}: {error}"))
     })?;
     terminal::print(&format!("listening on {}\n", proxy.address()))?;
-    terminal::tell(
-        "note",
-        &format!("relaying to {to} with seed {seed}; Ctrl-C stops it and prints the statistics"),
-    );
+    terminal::note(&format!("relaying to {to} with seed {seed}; Ctrl-C stops it and prints the statistics"));
     while interrupt.status().is_none() && !proxy.has_failed() {
-        std::thread::sleep(LOOK_EVERY);
+        std::thread::sleep(POLL_INTERVAL);
     }
-    let audit = proxy.stop().map_err(|error| Failure::of_host(format_args!("the shim failed: {error}")))?;
+    let audit = proxy.stop().map_err(|error| Failure::host(format_args!("the shim failed: {error}")))?;
     if let Health::Strained(why) | Health::Void(why) = audit.health() {
-        terminal::tell("warning", &why);
+        terminal::warning(&why);
     }
     let status = interrupt.status().unwrap_or(Status::Inconclusive);
     terminal::print_before_exit(&if arguments.json { as_json(&audit, seed) } else { as_text(&audit) }, status)

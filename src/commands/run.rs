@@ -50,7 +50,7 @@ impl Experiment {
 
     fn plan(&self) -> Result<Plan, Failure> {
         let plan = Plan::load(&self.config, &self.overrides())?;
-        plan.remarks().iter().for_each(|remark| terminal::tell("note", remark));
+        plan.remarks().iter().for_each(|remark| terminal::note(remark));
         Ok(plan)
     }
 }
@@ -87,7 +87,7 @@ pub(crate) fn run(arguments: &RunArguments) -> Result<Status, Failure> {
     let status = interrupt.status().unwrap_or(outcome.summary.verdict.into());
     let printed = terminal::print_summary(&outcome.summary, &outcome.directory, arguments.json, status);
     if let Some(path) = &arguments.junit {
-        JUNIT.write(path, &outcome.summary.to_junit().map_err(Failure::of_host)?)?;
+        JUNIT.write(path, &outcome.summary.to_junit().map_err(Failure::host)?)?;
     }
     printed
 }

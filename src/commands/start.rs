@@ -79,7 +79,7 @@ pub(crate) fn init(arguments: &InitArguments) -> Result<Status, Failure> {
     for file in &files {
         let written =
             std::fs::File::create_new(name(file)).and_then(|mut out| out.write_all(file.contents()));
-        written.map_err(|error| Failure::of_host(format_args!("cannot write {}: {error}", name(file))))?;
+        written.map_err(|error| Failure::host(format_args!("cannot write {}: {error}", name(file))))?;
     }
     let written: Vec<_> = files.iter().map(|file| name(file)).collect();
     terminal::print_before_exit(

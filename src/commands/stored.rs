@@ -88,26 +88,23 @@ pub(crate) fn check(arguments: &CheckArguments) -> Result<Status, Failure> {
     terminal::print_summary(&summary, &arguments.run, arguments.json, summary.verdict.into())
 }
 
-fn open_for_its_events(path: &Path) -> Result<StoredRun, Failure> {
+fn open_events(path: &Path) -> Result<StoredRun, Failure> {
     let run = StoredRun::open(path)?;
     for log in run.history().logs().iter().filter(|log| log.closing.is_none()) {
         let (node, end) = (log.header.node, log.end());
-        terminal::tell(
-            "note",
-            &format!(
-                "the history of {node} is cut short after {end}; events that depend on the rest are left out"
-            ),
-        );
+        terminal::note(&format!(
+            "the history of {node} is cut short after {end}; events that depend on the rest are left out"
+        ));
     }
     Ok(run)
 }
 
 pub(crate) fn export(arguments: &ExportArguments) -> Result<Status, Failure> {
-    let run = open_for_its_events(&arguments.run)?;
+    let run = open_events(&arguments.run)?;
     let mut out = BufWriter::new(io::stdout().lock());
     match arguments.format {
-        Format::Jsonl => write_jsonl(run.history(), &mut out).map_err(Failure::of_output)?,
-        Format::Shiviz => write_shiviz(run.history(), &mut out).map_err(Failure::of_output)?,
+        Format::Jsonl => write_jsonl(run.history(), &mut out).map_err(Failure::output)?,
+        Format::Shiviz => write_shiviz(run.history(), &mut out).map_err(Failure::output)?,
     }
     Ok(Status::Passed)
 }
@@ -115,7 +112,7 @@ pub(crate) fn export(arguments: &ExportArguments) -> Result<Status, Failure> {
 /// The first line is the one word that a script needs.
 pub(crate) fn order(arguments: &OrderArguments) -> Result<Status, Failure> {
     let OrderArguments { first, second, .. } = *arguments;
-    let run = open_for_its_events(&arguments.run)?;
+    let run = open_events(&arguments.run)?;
     let history = run.history();
     let relation = history.relation(first, second).map_err(|missing| {
         let known = match history.logs().get(missing.node.index()) {

@@ -12,7 +12,7 @@ use crate::signals::Interrupt;
 use crate::terminal::{self, ProgressLine, harmless};
 
 #[derive(Args)]
-pub(crate) struct Arguments {
+pub(crate) struct SweepArguments {
     #[command(flatten)]
     experiment: Experiment,
     /// Give this key each of these values in turn; with several keys, every combination is run
@@ -26,7 +26,7 @@ pub(crate) struct Arguments {
     out: Option<PathBuf>,
 }
 
-pub(crate) fn sweep(arguments: &Arguments) -> Result<Status, Failure> {
+pub(crate) fn sweep(arguments: &SweepArguments) -> Result<Status, Failure> {
     let interrupt = Interrupt::catch()?;
     super::raise_file_limit();
     let mut sweep = Sweep::default();
@@ -38,7 +38,7 @@ pub(crate) fn sweep(arguments: &Arguments) -> Result<Status, Failure> {
     sweep.node_program = Some(super::own_executable()?);
     sweep.interrupt = interrupt.raised.clone();
 
-    let table = sweep.finish(ProgressLine::of_series())?;
+    let table = sweep.finish(ProgressLine::for_series())?;
     let status = interrupt.status();
     let verdict = Some(table.verdict())
         .filter(|verdict| status.is_none() || *verdict == Verdict::Fail)

@@ -9,7 +9,7 @@ mod table;
 mod verdict;
 mod wrap;
 
-pub(crate) use output::{print, print_before_exit, print_summary, tell};
+pub(crate) use output::{error, note, print, print_before_exit, print_summary, warning};
 pub(crate) use progress::ProgressLine;
 pub(crate) use table::table;
 pub(crate) use tickline_orchestrator::words::harmless;

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 use std::path::Path;
 
+use anstyle::Style;
 use tickline_orchestrator::Summary;
 
 use super::harmless;
@@ -10,15 +11,26 @@ use super::style::{BAD, UNSURE};
 use super::summary::describe;
 use crate::exit::{Failure, Status};
 
-pub(crate) fn tell(kind: &str, message: &str) {
-    let style = if kind == "error" { BAD } else { UNSURE };
+pub(crate) fn error(message: &str) {
+    print_diagnostic("error", BAD, message);
+}
+
+pub(crate) fn warning(message: &str) {
+    print_diagnostic("warning", UNSURE, message);
+}
+
+pub(crate) fn note(message: &str) {
+    print_diagnostic("note", UNSURE, message);
+}
+
+fn print_diagnostic(kind: &str, style: Style, message: &str) {
     let _ = writeln!(anstream::stderr(), "{style}{kind}:{style:#} {}", harmless(message));
 }
 
 /// Colours are taken out for a pipe, and under `NO_COLOR`.
 pub(crate) fn print(text: &str) -> Result<(), Failure> {
     let mut out = anstream::stdout();
-    out.write_all(text.as_bytes()).and_then(|()| out.flush()).map_err(Failure::of_output)
+    out.write_all(text.as_bytes()).and_then(|()| out.flush()).map_err(Failure::output)
 }
 
 /// Output that cannot be written spoils a pass, and leaves any other status as it is.
@@ -36,7 +48,7 @@ pub(crate) fn print_summary(
     status: Status,
 ) -> Result<Status, Failure> {
     let text = if as_json {
-        serde_json::to_string_pretty(summary).map_err(io::Error::from).map_err(Failure::of_output)? + "\n"
+        serde_json::to_string_pretty(summary).map_err(io::Error::from).map_err(Failure::output)? + "\n"
     } else {
         describe(summary, directory)
     };

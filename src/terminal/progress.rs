@@ -13,10 +13,10 @@ pub(crate) struct ProgressLine(ProgressBar);
 impl ProgressLine {
     /// There is none unless standard error is a terminal.
     pub(crate) fn start(duration: Duration) -> Option<Self> {
-        Self::of_steps(duration.as_millis() as u64)
+        Self::with_steps(duration.as_millis() as u64)
     }
 
-    fn of_steps(steps: u64) -> Option<Self> {
+    fn with_steps(steps: u64) -> Option<Self> {
         let style =
             ProgressStyle::with_template("{prefix:8} [{bar:20}] {wide_msg}").ok()?.progress_chars("=> ");
         let bar = ProgressBar::new(steps).with_style(style).with_finish(ProgressFinish::AndClear);
@@ -24,8 +24,8 @@ impl ProgressLine {
     }
 
     /// Takes how many steps are done, of how many, and the next.
-    pub(crate) fn of_series() -> impl FnMut(usize, usize, &str) {
-        let line = Self::of_steps(0);
+    pub(crate) fn for_series() -> impl FnMut(usize, usize, &str) {
+        let line = Self::with_steps(0);
         move |done, of, next| {
             let Some(Self(bar)) = &line else { return };
             bar.set_length(of as u64);

@@ -10,9 +10,9 @@ use super::figures::{self, count, percent};
 use super::{check, harmless, verdict_line, wrapped};
 
 /// Of stalls, faults and the like. The summary's file has them all.
-const MOST_ROWS: usize = 8;
+const MAX_ROWS: usize = 8;
 /// Shares of fewer ties would say nothing.
-const LEAST_TIES: u64 = 20;
+const MIN_TIES: u64 = 20;
 
 pub(super) fn describe(summary: &Summary, directory: &Path) -> String {
     let nodes = if summary.nodes == 1 { "node" } else { "nodes" };
@@ -37,9 +37,9 @@ pub(super) fn describe(summary: &Summary, directory: &Path) -> String {
     ];
     text.push('\n');
     for (title, mut rows) in sections {
-        if rows.len() > MOST_ROWS {
-            let more = format!("and {} more in summary.json", rows.len() - MOST_ROWS + 1);
-            rows.splice(MOST_ROWS - 1.., [more]);
+        if rows.len() > MAX_ROWS {
+            let more = format!("and {} more in summary.json", rows.len() - MAX_ROWS + 1);
+            rows.splice(MAX_ROWS - 1.., [more]);
         }
         let titles = [title].into_iter().chain(std::iter::repeat(""));
         text.extend(titles.zip(rows).map(|(title, row)| wrapped(&format!("  {title:<12}"), &row)));
@@ -84,7 +84,7 @@ fn messages(summary: &Summary) -> Vec<String> {
     rows.extend(link_messages(summary));
     rows.extend(messages.per_entry.map(|per_entry| format!("{per_entry:.2} per entry")));
     let ties: u64 = messages.ties_won.iter().sum();
-    if ties >= LEAST_TIES && messages.ties_won.len() <= MOST_ROWS {
+    if ties >= MIN_TIES && messages.ties_won.len() <= MAX_ROWS {
         let shares = messages
             .ties_won
             .iter()
