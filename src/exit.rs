@@ -47,14 +47,17 @@ pub(crate) struct Failure {
 }
 
 impl Failure {
+    /// The user gave something that cannot be used.
     pub(crate) fn bad_input(message: impl Display) -> Self {
         Self { status: Status::BadInput, messages: vec![message.to_string()] }
     }
 
+    /// The host could not do what was asked, so the result is inconclusive.
     pub(crate) fn host(message: impl Display) -> Self {
         Self { status: Status::Inconclusive, messages: vec![message.to_string()] }
     }
 
+    /// Standard output could not be written.
     pub(crate) fn output(error: io::Error) -> Self {
         Self::host(format_args!("cannot write to standard output: {error}"))
     }
@@ -68,10 +71,12 @@ impl From<ConfigError> for Failure {
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        match error {
-            Error::Config(error) => error.into(),
-            error if error.is_bad_input() => Self::bad_input(error),
-            error => Self::host(error),
+        if let Error::Config(error) = error {
+            error.into()
+        } else if error.is_bad_input() {
+            Self::bad_input(error)
+        } else {
+            Self::host(error)
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The node alone, for `cluster.binary`. It is started by `tickline run`.
+//! An executable that holds only the node. `tickline run` starts it when `cluster.binary` names it.
 
 use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
@@ -13,11 +13,12 @@ fn main() -> ExitCode {
         env!("CARGO_PKG_VERSION"),
         "\nOne member of a cluster. Name this file in `cluster.binary`, and `tickline run` starts it."
     );
-    let was_asked = ["-h", "--help", "-V", "--version"].iter().any(|flag| argument == *flag);
-    let _ = if was_asked {
-        writeln!(std::io::stdout(), "{about}")
+    let asked_for_help = ["-h", "--help", "-V", "--version"].iter().any(|flag| argument == *flag);
+    if asked_for_help {
+        let _ = writeln!(std::io::stdout(), "{about}");
+        ExitCode::SUCCESS
     } else {
-        writeln!(std::io::stderr(), "{about}")
-    };
-    ExitCode::from(if was_asked { 0 } else { 2 })
+        let _ = writeln!(std::io::stderr(), "{about}");
+        ExitCode::from(2)
+    }
 }

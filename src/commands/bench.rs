@@ -1,4 +1,4 @@
-//! `bench`: the hot paths on real processes, and the regression gate.
+//! `bench` measures the hot paths on real processes, and can fail if they are slower than a baseline.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -9,6 +9,7 @@ use tickline_orchestrator::Verdict;
 use tickline_orchestrator::bench::{Bench, Change, Results, compare};
 
 use super::destination::{PAGE, RESULTS};
+use super::process::own_executable;
 use crate::exit::{Failure, Status};
 use crate::signals::Interrupt;
 use crate::terminal::{self, ProgressLine};
@@ -38,18 +39,8 @@ pub(crate) struct BenchArguments {
 pub(crate) fn bench(arguments: &BenchArguments) -> Result<Status, Failure> {
     let baseline = arguments.baseline.as_deref().map(Results::read).transpose()?;
     let interrupt = Interrupt::catch()?;
-    let mut bench = Bench::default();
-    bench.length = arguments
-        .length
-        .or(baseline.as_ref().map(|stored| Duration::from_nanos(stored.length_ns)))
-        .unwrap_or(bench.length);
-    bench.rounds = arguments.rounds;
-    bench.only = arguments.only.clone();
-    bench.node_program = Some(super::own_executable()?);
+    let mut bench = configure(arguments, baseline.as_ref())?;
     bench.interrupt = interrupt.raised.clone();
-    if !(50..=2000).contains(&bench.length.as_millis()) {
-        return Err(Failure::bad_input("the length of a measurement must be from 50ms to 2s"));
-    }
     if let Some(path) = &arguments.json {
         RESULTS.check(path)?;
     }
@@ -72,32 +63,54 @@ pub(crate) fn bench(arguments: &BenchArguments) -> Result<Status, Failure> {
     if let Some(path) = &arguments.json {
         store(&results, path)?;
     }
-    baseline.map_or(Ok(Status::Passed), |baseline| gate(&baseline, &results))
+    match baseline {
+        Some(baseline) => compare_with_baseline(&baseline, &results),
+        None => Ok(Status::Passed),
+    }
+}
+
+fn configure(arguments: &BenchArguments, baseline: Option<&Results>) -> Result<Bench, Failure> {
+    let mut bench = Bench::default();
+    if let Some(length) = arguments.length {
+        bench.length = length;
+    } else if let Some(baseline) = baseline {
+        bench.length = Duration::from_nanos(baseline.length_ns);
+    }
+    bench.rounds = arguments.rounds;
+    bench.only = arguments.only.clone();
+    bench.node_program = Some(own_executable()?);
+    if !(50..=2000).contains(&bench.length.as_millis()) {
+        return Err(Failure::bad_input("the length of a measurement must be from 50ms to 2s"));
+    }
+    Ok(bench)
 }
 
 fn store(results: &Results, path: &Path) -> Result<(), Failure> {
-    RESULTS.write(path, &(serde_json::to_string_pretty(results).map_err(Failure::host)? + "\n"))
+    let json = serde_json::to_string_pretty(results).map_err(Failure::host)?;
+    RESULTS.write(path, &(json + "\n"))
 }
 
-fn gate(baseline: &Results, results: &Results) -> Result<Status, Failure> {
+fn compare_with_baseline(baseline: &Results, results: &Results) -> Result<Status, Failure> {
     let comparison = compare(baseline, results);
-    comparison.warnings.iter().for_each(|warning| terminal::warning(warning));
-    let row = |change: &Change| {
-        let [slowdown, least, most] = [change.slowdown, change.interval.0, change.interval.1]
-            .map(|share| format!("{:+.1}%", share * 100.0));
-        let finding = match change.verdict {
-            Some(Verdict::Pass) => "ok",
-            Some(Verdict::Fail) => "SLOWER",
-            Some(Verdict::Inconclusive) => "too noisy to tell; raise --rounds",
-            None => "not gated",
-        };
-        vec![change.name.clone(), slowdown, format!("{least} to {most}"), finding.into()]
-    };
+    for warning in &comparison.warnings {
+        terminal::warning(warning);
+    }
     let heading = ["against the baseline", "time", "99% interval", ""].map(String::from).to_vec();
-    let table =
-        terminal::table(&[heading].into_iter().chain(comparison.changes.iter().map(row)).collect::<Vec<_>>());
-    terminal::print_before_exit(
-        &format!("\n{table}\n{}", terminal::verdict_line(comparison.verdict)),
-        comparison.verdict.into(),
-    )
+    let mut rows = vec![heading];
+    rows.extend(comparison.changes.iter().map(change_row));
+    let text = format!("\n{}\n{}", terminal::table(&rows), terminal::verdict_line(comparison.verdict));
+    terminal::print_before_exit(&text, comparison.verdict.into())
+}
+
+fn change_row(change: &Change) -> Vec<String> {
+    let signed_percent = |share: f64| format!("{:+.1}%", share * 100.0);
+    let (min, max) = change.interval;
+    let interval = format!("{} to {}", signed_percent(min), signed_percent(max));
+    let finding = match change.verdict {
+        Some(Verdict::Pass) => "ok",
+        Some(Verdict::Fail) => "SLOWER",
+        Some(Verdict::Inconclusive) => "too noisy to tell; raise --rounds",
+        None => "not gated",
+    };
+    vec![change.name.clone(), signed_percent(change.slowdown), interval, finding.into()]
 }

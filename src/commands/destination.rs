@@ -1,4 +1,4 @@
-//! A file that the user asked a command to write. It replaces only an earlier one of its own kind.
+//! Writing a file that the user named. An existing file is replaced only by one of the same kind.
 
 use std::fs::File;
 use std::io::Read;
@@ -9,7 +9,7 @@ use crate::exit::Failure;
 #[derive(Clone, Copy)]
 pub(super) struct FileKind {
     name: &'static str,
-    /// How every file of this kind starts.
+    /// Every file of this kind starts with this text.
     start: &'static str,
 }
 
@@ -41,14 +41,18 @@ impl FileKind {
         std::fs::write(path, text).map_err(|error| failed(&error))
     }
 
-    /// A device, a pipe or this process's own output holds nothing to lose.
+    /// Whether `path` holds a file of another kind, which writing would destroy.
     fn would_destroy(self, path: &Path) -> bool {
+        // A device, a pipe or this process's own output holds nothing to lose.
+        let is_own_output = ["/dev/stdout", "/dev/stderr", "/dev/fd"].iter().any(|own| path.starts_with(own));
+        if !path.is_file() || is_own_output {
+            return false;
+        }
+        let Ok(file) = File::open(path) else { return false };
         let mut start = Vec::new();
-        path.is_file()
-            && !["/dev/stdout", "/dev/stderr", "/dev/fd"].iter().any(|own| path.starts_with(own))
-            && File::open(path)
-                .and_then(|file| file.take(self.start.len() as u64).read_to_end(&mut start))
-                .is_ok()
-            && !self.start.as_bytes().starts_with(&start)
+        if file.take(self.start.len() as u64).read_to_end(&mut start).is_err() {
+            return false;
+        }
+        !self.start.as_bytes().starts_with(&start)
     }
 }

@@ -1,4 +1,4 @@
-//! `run` and `validate`.
+//! `run` runs an experiment, and `validate` only checks its config.
 
 use std::path::PathBuf;
 
@@ -6,6 +6,7 @@ use clap::Args;
 use tickline_orchestrator::{Plan, Run};
 
 use super::destination::JUNIT;
+use super::process::{own_executable, raise_file_limit};
 use crate::exit::{Failure, Status};
 use crate::signals::Interrupt;
 use crate::terminal::{self, ProgressLine};
@@ -41,22 +42,29 @@ pub(crate) struct RunArguments {
 }
 
 impl Experiment {
+    /// Every option that changes the config, in the `KEY=VALUE` form of `--set`.
     pub(super) fn overrides(&self) -> Vec<String> {
         let mut overrides = self.set.clone();
-        overrides.extend(self.seed.map(|seed| format!("seed={seed}")));
-        overrides.extend(self.backend.iter().map(|backend| format!("cluster.backend={backend}")));
+        if let Some(seed) = self.seed {
+            overrides.push(format!("seed={seed}"));
+        }
+        if let Some(backend) = &self.backend {
+            overrides.push(format!("cluster.backend={backend}"));
+        }
         overrides
     }
 
     fn plan(&self) -> Result<Plan, Failure> {
         let plan = Plan::load(&self.config, &self.overrides())?;
-        plan.remarks().iter().for_each(|remark| terminal::note(remark));
+        for remark in plan.remarks() {
+            terminal::note(remark);
+        }
         Ok(plan)
     }
 }
 
 fn prepare(plan: &Plan) -> Result<Run<'_>, Failure> {
-    Ok(Run::new(plan).node_program(super::own_executable()?))
+    Ok(Run::new(plan).node_program(own_executable()?))
 }
 
 pub(crate) fn validate(experiment: &Experiment) -> Result<Status, Failure> {
@@ -68,14 +76,14 @@ pub(crate) fn validate(experiment: &Experiment) -> Result<Status, Failure> {
 
 pub(crate) fn run(arguments: &RunArguments) -> Result<Status, Failure> {
     let plan = arguments.experiment.plan()?;
-    // The run's own folder is a natural place for it, and does not exist yet.
+    // A JUnit file in the run's own folder cannot be checked now, because that folder may not exist yet.
     if let Some(path) = &arguments.junit
         && path.parent() != arguments.out.as_deref()
     {
         JUNIT.check(path)?;
     }
     let interrupt = Interrupt::catch()?;
-    super::raise_file_limit();
+    raise_file_limit();
     let mut run = prepare(&plan)?.interrupt(interrupt.raised.clone());
     if let Some(out) = &arguments.out {
         run = run.out(out);

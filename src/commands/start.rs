@@ -1,4 +1,4 @@
-//! What helps someone get started: `init`, `schema` and `completions`.
+//! The commands that help someone get started: `init`, `schema` and `completions`.
 
 use std::io::Write;
 use std::path::Path;
@@ -6,6 +6,7 @@ use std::path::Path;
 use clap::Args;
 use clap_complete::Shell;
 use include_dir::{Dir, File, include_dir};
+use tickline_orchestrator::words::find_keyword;
 
 use crate::exit::{Failure, Status};
 use crate::terminal;
@@ -25,67 +26,103 @@ pub(crate) struct CompletionsArguments {
     shell: Shell,
 }
 
-fn folders() -> impl Iterator<Item = &'static Dir<'static>> {
-    [&CONFIGS].into_iter().chain(CONFIGS.dirs().filter(|folder| !folder.path().ends_with("profiles")))
+/// A config that is built into the executable.
+struct Example {
+    /// The name of the config's file, without `.toml`.
+    name: &'static str,
+    config: &'static File<'static>,
+    folder: &'static Dir<'static>,
 }
 
-fn name(file: &File<'static>) -> &'static str {
+impl Example {
+    fn text(&self) -> &'static str {
+        self.config.contents_utf8().unwrap_or_default()
+    }
+
+    /// The first sentence of the config's opening comment.
+    fn description(&self) -> String {
+        let lines: Vec<_> = self.text().lines().map_while(|line| line.strip_prefix("# ")).collect();
+        // "A negative control" alone says too little, so it is joined to the sentence after it.
+        let comment = lines.join(" ").replace("A negative control. ", "A negative control: ");
+        comment.split(". ").next().unwrap_or_default().trim_end_matches('.').into()
+    }
+
+    /// The config, and each script that it names unless the current folder has an identical copy.
+    fn files_to_write(&self) -> Vec<&'static File<'static>> {
+        let mut files = vec![self.config];
+        for file in self.folder.files() {
+            let name = file_name(file);
+            let is_needed = !name.ends_with(".toml") && self.text().contains(name);
+            if is_needed && !is_already_written(file) {
+                files.push(file);
+            }
+        }
+        files
+    }
+}
+
+fn example_folders() -> impl Iterator<Item = &'static Dir<'static>> {
+    let subfolders = CONFIGS.dirs().filter(|folder| !folder.path().ends_with("profiles"));
+    std::iter::once(&CONFIGS).chain(subfolders)
+}
+
+fn examples_in(folder: &'static Dir<'static>) -> impl Iterator<Item = Example> {
+    folder.files().filter_map(move |config| {
+        let name = file_name(config).strip_suffix(".toml")?;
+        Some(Example { name, config, folder })
+    })
+}
+
+fn file_name(file: &File<'static>) -> &'static str {
     file.path().file_name().and_then(|name| name.to_str()).unwrap_or_default()
 }
 
-/// Each with its name.
-fn examples(folder: &Dir<'static>) -> impl Iterator<Item = (&'static str, &'static File<'static>)> + use<> {
-    folder.files().filter_map(|file| Some((name(file).strip_suffix(".toml")?, file)))
-}
-
-/// The first sentence of its opening comment.
-fn about(example: &File) -> String {
-    let comment =
-        example.contents_utf8().unwrap_or_default().lines().map_while(|line| line.strip_prefix("# "));
-    let comment =
-        comment.collect::<Vec<_>>().join(" ").replace("A negative control. ", "A negative control: ");
-    comment.split(". ").next().unwrap_or_default().trim_end_matches('.').into()
+fn is_already_written(file: &File<'static>) -> bool {
+    std::fs::read(file_name(file)).is_ok_and(|contents| contents == file.contents())
 }
 
 pub(crate) fn init(arguments: &InitArguments) -> Result<Status, Failure> {
-    let Some(wanted) = &arguments.example else {
-        let lines = folders().map(|folder| {
-            examples(folder)
-                .map(|(name, file)| terminal::wrapped(&format!("{name:<26}"), &about(file)))
-                .collect::<String>()
-        });
-        return terminal::print_before_exit(&lines.collect::<Vec<_>>().join("\n"), Status::Passed);
+    let text = match &arguments.example {
+        Some(name) => write_example(name)?,
+        None => list_examples(),
     };
-    let all: Vec<_> =
-        folders().flat_map(|folder| examples(folder).map(move |(name, file)| (name, file, folder))).collect();
-    let names: Vec<_> = all.iter().map(|(name, ..)| *name).collect();
-    let (_, example, folder) =
-        all[tickline_orchestrator::words::find_keyword(wanted.trim_end_matches(".toml"), &names)
-            .map_err(Failure::bad_input)?];
-    let is_needed = |file: &&File<'static>| {
-        !name(file).ends_with(".toml")
-            && example.contents_utf8().is_some_and(|text| text.contains(name(file)))
-    };
-    let is_missing =
-        |file: &&File<'static>| !std::fs::read(name(file)).is_ok_and(|here| here == file.contents());
-    let files: Vec<_> =
-        [example].into_iter().chain(folder.files().filter(is_needed).filter(is_missing)).collect();
-    if let Some(taken) = files.iter().find(|file| Path::new(name(file)).symlink_metadata().is_ok()) {
+    terminal::print_before_exit(&text, Status::Passed)
+}
+
+/// Describes every example, with a blank line between folders.
+fn list_examples() -> String {
+    let describe =
+        |example: Example| terminal::wrapped(&format!("{:<26}", example.name), &example.description());
+    let mut groups: Vec<String> = Vec::new();
+    for folder in example_folders() {
+        groups.push(examples_in(folder).map(describe).collect());
+    }
+    groups.join("\n")
+}
+
+/// Writes an example to the current folder, and returns the message that says how to run it.
+fn write_example(wanted: &str) -> Result<String, Failure> {
+    let examples: Vec<_> = example_folders().flat_map(examples_in).collect();
+    let names: Vec<_> = examples.iter().map(|example| example.name).collect();
+    let index = find_keyword(wanted.trim_end_matches(".toml"), &names).map_err(Failure::bad_input)?;
+    let example = &examples[index];
+    let files = example.files_to_write();
+    let file_names: Vec<_> = files.iter().copied().map(file_name).collect();
+    if let Some(taken) = file_names.iter().find(|name| Path::new(name).symlink_metadata().is_ok()) {
         return Err(Failure::bad_input(format_args!(
-            "{} is already here, and init never overwrites; move it first",
-            name(taken)
+            "{taken} is already here, and init never overwrites; move it first"
         )));
     }
-    for file in &files {
-        let written =
-            std::fs::File::create_new(name(file)).and_then(|mut out| out.write_all(file.contents()));
-        written.map_err(|error| Failure::host(format_args!("cannot write {}: {error}", name(file))))?;
+    for file in files {
+        let name = file_name(file);
+        let written = std::fs::File::create_new(name).and_then(|mut out| out.write_all(file.contents()));
+        written.map_err(|error| Failure::host(format_args!("cannot write {name}: {error}")))?;
     }
-    let written: Vec<_> = files.iter().map(|file| name(file)).collect();
-    terminal::print_before_exit(
-        &format!("Wrote {}. Run it with:\n  tickline run {}\n", written.join(" and "), name(example)),
-        Status::Passed,
-    )
+    Ok(format!(
+        "Wrote {}. Run it with:\n  tickline run {}\n",
+        file_names.join(" and "),
+        file_name(example.config)
+    ))
 }
 
 pub(crate) fn schema() -> Result<Status, Failure> {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use clap::{Args, ValueEnum};
 use tickline_history::linear::{Budget, Model};
-use tickline_history::{EventId, Relation, write_jsonl, write_shiviz};
+use tickline_history::{EventId, History, Relation, write_jsonl, write_shiviz};
 use tickline_netem::units::{parse_size, parse_time};
 use tickline_orchestrator::{Role, StoredRun, check_file};
 
@@ -46,11 +46,11 @@ pub(crate) struct ExportArguments {
     run: PathBuf,
     /// Print the events in this format
     #[arg(long, value_enum, ignore_case = true, default_value = "jsonl")]
-    format: Format,
+    format: ExportFormat,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-enum Format {
+enum ExportFormat {
     /// Print one JSON object for each event
     Jsonl,
     /// Print a log for ShiViz, with vector clocks
@@ -67,18 +67,17 @@ pub(crate) struct OrderArguments {
     second: EventId,
 }
 
+#[derive(Args)]
+pub(crate) struct ReportArguments {
+    /// Read the run that is stored in this directory
+    run: PathBuf,
+}
+
 pub(crate) fn check(arguments: &CheckArguments) -> Result<Status, Failure> {
-    if let Some(name) = arguments.model {
-        let model = if let ModelName::Kv = name { Model::Kv } else { Model::Register };
-        let mut budget = Budget::default();
-        budget.time = arguments.time.unwrap_or(budget.time);
-        budget.memory_bytes = arguments.memory.unwrap_or(budget.memory_bytes);
-        let (verdict, check) = check_file(&arguments.run, model, budget)?;
-        let json =
-            || format!("{:#}\n", serde_json::json!({ "format": 1, "verdict": verdict, "checks": [check] }));
-        let text = || terminal::check(&check, Role::MustHold) + "\n" + &terminal::verdict_line(verdict);
-        return terminal::print_before_exit(&if arguments.json { json() } else { text() }, verdict.into());
-    } else if arguments.run.is_file() {
+    if let Some(model) = arguments.model {
+        return check_history_file(arguments, model);
+    }
+    if arguments.run.is_file() {
         return Err(Failure::bad_input(format_args!(
             "{} is a file; to check a history, add --model register or --model kv",
             arguments.run.display()
@@ -88,10 +87,29 @@ pub(crate) fn check(arguments: &CheckArguments) -> Result<Status, Failure> {
     terminal::print_summary(&summary, &arguments.run, arguments.json, summary.verdict.into())
 }
 
+fn check_history_file(arguments: &CheckArguments, model: ModelName) -> Result<Status, Failure> {
+    let model = match model {
+        ModelName::Register => Model::Register,
+        ModelName::Kv => Model::Kv,
+    };
+    let mut budget = Budget::default();
+    budget.time = arguments.time.unwrap_or(budget.time);
+    budget.memory_bytes = arguments.memory.unwrap_or(budget.memory_bytes);
+    let (verdict, check) = check_file(&arguments.run, model, budget)?;
+    let text = if arguments.json {
+        format!("{:#}\n", serde_json::json!({ "format": 1, "verdict": verdict, "checks": [check] }))
+    } else {
+        terminal::check(&check, Role::MustHold) + "\n" + &terminal::verdict_line(verdict)
+    };
+    terminal::print_before_exit(&text, verdict.into())
+}
+
+/// Opens a run in order to read its events, and prints a note for each history that is incomplete.
 fn open_events(path: &Path) -> Result<StoredRun, Failure> {
     let run = StoredRun::open(path)?;
     for log in run.history().logs().iter().filter(|log| log.closing.is_none()) {
-        let (node, end) = (log.header.node, log.end());
+        let node = log.header.node;
+        let end = log.end();
         terminal::note(&format!(
             "the history of {node} is cut short after {end}; events that depend on the rest are left out"
         ));
@@ -103,24 +121,18 @@ pub(crate) fn export(arguments: &ExportArguments) -> Result<Status, Failure> {
     let run = open_events(&arguments.run)?;
     let mut out = BufWriter::new(io::stdout().lock());
     match arguments.format {
-        Format::Jsonl => write_jsonl(run.history(), &mut out).map_err(Failure::output)?,
-        Format::Shiviz => write_shiviz(run.history(), &mut out).map_err(Failure::output)?,
+        ExportFormat::Jsonl => write_jsonl(run.history(), &mut out).map_err(Failure::output)?,
+        ExportFormat::Shiviz => write_shiviz(run.history(), &mut out).map_err(Failure::output)?,
     }
     Ok(Status::Passed)
 }
 
-/// The first line is the one word that a script needs.
+/// The first line of the output is a single word, so that a script can read it.
 pub(crate) fn order(arguments: &OrderArguments) -> Result<Status, Failure> {
     let OrderArguments { first, second, .. } = *arguments;
     let run = open_events(&arguments.run)?;
     let history = run.history();
-    let relation = history.relation(first, second).map_err(|missing| {
-        let known = match history.logs().get(missing.node.index()) {
-            Some(log) => format!("{} has {} events, numbered from 1", missing.node, log.events.len()),
-            None => format!("its nodes are n0 to n{}", history.logs().len() - 1),
-        };
-        Failure::bad_input(format_args!("the run has no event {missing}; {known}"))
-    })?;
+    let relation = history.relation(first, second).map_err(|missing| no_such_event(history, missing))?;
     let (word, chain) = match &relation {
         Relation::Same => ("same", None),
         Relation::Concurrent => ("concurrent", None),
@@ -128,14 +140,16 @@ pub(crate) fn order(arguments: &OrderArguments) -> Result<Status, Failure> {
         Relation::After(chain) => ("after", Some(chain)),
     };
     let mut text = format!("{word}\n");
-    if chain.is_some_and(Vec::is_empty) {
-        text += &format!("  by the order of {}'s own events\n", first.node);
-    }
-    for hop in chain.into_iter().flatten() {
-        text += &format!(
-            "  {} -> {}  {}, sent at {}, received at {}\n",
-            hop.send, hop.recv, hop.label, hop.sent_at, hop.received_at
-        );
+    if let Some(chain) = chain {
+        if chain.is_empty() {
+            text += &format!("  by the order of {}'s own events\n", first.node);
+        }
+        for hop in chain {
+            text += &format!(
+                "  {} -> {}  {}, sent at {}, received at {}\n",
+                hop.send, hop.recv, hop.label, hop.sent_at, hop.received_at
+            );
+        }
     }
     for event in [first, second] {
         text += &format!("vector clock of {event}: {:?}\n", history.vector_clock(event).unwrap_or_default());
@@ -144,10 +158,12 @@ pub(crate) fn order(arguments: &OrderArguments) -> Result<Status, Failure> {
     Ok(Status::Passed)
 }
 
-#[derive(Args)]
-pub(crate) struct ReportArguments {
-    /// Read the run that is stored in this directory
-    run: PathBuf,
+fn no_such_event(history: &History, missing: EventId) -> Failure {
+    let known = match history.logs().get(missing.node.index()) {
+        Some(log) => format!("{} has {} events, numbered from 1", missing.node, log.events.len()),
+        None => format!("its nodes are n0 to n{}", history.logs().len() - 1),
+    };
+    Failure::bad_input(format_args!("the run has no event {missing}; {known}"))
 }
 
 pub(crate) fn report(arguments: &ReportArguments) -> Result<Status, Failure> {

@@ -1,4 +1,4 @@
-//! `sweep`: one config across values and seeds.
+//! `sweep` runs one config with several values and seeds.
 
 use std::path::PathBuf;
 
@@ -6,6 +6,7 @@ use clap::Args;
 use tickline_orchestrator::Verdict;
 use tickline_orchestrator::sweep::{Axis, Sweep, Table, repeat_command};
 
+use super::process::{own_executable, raise_file_limit};
 use super::run::Experiment;
 use crate::exit::{Failure, Status};
 use crate::signals::Interrupt;
@@ -28,34 +29,34 @@ pub(crate) struct SweepArguments {
 
 pub(crate) fn sweep(arguments: &SweepArguments) -> Result<Status, Failure> {
     let interrupt = Interrupt::catch()?;
-    super::raise_file_limit();
+    raise_file_limit();
     let mut sweep = Sweep::default();
     sweep.config = arguments.experiment.config.clone();
     sweep.overrides = arguments.experiment.overrides();
     sweep.axes = arguments.vary.clone();
     sweep.seeds = arguments.seeds;
     sweep.out = arguments.out.clone();
-    sweep.node_program = Some(super::own_executable()?);
+    sweep.node_program = Some(own_executable()?);
     sweep.interrupt = interrupt.raised.clone();
 
     let table = sweep.finish(ProgressLine::for_series())?;
-    let status = interrupt.status();
-    let verdict = Some(table.verdict())
-        .filter(|verdict| status.is_none() || *verdict == Verdict::Fail)
-        .unwrap_or(Verdict::Inconclusive);
-    terminal::print_before_exit(
-        &(describe(&table) + &terminal::verdict_line(verdict)),
-        status.unwrap_or(verdict.into()),
-    )
+    let interrupted = interrupt.status();
+    let verdict = match table.verdict() {
+        // An interrupted sweep may have left runs out, so it cannot pass.
+        Verdict::Pass if interrupted.is_some() => Verdict::Inconclusive,
+        verdict @ (Verdict::Pass | Verdict::Fail | Verdict::Inconclusive) => verdict,
+    };
+    let text = describe(&table) + &terminal::verdict_line(verdict);
+    terminal::print_before_exit(&text, interrupted.unwrap_or(verdict.into()))
 }
 
 fn describe(table: &Table) -> String {
     let mut text = terminal::table(&table.cells());
     for row in table.rows.iter().filter(|row| !row.warnings.is_empty()) {
         text.push('\n');
-        text.extend(
-            row.warnings.iter().map(|warning| harmless(&format!("{}: warning: {warning}\n", row.label()))),
-        );
+        for warning in &row.warnings {
+            text += &harmless(&format!("{}: warning: {warning}\n", row.label()));
+        }
     }
     for row in table.rows.iter().filter(|row| row.verdict != Verdict::Pass) {
         let reasons = row.reasons.join("; ");

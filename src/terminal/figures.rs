@@ -4,7 +4,8 @@ use tickline_history::Span;
 use tickline_netem::{Counters, Lateness};
 pub(crate) use tickline_orchestrator::words::{count, percent, rate};
 
-/// What became of some packets or messages, as `unit` says. Fates that none met are left out.
+/// Says what happened to the traffic on some links. `unit` is "packets" or "messages". A fate is left out if
+/// its count is zero.
 pub(crate) fn traffic(counters: &Counters, unit: &str) -> String {
     let fates = [
         (counters.lost, "lost"),
@@ -21,22 +22,24 @@ pub(crate) fn traffic(counters: &Counters, unit: &str) -> String {
         format!("{} {unit}", count(counters.packets)),
         format!("{} delivered", count(counters.delivered)),
     ];
-    for (number, fate) in fates.into_iter().filter(|(number, _)| *number > 0) {
-        parts.push(format!(
-            "{} {fate} ({})",
-            count(number),
-            percent(number as f64 / counters.packets.max(1) as f64)
-        ));
+    for (number, fate) in fates {
+        if number > 0 {
+            let share = percent(number as f64 / counters.packets.max(1) as f64);
+            parts.push(format!("{} {fate} ({share})", count(number)));
+        }
     }
     if counters.delivered == 0 {
         return parts.join(", ");
     }
-    let [least, mean, most] =
-        [counters.delay_min_ns, counters.delay_mean_ns as u64, counters.delay_max_ns].map(Span);
-    format!("{}; delay {least} to {most}, mean {mean}", parts.join(", "))
+    let min = Span(counters.delay_min_ns);
+    let mean = Span(counters.delay_mean_ns as u64);
+    let max = Span(counters.delay_max_ns);
+    format!("{}; delay {min} to {max}, mean {mean}", parts.join(", "))
 }
 
+/// Says how late the shim delivered packets, and how many it dropped that the link model did not ask it to.
 pub(crate) fn shim(lateness_ns: Lateness, dropped: u64) -> String {
-    let [p50, p99] = [lateness_ns.p50, lateness_ns.p99].map(Span);
+    let p50 = Span(lateness_ns.p50);
+    let p99 = Span(lateness_ns.p99);
     format!("late by p50 {p50}, p99 {p99}; dropped {} unasked", count(dropped))
 }

@@ -27,17 +27,18 @@ fn print_diagnostic(kind: &str, style: Style, message: &str) {
     let _ = writeln!(anstream::stderr(), "{style}{kind}:{style:#} {}", harmless(message));
 }
 
-/// Colours are taken out for a pipe, and under `NO_COLOR`.
+/// Writes to standard output. Colours are left out for a pipe, and under `NO_COLOR`.
 pub(crate) fn print(text: &str) -> Result<(), Failure> {
     let mut out = anstream::stdout();
     out.write_all(text.as_bytes()).and_then(|()| out.flush()).map_err(Failure::output)
 }
 
-/// Output that cannot be written spoils a pass, and leaves any other status as it is.
+/// Prints a command's last output, and returns `status`. If the output cannot be written, a pass becomes a
+/// failure, but any other status is kept.
 pub(crate) fn print_before_exit(text: &str, status: Status) -> Result<Status, Failure> {
     match print(text) {
         Err(failure) if status == Status::Passed => Err(failure),
-        _ => Ok(status),
+        Ok(()) | Err(_) => Ok(status),
     }
 }
 

@@ -1,49 +1,26 @@
-//! A summary, short enough to read.
+//! A run's summary as text that is short enough to read.
 
 use std::path::Path;
 
 use tickline_history::Span;
 use tickline_orchestrator::Summary;
-use tickline_orchestrator::summary::{Clocks, Fault, Machine, Operations};
+use tickline_orchestrator::summary::{Clocks, Connection, Fault, Machine, Operations};
 
 use super::figures::{self, count, percent};
 use super::{check, harmless, verdict_line, wrapped};
 
-/// Of stalls, faults and the like. The summary's file has them all.
+/// A section, such as the stalls or the faults, shows at most this many rows. `summary.json` has them all.
 const MAX_ROWS: usize = 8;
-/// Shares of fewer ties would say nothing.
+/// With fewer tied timestamps than this, each node's share of the wins would mean nothing.
 const MIN_TIES: u64 = 20;
 
 pub(super) fn describe(summary: &Summary, directory: &Path) -> String {
-    let nodes = if summary.nodes == 1 { "node" } else { "nodes" };
-    let name = harmless(&summary.name);
-    let load = if summary.load_ns == 0 {
-        ", which never began".into()
-    } else {
-        format!(" for {}", Span(summary.load_ns))
-    };
-    let mut text = format!("{name}: {} on {} {nodes}{load}\n\n", summary.workload, summary.nodes);
-    text.extend(summary.checks.iter().map(|judged| check(&judged.check, judged.role)));
-    let sections = [
-        ("operations", if summary.workload == "none" { Vec::new() } else { operations(&summary.operations) }),
-        ("messages", messages(summary)),
-        ("stalls", stalls(&summary.operations)),
-        ("clocks", if summary.has_clocks() { clocks(&summary.clocks) } else { Vec::new() }),
-        ("network", network(summary)),
-        ("machines", summary.machines.iter().filter(|_| summary.machines.len() > 1).map(machine).collect()),
-        ("faults", summary.faults.iter().map(fault).collect()),
-        ("warning", summary.warnings.clone()),
-        ("seed", vec![summary.seed.to_string()]),
-    ];
-    text.push('\n');
-    for (title, mut rows) in sections {
-        if rows.len() > MAX_ROWS {
-            let more = format!("and {} more in summary.json", rows.len() - MAX_ROWS + 1);
-            rows.splice(MAX_ROWS - 1.., [more]);
-        }
-        let titles = [title].into_iter().chain(std::iter::repeat(""));
-        text.extend(titles.zip(rows).map(|(title, row)| wrapped(&format!("  {title:<12}"), &row)));
+    let mut text = heading(summary);
+    for judged in &summary.checks {
+        text += &check(&judged.check, judged.role);
     }
+    text.push('\n');
+    text += &sections(summary);
     text += &harmless(&format!(
         "  {:<12}{}\n  {:<12}{}\n\n",
         "run",
@@ -52,15 +29,60 @@ pub(super) fn describe(summary: &Summary, directory: &Path) -> String {
         directory.join("report.html").display()
     ));
     text += &verdict_line(summary.verdict);
-    text.extend(
-        summary.reasons.iter().map(|reason| format!("  {}\n", harmless(reason).replace('\n', "\n  "))),
-    );
+    for reason in &summary.reasons {
+        text += &format!("  {}\n", harmless(reason).replace('\n', "\n  "));
+    }
+    text
+}
+
+fn heading(summary: &Summary) -> String {
+    let nodes = if summary.nodes == 1 { "node" } else { "nodes" };
+    let name = harmless(&summary.name);
+    let load = if summary.load_ns == 0 {
+        ", which never began".into()
+    } else {
+        format!(" for {}", Span(summary.load_ns))
+    };
+    format!("{name}: {} on {} {nodes}{load}\n\n", summary.workload, summary.nodes)
+}
+
+fn sections(summary: &Summary) -> String {
+    let mut text = String::new();
+    if summary.workload != "none" {
+        text += &section("operations", operations(&summary.operations));
+    }
+    text += &section("messages", messages(summary));
+    text += &section("stalls", stalls(&summary.operations));
+    if summary.has_clocks() {
+        text += &section("clocks", clocks(&summary.clocks));
+    }
+    text += &section("network", network(summary));
+    if summary.machines.len() > 1 {
+        text += &section("machines", summary.machines.iter().map(machine).collect());
+    }
+    text += &section("faults", summary.faults.iter().map(fault).collect());
+    text += &section("warning", summary.warnings.clone());
+    text += &section("seed", vec![summary.seed.to_string()]);
+    text
+}
+
+/// The title stands beside the first row, so a section with no rows is left out altogether.
+fn section(title: &str, mut rows: Vec<String>) -> String {
+    if rows.len() > MAX_ROWS {
+        let shown = MAX_ROWS - 1;
+        let hidden = rows.len() - shown;
+        rows.truncate(shown);
+        rows.push(format!("and {hidden} more in summary.json"));
+    }
+    let mut text = String::new();
+    for (index, row) in rows.iter().enumerate() {
+        let label = if index == 0 { title } else { "" };
+        text += &wrapped(&format!("  {label:<12}"), row);
+    }
     text
 }
 
 fn operations(operations: &Operations) -> Vec<String> {
-    let latency = operations.latency_ns;
-    let [p50, p99, p999, max] = [latency.p50, latency.p99, latency.p999, latency.max].map(Span);
     let mut rows = vec![format!(
         "{} completed, throughput {}",
         count(operations.completed),
@@ -73,44 +95,58 @@ fn operations(operations: &Operations) -> Vec<String> {
             count(operations.unknown)
         ));
     }
-    rows.extend(
-        (operations.completed > 0).then(|| format!("latency p50 {p50}, p99 {p99}, p99.9 {p999}, max {max}")),
-    );
-    rows
-}
-
-fn messages(summary: &Summary) -> Vec<String> {
-    let (messages, mut rows) = (&summary.messages, Vec::new());
-    rows.extend(link_messages(summary));
-    rows.extend(messages.per_entry.map(|per_entry| format!("{per_entry:.2} per entry")));
-    let ties: u64 = messages.ties_won.iter().sum();
-    if ties >= MIN_TIES && messages.ties_won.len() <= MAX_ROWS {
-        let shares = messages
-            .ties_won
-            .iter()
-            .enumerate()
-            .map(|(node, won)| format!("n{node} {}", percent(*won as f64 / ties as f64)));
+    if operations.completed > 0 {
+        let latency = operations.latency_ns;
         rows.push(format!(
-            "{} tied timestamps, won by {}",
-            count(ties),
-            shares.collect::<Vec<_>>().join(", ")
+            "latency p50 {}, p99 {}, p99.9 {}, max {}",
+            Span(latency.p50),
+            Span(latency.p99),
+            Span(latency.p999),
+            Span(latency.max)
         ));
     }
     rows
 }
 
-/// As the nodes themselves recorded them.
+fn messages(summary: &Summary) -> Vec<String> {
+    let mut rows = Vec::new();
+    if let Some(row) = link_messages(summary) {
+        rows.push(row);
+    }
+    if let Some(per_entry) = summary.messages.per_entry {
+        rows.push(format!("{per_entry:.2} per entry"));
+    }
+    let ties_won = &summary.messages.ties_won;
+    let ties: u64 = ties_won.iter().sum();
+    if ties >= MIN_TIES && ties_won.len() <= MAX_ROWS {
+        let mut shares = Vec::new();
+        for (node, won) in ties_won.iter().enumerate() {
+            shares.push(format!("n{node} {}", percent(*won as f64 / ties as f64)));
+        }
+        rows.push(format!("{} tied timestamps, won by {}", count(ties), shares.join(", ")));
+    }
+    rows
+}
+
+/// Describes the messages between nodes as the nodes themselves recorded them, if any were sent.
 fn link_messages(summary: &Summary) -> Option<String> {
     let links = || summary.links.iter().filter_map(|link| link.messages);
     let sent: u64 = links().map(|link| link.sent).sum();
+    if sent == 0 {
+        return None;
+    }
     let received = links().map(|link| link.received).sum();
+    let mut row = format!("{} sent, {} received", count(sent), count(received));
     let slowest = links().filter_map(|link| link.delay_ns).max_by_key(|delays| (delays.p99, delays.max));
-    let delays = slowest.map(|delays| {
-        let [p50, p99, max] = [delays.p50, delays.p99, delays.max].map(Span);
-        format!("; on the slowest link they took p50 {p50}, p99 {p99}, max {max}")
-    });
-    (sent > 0)
-        .then(|| format!("{} sent, {} received{}", count(sent), count(received), delays.unwrap_or_default()))
+    if let Some(delays) = slowest {
+        row += &format!(
+            "; on the slowest link they took p50 {}, p99 {}, max {}",
+            Span(delays.p50),
+            Span(delays.p99),
+            Span(delays.max)
+        );
+    }
+    Some(row)
 }
 
 fn stalls(operations: &Operations) -> Vec<String> {
@@ -124,96 +160,109 @@ fn stalls(operations: &Operations) -> Vec<String> {
 }
 
 fn clocks(clocks: &Clocks) -> Vec<String> {
-    let (skew, mut rows) = (Span(clocks.max_skew_ns), Vec::new());
-    if let (Some(settled), Some(bound), Some(approximate), Some(tau), Some(xi)) =
-        (clocks.settled_at_ns, clocks.bound_ns, clocks.approximate_bound_ns, clocks.tau_ns, clocks.xi_ns)
-    {
-        let [settled, bound, approximate, tau, xi] = [settled, bound, approximate, tau, xi].map(Span);
-        let [mu, set_tau, set_xi] =
-            [clocks.mu_ns, clocks.configured.tau_ns, clocks.configured.xi_ns].map(Span);
-        let bound = format!("the bound is {bound} (approximate: {approximate})");
-        let judged = clocks.stretches.iter().map(|stretch| stretch.max_skew_ns).max().map_or(skew, Span);
-        rows.push(if clocks.breaches.is_empty() {
-            format!("skew at most {skew} from {settled} on; {bound}")
-        } else {
-            format!("skew at most {skew} from {settled} on, and {judged} while the theorem applied; {bound}")
-        });
-        rows.push(format!(
-            "diameter {}, mu {mu}, tau {tau} (configured {set_tau}), xi {xi} (configured {set_xi})",
-            clocks.diameter
-        ));
-    } else {
-        rows.push(format!("skew at most {skew} over the whole load"));
+    let mut rows = match skew_and_bound(clocks) {
+        Some(rows) => rows,
+        None => vec![format!("skew at most {} over the whole load", Span(clocks.max_skew_ns))],
+    };
+    if clocks.skew_error_ns > 0 {
+        rows.push(format!("measured across machines, to within {}", Span(clocks.skew_error_ns)));
     }
-    rows.extend(
-        (clocks.skew_error_ns > 0)
-            .then(|| format!("measured across machines, to within {}", Span(clocks.skew_error_ns))),
-    );
     for round in &clocks.resynchronizations {
-        let [at, took, limit, before, after] =
-            [round.at_ns.0, round.took_ns, round.limit_ns, round.skew_before_ns, round.skew_after_ns]
-                .map(Span);
         rows.push(format!(
-            "resynchronized at {at} in {took} (limit {limit}), from a skew of {before} to {after}"
+            "resynchronized at {} in {} (limit {}), from a skew of {} to {}",
+            Span(round.at_ns.0),
+            Span(round.took_ns),
+            Span(round.limit_ns),
+            Span(round.skew_before_ns),
+            Span(round.skew_after_ns)
         ));
     }
-    let breaches = clocks.breaches.iter();
-    rows.extend(breaches.map(|breach| {
-        format!("no bound from {} to {}: {}", Span(breach.from_ns.0), Span(breach.to_ns.0), breach.text)
-    }));
+    for breach in &clocks.breaches {
+        let from = Span(breach.from_ns.0);
+        let to = Span(breach.to_ns.0);
+        rows.push(format!("no bound from {from} to {to}: {}", breach.text));
+    }
     rows
+}
+
+/// Compares the clocks' skew with the bound that Lamport's theorem gives, and lists the theorem's inputs.
+/// Returns `None` if the run has no such bound.
+fn skew_and_bound(clocks: &Clocks) -> Option<Vec<String>> {
+    let settled = Span(clocks.settled_at_ns?);
+    let bound = Span(clocks.bound_ns?);
+    let approximate = Span(clocks.approximate_bound_ns?);
+    let tau = Span(clocks.tau_ns?);
+    let xi = Span(clocks.xi_ns?);
+
+    let skew = Span(clocks.max_skew_ns);
+    let mut comparison = format!("skew at most {skew} from {settled} on");
+    if !clocks.breaches.is_empty() {
+        let judged = clocks.stretches.iter().map(|stretch| stretch.max_skew_ns).max().map_or(skew, Span);
+        comparison += &format!(", and {judged} while the theorem applied");
+    }
+    comparison += &format!("; the bound is {bound} (approximate: {approximate})");
+
+    let inputs = format!(
+        "diameter {}, mu {}, tau {tau} (configured {}), xi {xi} (configured {})",
+        clocks.diameter,
+        Span(clocks.mu_ns),
+        Span(clocks.configured.tau_ns),
+        Span(clocks.configured.xi_ns)
+    );
+    Some(vec![comparison, inputs])
 }
 
 fn network(summary: &Summary) -> Vec<String> {
     let mut rows = Vec::new();
-    if let Some(shim) = summary.shim.as_ref().filter(|_| summary.nodes > 1) {
+    if let Some(shim) = &summary.shim
+        && summary.nodes > 1
+    {
         let counters = summary.links.iter().map(|link| &link.counters).sum();
         rows.push(figures::traffic(&counters, summary.traffic_unit()));
-        rows.push(format!(
-            "shim {}",
-            figures::shim(shim.lateness_ns, shim.dropped.saturating_add(shim.socket_overflow))
-        ));
+        let dropped = shim.dropped.saturating_add(shim.socket_overflow);
+        rows.push(format!("shim {}", figures::shim(shim.lateness_ns, dropped)));
     }
-    let rtts = || summary.connections.iter().filter(|path| path.connections > 0).map(|path| path.rtt_ns);
-    if let Some((least, most)) = rtts().min().zip(rtts().max()) {
-        let total = |of: fn(&tickline_orchestrator::summary::Connection) -> u64| {
-            summary.connections.iter().map(of).fold(0, u64::saturating_add)
-        };
-        let lost =
-            percent(total(|path| path.lost_packets) as f64 / total(|path| path.sent_packets).max(1) as f64);
-        let remade = summary.connections.iter().filter(|path| path.connections > 1).count();
-        let remade = if remade > 0 { format!(", and reconnected on {remade} links") } else { String::new() };
-        rows.push(format!(
-            "QUIC saw round trips of {} to {}, took {lost} for lost{remade}",
-            Span(least),
-            Span(most)
-        ));
+    if let Some(row) = quic(&summary.connections) {
+        rows.push(row);
     }
     rows
 }
 
+/// Describes the network as QUIC measured it, if any connection was made.
+fn quic(paths: &[Connection]) -> Option<String> {
+    let round_trips = || paths.iter().filter(|path| path.connections > 0).map(|path| path.rtt_ns);
+    let min = Span(round_trips().min()?);
+    let max = Span(round_trips().max()?);
+    let lost_packets = paths.iter().map(|path| path.lost_packets).fold(0, u64::saturating_add);
+    let sent_packets = paths.iter().map(|path| path.sent_packets).fold(0, u64::saturating_add);
+    let lost = percent(lost_packets as f64 / sent_packets.max(1) as f64);
+    let mut row = format!("QUIC saw round trips of {min} to {max}, took {lost} for lost");
+    let reconnected = paths.iter().filter(|path| path.connections > 1).count();
+    if reconnected > 0 {
+        row += &format!(", and reconnected on {reconnected} links");
+    }
+    Some(row)
+}
+
 fn fault(fault: &Fault) -> String {
-    let resumed =
-        fault.resumed_after_ns.map(|ns| format!("; work resumed {} after it", Span(ns))).unwrap_or_default();
-    let touched = fault
-        .touched
-        .map(|touched| format!("; {} touched: {}", fault.unit, count(touched)))
-        .unwrap_or_default();
-    format!("{} to {}: {}{touched}{resumed}", Span(fault.at_ns), Span(fault.until_ns), fault.text)
+    let mut row = format!("{} to {}: {}", Span(fault.at_ns), Span(fault.until_ns), fault.text);
+    if let Some(touched) = fault.touched {
+        row += &format!("; {} touched: {}", fault.unit, count(touched));
+    }
+    if let Some(after_ns) = fault.resumed_after_ns {
+        row += &format!("; work resumed {} after it", Span(after_ns));
+    }
+    row
 }
 
 fn machine(machine: &Machine) -> String {
+    let nodes = machine.nodes.join(" ");
     let sign = if machine.offset_ns < 0 { "-" } else { "+" };
     let offset = Span(machine.offset_ns.unsigned_abs());
     let error = Span(machine.error_ns);
-    let paths: String = machine
-        .round_trips_ns
-        .iter()
-        .map(|(other, ns)| format!("; real round trip to {other} {}", Span(*ns)))
-        .collect();
-    format!(
-        "{} ran [{}]; clock {sign}{offset}, to within {error}{paths}",
-        machine.name,
-        machine.nodes.join(" ")
-    )
+    let mut row = format!("{} ran [{nodes}]; clock {sign}{offset}, to within {error}", machine.name);
+    for (other, round_trip_ns) in &machine.round_trips_ns {
+        row += &format!("; real round trip to {other} {}", Span(*round_trip_ns));
+    }
+    row
 }

@@ -1,27 +1,42 @@
-//! Rows in columns.
+//! Laying out rows of text in aligned columns.
 
 use super::harmless;
 
-/// The first row is the heading. A column whose cells start with a digit or a sign is set to the right.
+struct Column {
+    width: usize,
+    is_numeric: bool,
+}
+
+impl Column {
+    fn measure(rows: &[Vec<String>], index: usize) -> Self {
+        let cells: Vec<&String> = rows.iter().filter_map(|row| row.get(index)).collect();
+        Self {
+            width: cells.iter().map(|cell| cell.chars().count()).max().unwrap_or(0),
+            is_numeric: cells.iter().skip(1).all(|cell| cell.is_empty() || starts_like_a_number(cell)),
+        }
+    }
+
+    fn pad(&self, cell: &str) -> String {
+        let width = self.width;
+        if self.is_numeric { format!("{cell:>width$}") } else { format!("{cell:width$}") }
+    }
+}
+
+fn starts_like_a_number(cell: &str) -> bool {
+    cell.starts_with(|first: char| first.is_ascii_digit() || "+-".contains(first))
+}
+
+/// The first row is the heading. A column whose other cells start with a digit or a sign is aligned to the right.
 pub(crate) fn table(rows: &[Vec<String>]) -> String {
-    let rows: Vec<Vec<String>> =
-        rows.iter().map(|row| row.iter().map(|cell| harmless(cell)).collect()).collect();
-    let column = |index: usize| rows.iter().filter_map(move |row| row.get(index));
-    let is_figure = |cell: &String| {
-        cell.is_empty() || cell.starts_with(|first: char| first.is_ascii_digit() || "+-".contains(first))
-    };
-    let layout = |index| {
-        (
-            column(index).map(|cell| cell.chars().count()).max().unwrap_or(0),
-            column(index).skip(1).all(is_figure),
-        )
-    };
-    let layouts: Vec<_> = (0..rows.first().map_or(0, Vec::len)).map(layout).collect();
-    let line = |row: &Vec<String>| {
-        let cells = row.iter().zip(&layouts).map(|(cell, (width, right))| {
-            if *right { format!("{cell:>width$}") } else { format!("{cell:width$}") }
-        });
-        format!("{}\n", cells.collect::<Vec<_>>().join("  ").trim_end())
-    };
-    rows.iter().map(line).collect()
+    let escape_row = |row: &Vec<String>| row.iter().map(|cell| harmless(cell)).collect();
+    let rows: Vec<Vec<String>> = rows.iter().map(escape_row).collect();
+    let column_count = rows.first().map_or(0, Vec::len);
+    let columns: Vec<Column> = (0..column_count).map(|index| Column::measure(&rows, index)).collect();
+    let mut text = String::new();
+    for row in &rows {
+        let cells: Vec<String> = row.iter().zip(&columns).map(|(cell, column)| column.pad(cell)).collect();
+        text += cells.join("  ").trim_end();
+        text.push('\n');
+    }
+    text
 }

@@ -1,5 +1,6 @@
 //! The coloured lines that give a result: a verdict, a check, or one of the doctor's findings.
 
+use anstyle::Style;
 use tickline_history::{Check, Outcome};
 use tickline_orchestrator::{Role, Verdict};
 
@@ -21,15 +22,9 @@ pub(crate) fn finding(subject: &str, is_good: bool, text: &str) -> String {
     format!("{subject:<16}{style}{word}{style:#}  {}", wrapped(&" ".repeat(20), text).trim_start())
 }
 
+/// Describes one check: a line for its result, followed by its witness and its note if it has them.
 pub(crate) fn check(check: &Check, role: Role) -> String {
-    let (style, aside) = match (check.result, role) {
-        (_, Role::Ignored) => (anstyle::Style::new(), " (ignored)"),
-        (Outcome::Unknown, _) => (UNSURE, ""),
-        (Outcome::Violated, Role::MustFail) if check.malformed == 0 => (GOOD, " (as expected)"),
-        (Outcome::Held, Role::MustFail) => (BAD, " (expected to fail)"),
-        (Outcome::Held, _) => (GOOD, ""),
-        (Outcome::Violated, _) => (BAD, ""),
-    };
+    let (style, aside) = style_and_aside(check, role);
     let found = if check.violations > 0 {
         format!(", violations: {}", count(check.violations))
     } else {
@@ -42,7 +37,27 @@ pub(crate) fn check(check: &Check, role: Role) -> String {
         count(check.examined),
         check.unit
     );
-    let details = check.witness.iter().map(|witness| &witness.text).chain(&check.note);
-    text.extend(details.map(|detail| wrapped("      ", detail)));
+    if let Some(witness) = &check.witness {
+        text += &wrapped("      ", &witness.text);
+    }
+    if let Some(note) = &check.note {
+        text += &wrapped("      ", note);
+    }
     text
+}
+
+/// The colour of a check's result, and the remark that ends its line. Both depend on what was expected.
+fn style_and_aside(check: &Check, role: Role) -> (Style, &'static str) {
+    let must_fail = match role {
+        Role::Ignored => return (Style::new(), " (ignored)"),
+        Role::MustFail => true,
+        Role::MustHold | _ => false,
+    };
+    match check.result {
+        Outcome::Held if must_fail => (BAD, " (expected to fail)"),
+        Outcome::Held => (GOOD, ""),
+        Outcome::Violated if must_fail && check.malformed == 0 => (GOOD, " (as expected)"),
+        Outcome::Violated => (BAD, ""),
+        Outcome::Unknown => (UNSURE, ""),
+    }
 }
