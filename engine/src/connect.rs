@@ -8,8 +8,9 @@ use testcontainers::bollard::{API_DEFAULT_VERSION, Docker};
 use tokio::runtime::Runtime;
 
 use crate::endpoint::{Endpoint, Environment};
+use crate::error::failed;
 use crate::tunnel::{Remote, Tunnel};
-use crate::{Error, Machine, failed, tls};
+use crate::{Error, Machine, tls};
 
 /// Enough for ssh to log in.
 const GREETING_TIMEOUT: Duration = Duration::from_secs(30);

@@ -12,7 +12,8 @@ use testcontainers::bollard::query_parameters::{AttachContainerOptions, CreateCo
 use testcontainers::runners::AsyncRunner;
 use testcontainers::{ContainerAsync, GenericImage, ImageExt};
 
-use crate::{Access, Engine, Error, Spec, Started, Stream, failed, image, remains};
+use crate::error::failed;
+use crate::{Access, Engine, Error, Spec, Started, Stream, cleanup, image, labels};
 
 /// Requests that an engine gets at one time.
 pub(crate) const AT_ONCE: usize = 8;
@@ -44,11 +45,11 @@ impl<'a> Deployment<'a> {
             name: deployment.name.clone(),
             driver: Some(if is_swarm { "overlay" } else { "bridge" }.into()),
             internal: Some(true),
-            labels: Some(remains::labels(&deployment.name)),
+            labels: Some(labels::labels(&deployment.name)),
             ..Default::default()
         };
         engine.runtime.block_on(async {
-            remains::sweep(engine).await;
+            cleanup::sweep(engine).await;
             engine.docker.create_network(network).await.map_err(failed("make a network"))
         })?;
         Ok(deployment)
@@ -59,7 +60,7 @@ impl<'a> Deployment<'a> {
         let engine = self.engine;
         engine.runtime.block_on(async {
             if specs.iter().any(|spec| spec.shared_folder.is_some()) {
-                let labels = Some(remains::labels(&self.name));
+                let labels = Some(labels::labels(&self.name));
                 let volume =
                     VolumeCreateRequest { name: Some(self.name.clone()), labels, ..Default::default() };
                 engine.docker.create_volume(volume).await.map_err(failed("make a volume"))?;
@@ -97,7 +98,7 @@ impl<'a> Deployment<'a> {
             .with_container_name(name)
             .with_hostname(&spec.name)
             .with_user("0")
-            .with_labels(remains::labels(&self.name))
+            .with_labels(labels::labels(&self.name))
             .with_open_stdin(true)
             .with_host_config_modifier(move |host| configure(host, &settings, &run));
         let container = request.start().await.map_err(failed(doing))?;
@@ -112,7 +113,7 @@ impl<'a> Deployment<'a> {
             entrypoint: Some(spec.command.clone()),
             hostname: Some(spec.name.clone()),
             user: Some("0".into()),
-            labels: Some(remains::labels(&self.name)),
+            labels: Some(labels::labels(&self.name)),
             open_stdin: Some(true),
             host_config: Some(host),
             ..Default::default()
@@ -161,7 +162,7 @@ impl<'a> Deployment<'a> {
             futures::stream::iter(containers)
                 .for_each_concurrent(AT_ONCE, async |container| drop(container.rm().await))
                 .await;
-            remains::remove(self.engine, &name).await
+            cleanup::remove(self.engine, &name).await
         })
     }
 }
@@ -174,7 +175,7 @@ fn configure(host: &mut HostConfig, spec: &Spec, run: &str) {
         vec![format!("{run}:{SHARED_FOLDER}:{}", if access == Access::Read { "ro" } else { "rw" })]
     });
     host.mounts = spec.volume.clone().map(|folder| {
-        let options = MountVolumeOptions { labels: Some(remains::labels(run)), ..Default::default() };
+        let options = MountVolumeOptions { labels: Some(labels::labels(run)), ..Default::default() };
         vec![Mount {
             typ: Some(MountType::VOLUME),
             target: Some(folder),

@@ -13,7 +13,8 @@ use testcontainers::bollard::query_parameters::{
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::endpoint::Environment;
-use crate::{Engine, Error, failed};
+use crate::error::failed;
+use crate::{Engine, Error};
 
 /// Where an image has the files that were added to it.
 pub const FOLDER: &str = "/.tickline";

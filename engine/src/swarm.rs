@@ -8,7 +8,8 @@ use testcontainers::bollard::exec::StartExecResults;
 use testcontainers::bollard::models::{ExecConfig, SecretSpec, ServiceSpec, Task, TaskState};
 use testcontainers::bollard::query_parameters::ListTasksOptions;
 
-use crate::{Deployment, Engine, Error, Machine, Spec, Started, Stream, failed, image, remains};
+use crate::error::failed;
+use crate::{Deployment, Engine, Error, Machine, Spec, Started, Stream, image, labels};
 
 /// Where every service finds the deployment's secret.
 pub const SECRET_FILE: &str = "/run/secrets/tickline";
@@ -23,7 +24,7 @@ impl<'a> Deployment<'a> {
         let mut deployment = Self::with_network(manager, image, true)?;
         let spec = SecretSpec {
             name: Some(deployment.name.clone()),
-            labels: Some(remains::labels(&deployment.name)),
+            labels: Some(labels::labels(&deployment.name)),
             data: Some(base64::engine::general_purpose::STANDARD.encode(secret)),
             ..Default::default()
         };
@@ -56,7 +57,7 @@ impl<'a> Deployment<'a> {
             let (began, mut started) = (Instant::now(), Vec::new());
             while let Some((spec, service)) = specs.iter().zip(&services).nth(started.len()) {
                 let tasks = docker
-                    .list_tasks(Some(ListTasksOptions { filters: remains::of_run(&self.name) }))
+                    .list_tasks(Some(ListTasksOptions { filters: labels::of_run(&self.name) }))
                     .await
                     .map_err(failed("list the tasks"))?;
                 let task = tasks.into_iter().find(|task| task.service_id == *service).unwrap_or_default();
@@ -74,7 +75,7 @@ impl<'a> Deployment<'a> {
 
     /// The API's own JSON is shorter than its nested types.
     fn service(&self, spec: &Spec) -> serde_json::Result<ServiceSpec> {
-        let labels = remains::labels(&self.name);
+        let labels = labels::labels(&self.name);
         let file = json!({ "Name": "tickline", "UID": "0", "GID": "0", "Mode": 0o400 });
         serde_json::from_value(json!({
             "Name": format!("{}-{}", self.name, spec.name),

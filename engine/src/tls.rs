@@ -11,8 +11,9 @@ use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use tokio_rustls::rustls::{self, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
 
+use crate::Error;
 use crate::endpoint::{Tls, Trust};
-use crate::{Error, failed};
+use crate::error::failed;
 
 pub(crate) fn client_config(tls: &Tls) -> Result<ClientConfig, Error> {
     #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with a C compiler alone")]

@@ -1,7 +1,7 @@
-//! Labelling all that a run makes, and removing it by those labels, for this run and for dead ones.
+//! Removing all that a run made on an engine, both for this run and for runs whose process has died.
 
 use std::collections::HashMap;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use testcontainers::bollard::errors::Error as ApiError;
 use testcontainers::bollard::models::TaskState;
@@ -10,48 +10,13 @@ use testcontainers::bollard::query_parameters::{
     ListVolumesOptions, RemoveContainerOptions, RemoveVolumeOptions,
 };
 
-use crate::{Engine, Error, failed};
+use crate::error::failed;
+use crate::labels::{CREATED, HOST, OWNER, RUN, now, of_run, process, this_host};
+use crate::{Engine, Error};
 
-const RUN: &str = "tickline.run";
-/// The kernel's boot and the PID namespace, within which a process id means something.
-const HOST: &str = "tickline.host";
-/// The process's id and its start time, since ids are used again.
-const OWNER: &str = "tickline.owner";
-const CREATED: &str = "tickline.created";
 /// A run from another host is taken for dead once it is this old and has nothing running.
 const STARTING_TIME: Duration = Duration::from_secs(600);
 const REMOVAL_PATIENCE: Duration = Duration::from_secs(60);
-
-fn this_host() -> String {
-    let boot = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
-    let namespace =
-        |kind| std::fs::read_link(format!("/proc/self/ns/{kind}")).unwrap_or_default().display().to_string();
-    // A time namespace shifts the start times that /proc shows.
-    format!("{} {} {}", boot.trim(), namespace("pid"), namespace("time"))
-}
-
-/// Nothing, once the process has ended.
-fn process(pid: &str) -> Option<String> {
-    const STARTED: usize = 19;
-    let status = std::fs::read_to_string(format!("/proc/{}/stat", pid.parse::<u32>().ok()?)).ok()?;
-    let fields: Vec<&str> = status.rsplit_once(") ")?.1.split(' ').collect();
-    fields.get(STARTED).filter(|_| fields[0] != "Z").map(|started| format!("{pid} {started}"))
-}
-
-fn now() -> Duration {
-    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
-}
-
-pub(crate) fn labels(run: &str) -> HashMap<String, String> {
-    let owner = process(&std::process::id().to_string()).unwrap_or_default();
-    let labels =
-        [(RUN, run.into()), (HOST, this_host()), (OWNER, owner), (CREATED, now().as_secs().to_string())];
-    labels.into_iter().map(|(key, value)| (key.into(), value)).collect()
-}
-
-pub(crate) fn of_run(run: &str) -> Option<HashMap<String, Vec<String>>> {
-    Some(HashMap::from([("label".into(), vec![format!("{RUN}={run}")])]))
-}
 
 /// A run's network is the first thing made and the last removed, so it stands for the whole.
 pub(crate) async fn sweep(engine: &Engine) {
