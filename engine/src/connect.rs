@@ -13,7 +13,7 @@ use crate::tunnel::{Remote, Tunnel};
 use crate::{Error, Machine, tls};
 
 /// Enough for ssh to log in.
-const GREETING_TIMEOUT: Duration = Duration::from_secs(30);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
 const REQUEST_TIMEOUT_SECONDS: u64 = 120;
 
 pub struct Engine {
@@ -28,12 +28,12 @@ pub struct Engine {
 impl Engine {
     /// The engine that the `docker` command would use.
     pub fn current() -> Result<Self, Error> {
-        Self::connect(&Environment::of_process().current()?)
+        Self::connect(&Environment::from_process().current()?)
     }
 
     /// `host` is written as `DOCKER_HOST` is.
     pub fn at(host: &str) -> Result<Self, Error> {
-        Self::connect(&Environment::of_process().at(host)?)
+        Self::connect(&Environment::from_process().at(host)?)
     }
 
     fn connect(endpoint: &Endpoint) -> Result<Self, Error> {
@@ -44,14 +44,14 @@ impl Engine {
             .build()
             .map_err(failed("start a thread"))?;
         let (docker, tunnel) = runtime.block_on(async { open(endpoint, &doing) })?;
-        let answer = runtime.block_on(async { tokio::time::timeout(GREETING_TIMEOUT, docker.info()).await });
+        let answer = runtime.block_on(async { tokio::time::timeout(CONNECT_TIMEOUT, docker.info()).await });
         let info = answer.map_err(failed(&doing))?.map_err(|error| {
             match tunnel.as_ref().and_then(Tunnel::failure) {
                 Some(cause) => Error(format!("cannot {doing}: {cause}")),
                 None => failed(&doing)(error),
             }
         })?;
-        let suits_testcontainers = Environment::of_process().suits_testcontainers(endpoint);
+        let suits_testcontainers = Environment::from_process().suits_testcontainers(endpoint);
         Ok(Self { docker, runtime, suits_testcontainers, info, _tunnel: tunnel })
     }
 

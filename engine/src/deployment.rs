@@ -16,7 +16,7 @@ use crate::error::failed;
 use crate::{Access, Engine, Error, Spec, Started, Stream, cleanup, image, labels};
 
 /// Requests that an engine gets at one time.
-pub(crate) const AT_ONCE: usize = 8;
+pub(crate) const MAX_CONCURRENT_REQUESTS: usize = 8;
 /// A volume that a deployment's containers can share, such as for a Unix socket.
 pub const SHARED_FOLDER: &str = "/.tickline/shared";
 
@@ -45,11 +45,11 @@ impl<'a> Deployment<'a> {
             name: deployment.name.clone(),
             driver: Some(if is_swarm { "overlay" } else { "bridge" }.into()),
             internal: Some(true),
-            labels: Some(labels::labels(&deployment.name)),
+            labels: Some(labels::for_run(&deployment.name)),
             ..Default::default()
         };
         engine.runtime.block_on(async {
-            cleanup::sweep(engine).await;
+            cleanup::remove_dead_runs(engine).await;
             engine.docker.create_network(network).await.map_err(failed("make a network"))
         })?;
         Ok(deployment)
@@ -60,13 +60,16 @@ impl<'a> Deployment<'a> {
         let engine = self.engine;
         engine.runtime.block_on(async {
             if specs.iter().any(|spec| spec.shared_folder.is_some()) {
-                let labels = Some(labels::labels(&self.name));
+                let labels = Some(labels::for_run(&self.name));
                 let volume =
                     VolumeCreateRequest { name: Some(self.name.clone()), labels, ..Default::default() };
                 engine.docker.create_volume(volume).await.map_err(failed("make a volume"))?;
             }
-            let results: Vec<_> =
-                futures::stream::iter(specs).map(|spec| self.start(spec)).buffered(AT_ONCE).collect().await;
+            let results: Vec<_> = futures::stream::iter(specs)
+                .map(|spec| self.start(spec))
+                .buffered(MAX_CONCURRENT_REQUESTS)
+                .collect()
+                .await;
             let mut ids = Vec::new();
             for (id, container) in results.into_iter().collect::<Result<Vec<_>, _>>()? {
                 ids.push(id);
@@ -87,7 +90,7 @@ impl<'a> Deployment<'a> {
         if !self.engine.suits_testcontainers {
             return Ok((self.start_directly(spec, name).await.map_err(failed(doing))?, None));
         }
-        let (repository, tag) = image::split(&self.image);
+        let (repository, tag) = image::split_tag(&self.image);
         let (program, arguments) =
             spec.command.split_first().ok_or_else(|| Error("a container needs a command".into()))?;
         let settings = spec.clone();
@@ -98,7 +101,7 @@ impl<'a> Deployment<'a> {
             .with_container_name(name)
             .with_hostname(&spec.name)
             .with_user("0")
-            .with_labels(labels::labels(&self.name))
+            .with_labels(labels::for_run(&self.name))
             .with_open_stdin(true)
             .with_host_config_modifier(move |host| configure(host, &settings, &run));
         let container = request.start().await.map_err(failed(doing))?;
@@ -113,7 +116,7 @@ impl<'a> Deployment<'a> {
             entrypoint: Some(spec.command.clone()),
             hostname: Some(spec.name.clone()),
             user: Some("0".into()),
-            labels: Some(labels::labels(&self.name)),
+            labels: Some(labels::for_run(&self.name)),
             open_stdin: Some(true),
             host_config: Some(host),
             ..Default::default()
@@ -160,7 +163,7 @@ impl<'a> Deployment<'a> {
         self.engine.runtime.block_on(async {
             // Any that this misses are found by their labels.
             futures::stream::iter(containers)
-                .for_each_concurrent(AT_ONCE, async |container| drop(container.rm().await))
+                .for_each_concurrent(MAX_CONCURRENT_REQUESTS, async |container| drop(container.rm().await))
                 .await;
             cleanup::remove(self.engine, &name).await
         })
@@ -175,7 +178,7 @@ fn configure(host: &mut HostConfig, spec: &Spec, run: &str) {
         vec![format!("{run}:{SHARED_FOLDER}:{}", if access == Access::Read { "ro" } else { "rw" })]
     });
     host.mounts = spec.volume.clone().map(|folder| {
-        let options = MountVolumeOptions { labels: Some(labels::labels(run)), ..Default::default() };
+        let options = MountVolumeOptions { labels: Some(labels::for_run(run)), ..Default::default() };
         vec![Mount {
             typ: Some(MountType::VOLUME),
             target: Some(folder),

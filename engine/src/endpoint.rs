@@ -62,7 +62,7 @@ pub(crate) struct Environment<'a> {
 }
 
 impl Environment<'_> {
-    pub(crate) fn of_process() -> Self {
+    pub(crate) fn from_process() -> Self {
         Self { variables: &|name| std::env::var(name).ok(), default_socket: Path::new(DEFAULT_SOCKET) }
     }
 

@@ -20,7 +20,7 @@ use crate::{Engine, Error};
 pub const FOLDER: &str = "/.tickline";
 
 /// The repository and the tag.
-pub(crate) fn split(image: &str) -> (&str, &str) {
+pub(crate) fn split_tag(image: &str) -> (&str, &str) {
     image
         .rsplit_once(':')
         .filter(|(_, tag)| !tag.contains('/') && !image.contains('@'))
@@ -36,7 +36,7 @@ pub(crate) fn credentials(image: &str) -> Option<DockerCredentials> {
     let is_hub = |host: &&str| ["docker.io", "index.docker.io"].contains(host);
     let serveraddress =
         first_part.filter(is_host).filter(|host| !is_hub(host)).unwrap_or("https://index.docker.io/v1/");
-    let mut config = Environment::of_process().config();
+    let mut config = Environment::from_process().config();
     // With a credential store, Docker passes over any passwords that are left in the file.
     if config["credsStore"].as_str().is_some_and(|store| !store.is_empty()) {
         config["auths"].take();
@@ -61,8 +61,9 @@ impl Engine {
                 Some(base) => self.image_id(base).await?,
                 None => "scratch".into(),
             };
-            let recipe = format!("FROM {from}\nCOPY --chown=0:0 files {FOLDER}\nLABEL tickline.image=1\n");
-            let context = archive(&recipe, files)?;
+            let dockerfile =
+                format!("FROM {from}\nCOPY --chown=0:0 files {FOLDER}\nLABEL tickline.image=1\n");
+            let context = archive(&dockerfile, files)?;
             let image = format!("tickline-node:{:016x}", xxh3_64(&context));
             if self.docker.inspect_image(&image).await.is_err() {
                 let options = BuildImageOptions {
@@ -83,7 +84,7 @@ impl Engine {
         let missing = || format!("find the image {image}, or pull it");
         if self.docker.inspect_image(image).await.is_err() {
             // With no tag, an engine would pull them all.
-            let tagged = if split(image).1.is_empty() && !image.contains('@') {
+            let tagged = if split_tag(image).1.is_empty() && !image.contains('@') {
                 format!("{image}:latest")
             } else {
                 image.into()
@@ -110,7 +111,7 @@ impl Engine {
 
     /// Pushes an image to a repository, and gives its name there.
     pub fn push_image(&self, image: &str, repository: &str) -> Result<String, Error> {
-        let tag = split(image).1;
+        let tag = split_tag(image).1;
         let doing = || format!("push the image to {repository}");
         let pushed = format!("{repository}:{tag}");
         self.runtime.block_on(async {
@@ -124,7 +125,7 @@ impl Engine {
     }
 }
 
-fn archive(recipe: &str, files: &[(String, PathBuf)]) -> Result<Vec<u8>, Error> {
+fn archive(dockerfile: &str, files: &[(String, PathBuf)]) -> Result<Vec<u8>, Error> {
     let mut tar = tar::Builder::new(Vec::new());
     let mut add = |path: &str, bytes: &[u8]| {
         let mut header = tar::Header::new_gnu();
@@ -132,7 +133,7 @@ fn archive(recipe: &str, files: &[(String, PathBuf)]) -> Result<Vec<u8>, Error> 
         header.set_mode(0o755);
         tar.append_data(&mut header, path, bytes).map_err(failed("pack the image"))
     };
-    add("Dockerfile", recipe.as_bytes())?;
+    add("Dockerfile", dockerfile.as_bytes())?;
     for (name, path) in files {
         add(
             &format!("files/{name}"),

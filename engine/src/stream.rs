@@ -11,7 +11,7 @@ use testcontainers::bollard::errors::Error;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 
 /// Chunks that may wait to be read, after which the container is held back.
-const WAITING_CHUNKS: usize = 64;
+const MAX_QUEUED_CHUNKS: usize = 64;
 
 #[non_exhaustive]
 pub struct Stream {
@@ -20,13 +20,13 @@ pub struct Stream {
     pub writer: Box<dyn Write + Send>,
 }
 
-struct Reader {
+struct ContainerOutput {
     chunks: tokio::sync::mpsc::Receiver<Bytes>,
     chunk: Bytes,
-    complaints: mpsc::Receiver<Bytes>,
+    stderr_chunks: mpsc::Receiver<Bytes>,
 }
 
-struct Writer(tokio::sync::mpsc::UnboundedSender<Vec<u8>>);
+struct ContainerInput(tokio::sync::mpsc::UnboundedSender<Vec<u8>>);
 
 impl Stream {
     /// Must be called within the runtime.
@@ -34,41 +34,41 @@ impl Stream {
         mut output: Pin<Box<dyn futures::Stream<Item = Result<LogOutput, Error>> + Send>>,
         mut input: Pin<Box<dyn AsyncWrite + Send>>,
     ) -> Self {
-        let (heard, chunks) = tokio::sync::mpsc::channel(WAITING_CHUNKS);
-        let (complain, complaints) = mpsc::sync_channel(WAITING_CHUNKS);
+        let (stdout_sender, chunks) = tokio::sync::mpsc::channel(MAX_QUEUED_CHUNKS);
+        let (stderr_sender, stderr_chunks) = mpsc::sync_channel(MAX_QUEUED_CHUNKS);
         tokio::spawn(async move {
             while let Some(Ok(chunk)) = output.next().await {
                 match chunk {
-                    LogOutput::StdErr { message } => drop(complain.try_send(message)),
-                    other => drop(heard.send(other.into_bytes()).await),
+                    LogOutput::StdErr { message } => drop(stderr_sender.try_send(message)),
+                    other => drop(stdout_sender.send(other.into_bytes()).await),
                 }
             }
         });
         let (writer, mut written) = tokio::sync::mpsc::unbounded_channel::<Vec<u8>>();
         tokio::spawn(async move {
             let mut batch = Vec::new();
-            while written.recv_many(&mut batch, WAITING_CHUNKS).await > 0 {
+            while written.recv_many(&mut batch, MAX_QUEUED_CHUNKS).await > 0 {
                 input.write_all(&std::mem::take(&mut batch).concat()).await?;
                 input.flush().await?;
             }
             input.shutdown().await
         });
         Self {
-            reader: Box::new(Reader { chunks, chunk: Bytes::new(), complaints }),
-            writer: Box::new(Writer(writer)),
+            reader: Box::new(ContainerOutput { chunks, chunk: Bytes::new(), stderr_chunks }),
+            writer: Box::new(ContainerInput(writer)),
         }
     }
 }
 
-impl Read for Reader {
+impl Read for ContainerOutput {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.chunk.is_empty() {
             let Some(chunk) = self.chunks.blocking_recv() else {
-                let said = self.complaints.try_iter().collect::<Vec<_>>().concat();
-                return if said.is_empty() {
+                let stderr_bytes = self.stderr_chunks.try_iter().collect::<Vec<_>>().concat();
+                return if stderr_bytes.is_empty() {
                     Ok(0)
                 } else {
-                    Err(io::Error::other(String::from_utf8_lossy(&said).trim()))
+                    Err(io::Error::other(String::from_utf8_lossy(&stderr_bytes).trim()))
                 };
             };
             self.chunk = chunk;
@@ -77,7 +77,7 @@ impl Read for Reader {
     }
 }
 
-impl Write for Writer {
+impl Write for ContainerInput {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.0.send(bytes.into()).map(|()| bytes.len()).map_err(|_| io::ErrorKind::BrokenPipe.into())
     }

@@ -14,9 +14,9 @@ use crate::{Deployment, Engine, Error, Machine, Spec, Started, Stream, image, la
 /// Where every service finds the deployment's secret.
 pub const SECRET_FILE: &str = "/run/secrets/tickline";
 /// Long enough to pull an image.
-const START_PATIENCE: Duration = Duration::from_secs(180);
+const START_TIMEOUT: Duration = Duration::from_secs(180);
 /// A task that no machine can take by then never will be.
-const PLACEMENT_PATIENCE: Duration = Duration::from_secs(5);
+const PLACEMENT_TIMEOUT: Duration = Duration::from_secs(5);
 
 impl<'a> Deployment<'a> {
     /// Clears what dead runs left, and makes an internal overlay network and a secret.
@@ -24,7 +24,7 @@ impl<'a> Deployment<'a> {
         let mut deployment = Self::with_network(manager, image, true)?;
         let spec = SecretSpec {
             name: Some(deployment.name.clone()),
-            labels: Some(labels::labels(&deployment.name)),
+            labels: Some(labels::for_run(&deployment.name)),
             data: Some(base64::engine::general_purpose::STANDARD.encode(secret)),
             ..Default::default()
         };
@@ -38,8 +38,12 @@ impl<'a> Deployment<'a> {
         Ok(deployment)
     }
 
-    /// Starts a service of one task for each, and waits until all run, or until `gives_up`.
-    pub fn start_services(&self, specs: &[Spec], gives_up: impl Fn() -> bool) -> Result<Vec<Started>, Error> {
+    /// Starts a service of one task for each, and waits until all run, or until `is_interrupted`.
+    pub fn start_services(
+        &self,
+        specs: &[Spec],
+        is_interrupted: impl Fn() -> bool,
+    ) -> Result<Vec<Started>, Error> {
         let docker = &self.engine.docker;
         self.engine.runtime.block_on(async {
             let mut services = Vec::new();
@@ -57,7 +61,7 @@ impl<'a> Deployment<'a> {
             let (began, mut started) = (Instant::now(), Vec::new());
             while let Some((spec, service)) = specs.iter().zip(&services).nth(started.len()) {
                 let tasks = docker
-                    .list_tasks(Some(ListTasksOptions { filters: labels::of_run(&self.name) }))
+                    .list_tasks(Some(ListTasksOptions { filters: labels::run_filter(&self.name) }))
                     .await
                     .map_err(failed("list the tasks"))?;
                 let task = tasks.into_iter().find(|task| task.service_id == *service).unwrap_or_default();
@@ -65,7 +69,7 @@ impl<'a> Deployment<'a> {
                     .map_err(|why| Error(format!("the task of {} did not start: {why}", spec.name)))?
                 {
                     Some(id) => started.push(self.describe(spec, id, task).await?),
-                    None if gives_up() => return Err(Error("it was interrupted".into())),
+                    None if is_interrupted() => return Err(Error("it was interrupted".into())),
                     None => tokio::time::sleep(Duration::from_millis(100)).await,
                 }
             }
@@ -75,7 +79,7 @@ impl<'a> Deployment<'a> {
 
     /// The API's own JSON is shorter than its nested types.
     fn service(&self, spec: &Spec) -> serde_json::Result<ServiceSpec> {
-        let labels = labels::labels(&self.name);
+        let labels = labels::for_run(&self.name);
         let file = json!({ "Name": "tickline", "UID": "0", "GID": "0", "Mode": 0o400 });
         serde_json::from_value(json!({
             "Name": format!("{}-{}", self.name, spec.name),
@@ -142,8 +146,8 @@ fn running(task: &Task, waited: Duration) -> Result<Option<String>, String> {
         Some(TaskState::FAILED | TaskState::REJECTED | TaskState::COMPLETE | TaskState::SHUTDOWN) => {
             Err(why())
         }
-        Some(TaskState::PENDING) if status.err.is_some() && waited > PLACEMENT_PATIENCE => Err(why()),
-        _ if waited > START_PATIENCE => Err(why()),
+        Some(TaskState::PENDING) if status.err.is_some() && waited > PLACEMENT_TIMEOUT => Err(why()),
+        _ if waited > START_TIMEOUT => Err(why()),
         _ => Ok(None),
     }
 }

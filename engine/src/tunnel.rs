@@ -18,7 +18,7 @@ use tokio_rustls::rustls::pki_types::ServerName;
 
 use crate::endpoint::Ssh;
 
-const MAX_COMPLAINT_BYTES: u64 = 4096;
+const MAX_STDERR_BYTES: u64 = 4096;
 
 pub(crate) enum Remote {
     Tls { host: String, port: u16, connector: TlsConnector },
@@ -118,9 +118,9 @@ async fn serve_by_ssh(ssh: &Ssh, local: &mut UnixStream) -> io::Result<()> {
         drop(input);
         std::future::pending().await
     };
-    let mut complaint = Vec::new();
+    let mut stderr_text = Vec::new();
     let listen = async {
-        let _ = (&mut errors).take(MAX_COMPLAINT_BYTES).read_to_end(&mut complaint).await;
+        let _ = (&mut errors).take(MAX_STDERR_BYTES).read_to_end(&mut stderr_text).await;
         let _ = tokio::io::copy(&mut errors, &mut tokio::io::sink()).await;
         std::future::pending().await
     };
@@ -134,10 +134,10 @@ async fn serve_by_ssh(ssh: &Ssh, local: &mut UnixStream) -> io::Result<()> {
         never = outward => never,
         status = inward => status,
     }?;
-    let complaint = String::from_utf8_lossy(&complaint);
+    let stderr_text = String::from_utf8_lossy(&stderr_text);
     if status.success() {
         Ok(())
     } else {
-        Err(io::Error::other(format!("ssh ended with {status}: {}", complaint.trim())))
+        Err(io::Error::other(format!("ssh ended with {status}: {}", stderr_text.trim())))
     }
 }
