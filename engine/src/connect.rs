@@ -45,11 +45,10 @@ impl Engine {
             .map_err(failed("start a thread"))?;
         let (docker, tunnel) = runtime.block_on(async { open(endpoint, &doing) })?;
         let answer = runtime.block_on(async { tokio::time::timeout(CONNECT_TIMEOUT, docker.info()).await });
-        let info = answer.map_err(failed(&doing))?.map_err(|error| {
-            match tunnel.as_ref().and_then(Tunnel::failure) {
-                Some(cause) => Error(format!("cannot {doing}: {cause}")),
-                None => failed(&doing)(error),
-            }
+        let info = answer.map_err(failed(&doing))?;
+        let info = info.map_err(|error| match tunnel.as_ref().and_then(Tunnel::failure) {
+            Some(cause) => Error(format!("cannot {doing}: {cause}")),
+            None => failed(&doing)(error),
         })?;
         let suits_testcontainers = Environment::from_process().suits_testcontainers(endpoint);
         Ok(Self { docker, runtime, suits_testcontainers, info, _tunnel: tunnel })

@@ -5,8 +5,8 @@ use std::hash::BuildHasher;
 use futures::StreamExt;
 use testcontainers::bollard::errors::Error as ApiError;
 use testcontainers::bollard::models::{
-    ContainerCreateBody, DeviceMapping, HostConfig, HostConfigLogConfig, Mount, MountType,
-    MountVolumeOptions, NetworkCreateRequest, VolumeCreateRequest,
+    ContainerCreateBody, ContainerInspectResponse, DeviceMapping, HostConfig, HostConfigLogConfig, Mount,
+    MountType, MountVolumeOptions, NetworkCreateRequest, VolumeCreateRequest,
 };
 use testcontainers::bollard::query_parameters::{AttachContainerOptions, CreateContainerOptions};
 use testcontainers::runners::AsyncRunner;
@@ -16,7 +16,7 @@ use crate::error::failed;
 use crate::{Access, Engine, Error, Spec, Started, Stream, cleanup, image, labels};
 
 /// Requests that an engine gets at one time.
-pub(crate) const MAX_CONCURRENT_REQUESTS: usize = 8;
+const MAX_CONCURRENT_REQUESTS: usize = 8;
 /// A volume that a deployment's containers can share, such as for a Unix socket.
 pub const SHARED_FOLDER: &str = "/.tickline/shared";
 
@@ -38,8 +38,8 @@ impl<'a> Deployment<'a> {
     }
 
     pub(crate) fn with_network(engine: &'a Engine, image: &str, is_swarm: bool) -> Result<Self, Error> {
-        let name =
-            format!("tickline-{:012x}", std::hash::RandomState::new().hash_one(std::process::id()) >> 16);
+        let random = std::hash::RandomState::new().hash_one(std::process::id());
+        let name = format!("tickline-{:012x}", random >> 16);
         let deployment = Self { engine, name, image: image.into(), secret: None, containers: Vec::new() };
         let network = NetworkCreateRequest {
             name: deployment.name.clone(),
@@ -60,20 +60,17 @@ impl<'a> Deployment<'a> {
         let engine = self.engine;
         engine.runtime.block_on(async {
             if specs.iter().any(|spec| spec.shared_folder.is_some()) {
-                let labels = Some(labels::for_run(&self.name));
-                let volume =
-                    VolumeCreateRequest { name: Some(self.name.clone()), labels, ..Default::default() };
-                engine.docker.create_volume(volume).await.map_err(failed("make a volume"))?;
+                self.create_shared_volume().await?;
             }
-            let results: Vec<_> = futures::stream::iter(specs)
-                .map(|spec| self.start(spec))
-                .buffered(MAX_CONCURRENT_REQUESTS)
-                .collect()
-                .await;
+            let starts = futures::stream::iter(specs).map(|spec| self.start(spec));
+            let results: Vec<_> = starts.buffered(MAX_CONCURRENT_REQUESTS).collect().await;
+            let containers = results.into_iter().collect::<Result<Vec<_>, _>>()?;
             let mut ids = Vec::new();
-            for (id, container) in results.into_iter().collect::<Result<Vec<_>, _>>()? {
+            for (id, handle) in containers {
                 ids.push(id);
-                self.containers.extend(container);
+                if let Some(handle) = handle {
+                    self.containers.push(handle);
+                }
             }
             let mut started = Vec::new();
             for (id, spec) in ids.iter().zip(specs) {
@@ -83,12 +80,23 @@ impl<'a> Deployment<'a> {
         })
     }
 
-    /// Gives the container's id, and its handle if testcontainers started it.
+    async fn create_shared_volume(&self) -> Result<(), Error> {
+        let volume = VolumeCreateRequest {
+            name: Some(self.name.clone()),
+            labels: Some(labels::for_run(&self.name)),
+            ..Default::default()
+        };
+        self.engine.docker.create_volume(volume).await.map_err(failed("make a volume"))?;
+        Ok(())
+    }
+
+    /// Starts one container. Returns its id, and its handle if testcontainers started it.
     async fn start(&self, spec: &Spec) -> Result<(String, Option<ContainerAsync<GenericImage>>), Error> {
         let doing = format!("start the container of {}", spec.name);
         let name = format!("{}-{}", self.name, spec.name);
         if !self.engine.suits_testcontainers {
-            return Ok((self.start_directly(spec, name).await.map_err(failed(doing))?, None));
+            let id = self.start_directly(spec, name).await.map_err(failed(doing))?;
+            return Ok((id, None));
         }
         let (repository, tag) = image::split_tag(&self.image);
         let (program, arguments) =
@@ -139,18 +147,21 @@ impl<'a> Deployment<'a> {
         let attached =
             docker.attach_container(id, Some(options)).await.map_err(failed("attach to a container"))?;
         let details = docker.inspect_container(id, None).await.map_err(failed("inspect a container"))?;
-        let is_running = details.state.and_then(|state| state.running) == Some(true);
-        let address = if spec.is_isolated {
-            is_running.then(|| "127.0.0.1".to_owned())
-        } else {
-            let network = details.network_settings.and_then(|settings| settings.networks?.remove(&self.name));
-            network.and_then(|network| network.ip_address).filter(|address| !address.is_empty())
-        };
-        let host = address.ok_or_else(|| Error("a container stopped as soon as it had started".into()))?;
-        Ok((
-            Started { id: id.into(), host, machine: self.engine.machine() },
-            Stream::bridge(attached.output, attached.input),
-        ))
+        let host = self
+            .address(spec, details)
+            .ok_or_else(|| Error("a container stopped as soon as it had started".into()))?;
+        let started = Started { id: id.into(), host, machine: self.engine.machine() };
+        Ok((started, Stream::bridge(attached.output, attached.input)))
+    }
+
+    /// The IP address of a container, or `None` if the container has stopped.
+    fn address(&self, spec: &Spec, details: ContainerInspectResponse) -> Option<String> {
+        if spec.is_isolated {
+            let is_running = details.state?.running?;
+            return if is_running { Some("127.0.0.1".into()) } else { None };
+        }
+        let network = details.network_settings?.networks?.remove(&self.name)?;
+        network.ip_address.filter(|address| !address.is_empty())
     }
 
     /// Removes everything, and says so if that fails. Dropping a deployment does the same in silence.
@@ -163,7 +174,9 @@ impl<'a> Deployment<'a> {
         self.engine.runtime.block_on(async {
             // Any that this misses are found by their labels.
             futures::stream::iter(containers)
-                .for_each_concurrent(MAX_CONCURRENT_REQUESTS, async |container| drop(container.rm().await))
+                .for_each_concurrent(MAX_CONCURRENT_REQUESTS, async |container| {
+                    let _ = container.rm().await;
+                })
                 .await;
             cleanup::remove(self.engine, &name).await
         })
@@ -175,7 +188,11 @@ fn configure(host: &mut HostConfig, spec: &Spec, run: &str) {
     host.network_mode = Some(if spec.is_isolated { "none" } else { run }.into());
     host.extra_hosts = Some(spec.hosts.iter().map(|(name, address)| format!("{name}:{address}")).collect());
     host.binds = spec.shared_folder.map(|access| {
-        vec![format!("{run}:{SHARED_FOLDER}:{}", if access == Access::Read { "ro" } else { "rw" })]
+        let mode = match access {
+            Access::Read => "ro",
+            Access::Write => "rw",
+        };
+        vec![format!("{run}:{SHARED_FOLDER}:{mode}")]
     });
     host.mounts = spec.volume.clone().map(|folder| {
         let options = MountVolumeOptions { labels: Some(labels::for_run(run)), ..Default::default() };

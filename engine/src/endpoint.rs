@@ -1,5 +1,6 @@
 //! Which engine is meant, by the rules of the `docker` command.
 
+use std::ffi::OsString;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
@@ -92,23 +93,35 @@ impl Environment<'_> {
         let context = self
             .variable("DOCKER_CONTEXT")
             .or_else(|| self.config()["currentContext"].as_str().map(String::from));
-        match (context.filter(|name| !["", "default"].contains(&name.as_str())), self.tls()) {
-            (Some(name), _) => self.context(&name),
-            (None, tls @ Some(_)) => Ok(Endpoint::Tcp { host: "localhost".into(), port: TLS_PORT, tls }),
-            (None, None) => Ok(Endpoint::Unix(self.local_socket())),
+        if let Some(name) = context
+            && !["", "default"].contains(&name.as_str())
+        {
+            return self.context(&name);
         }
+        Ok(match self.tls() {
+            Some(tls) => Endpoint::Tcp { host: "localhost".into(), port: TLS_PORT, tls: Some(tls) },
+            None => Endpoint::Unix(self.local_socket()),
+        })
     }
 
     /// As `docker --host` takes it.
     pub(crate) fn at(&self, host: &str) -> Result<Endpoint, Error> {
-        let asked = host.trim().starts_with("https://").then(|| self.tls_with(Trust::Authority));
-        self.parse(host, self.tls().or(asked))
+        let mut tls = self.tls();
+        if tls.is_none() && host.trim().starts_with("https://") {
+            tls = Some(self.tls_with(Trust::Authority));
+        }
+        self.parse(host, tls)
     }
 
     /// Any value of either variable turns TLS on, even `0` or `false`.
     fn tls(&self) -> Option<Tls> {
-        let verified = self.variable("DOCKER_TLS_VERIFY").map(|_| Trust::Authority);
-        verified.or(self.variable("DOCKER_TLS").map(|_| Trust::Anyone)).map(|trust| self.tls_with(trust))
+        if self.variable("DOCKER_TLS_VERIFY").is_some() {
+            Some(self.tls_with(Trust::Authority))
+        } else if self.variable("DOCKER_TLS").is_some() {
+            Some(self.tls_with(Trust::Anyone))
+        } else {
+            None
+        }
     }
 
     fn tls_with(&self, trust: Trust) -> Tls {
@@ -120,23 +133,20 @@ impl Environment<'_> {
 
     /// Where there is no system engine, a rootless one or Docker Desktop's will do.
     fn local_socket(&self) -> PathBuf {
-        let runtime = self.variable("XDG_RUNTIME_DIR").map(PathBuf::from);
-        let rootless = runtime
-            .iter()
-            .flat_map(|folder| ["docker.sock", ".docker/run/docker.sock"].map(|name| folder.join(name)));
-        let desktop =
-            [".docker/run/docker.sock", ".docker/desktop/docker.sock"].map(|name| self.home().join(name));
-        let mut candidates = [self.default_socket.to_owned()].into_iter().chain(rootless).chain(desktop);
-        candidates.find(|path| path.exists()).unwrap_or_else(|| self.default_socket.into())
+        let mut candidates = vec![self.default_socket.to_owned()];
+        if let Some(runtime) = self.variable("XDG_RUNTIME_DIR").map(PathBuf::from) {
+            candidates.push(runtime.join("docker.sock"));
+            candidates.push(runtime.join(".docker/run/docker.sock"));
+        }
+        candidates.push(self.home().join(".docker/run/docker.sock"));
+        candidates.push(self.home().join(".docker/desktop/docker.sock"));
+        candidates.into_iter().find(|path| path.exists()).unwrap_or_else(|| self.default_socket.into())
     }
 
     /// A context has its own TLS settings, and the variables do not apply to it.
     fn context(&self, name: &str) -> Result<Endpoint, Error> {
         let store = self.config_folder().join("contexts");
-        let entries = std::fs::read_dir(store.join("meta")).into_iter().flatten().flatten();
-        let mut contexts = entries
-            .filter_map(|entry| Some((entry.file_name(), read_json(&entry.path().join("meta.json"))?)));
-        let Some((id, context)) = contexts.find(|(_, context)| context["Name"] == name) else {
+        let Some((id, context)) = find_context(&store, name) else {
             return Err(Error(format!("there is no Docker context \"{name}\"; see `docker context ls`")));
         };
         let settings = &context["Endpoints"]["docker"];
@@ -145,48 +155,24 @@ impl Environment<'_> {
             Some(Trust::Anyone)
         } else if folder.join("ca.pem").exists() {
             Some(Trust::Authority)
+        } else if folder.join("cert.pem").exists() {
+            Some(Trust::System)
         } else {
-            folder.join("cert.pem").exists().then_some(Trust::System)
+            None
         };
-        self.parse(settings["Host"].as_str().unwrap_or_default(), trust.map(|trust| Tls { folder, trust }))
+        let tls = trust.map(|trust| Tls { folder, trust });
+        self.parse(settings["Host"].as_str().unwrap_or_default(), tls)
     }
 
+    /// Parses a Docker host, such as `unix:///run/docker.sock` or `example.test:2375`. Only TCP uses `tls`.
     fn parse(&self, text: &str, tls: Option<Tls>) -> Result<Endpoint, Error> {
-        let invalid = |why: &dyn fmt::Display| Error(format!("the Docker host \"{text}\" is invalid: {why}"));
-        let (scheme, rest) = text.trim().split_once("://").unwrap_or(("tcp", text.trim()));
-        let url = || {
-            let default_host =
-                if scheme != "ssh" && (rest.is_empty() || rest.starts_with(':')) { "localhost" } else { "" };
-            // A scheme that the parser does not know keeps it from dropping port 80 or 443.
-            Url::parse(&format!("docker://{default_host}{rest}")).map_err(|error| invalid(&error))
-        };
-        let host_of = |url: &Url| {
-            url.host_str()
-                .filter(|host| !host.is_empty())
-                .map(String::from)
-                .ok_or_else(|| invalid(&"it has no host"))
-        };
+        let (scheme, address) = text.trim().split_once("://").unwrap_or(("tcp", text.trim()));
         match scheme {
-            "unix" if rest.is_empty() => Ok(Endpoint::Unix(self.default_socket.into())),
-            "unix" => Ok(Endpoint::Unix(rest.into())),
-            "tcp" | "http" | "https" => {
-                let url = url()?;
-                Ok(Endpoint::Tcp { host: host_of(&url)?, port: url.port().unwrap_or(PLAIN_PORT), tls })
-            }
-            "ssh" => {
-                let url = url()?;
-                if url.password().is_some() {
-                    return Err(Error(
-                        "the Docker host has a password, which ssh cannot be given; use a key".into(),
-                    ));
-                }
-                let decode =
-                    |text| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
-                let user = Some(decode(url.username())).filter(|user| !user.is_empty());
-                let socket = Some(decode(url.path())).filter(|path| !path.trim_matches('/').is_empty());
-                Ok(Endpoint::Ssh(Ssh { user, host: host_of(&url)?, port: url.port(), socket }))
-            }
-            _ => Err(invalid(&"start it with unix://, tcp:// or ssh://")),
+            "unix" if address.is_empty() => Ok(Endpoint::Unix(self.default_socket.into())),
+            "unix" => Ok(Endpoint::Unix(address.into())),
+            "tcp" | "http" | "https" => parse_tcp(text, address, tls),
+            "ssh" => parse_ssh(text, address),
+            _ => Err(invalid_host(text, "start it with unix://, tcp:// or ssh://")),
         }
     }
 
@@ -198,6 +184,57 @@ impl Environment<'_> {
             None => path == self.default_socket,
         }
     }
+}
+
+/// `address` is what follows the scheme in `text`, which is the whole Docker host as errors quote it.
+fn parse_tcp(text: &str, address: &str, tls: Option<Tls>) -> Result<Endpoint, Error> {
+    let default_host = if address.is_empty() || address.starts_with(':') { "localhost" } else { "" };
+    let url = parse_url(text, &format!("{default_host}{address}"))?;
+    Ok(Endpoint::Tcp { host: host_name(text, &url)?, port: url.port().unwrap_or(PLAIN_PORT), tls })
+}
+
+fn parse_ssh(text: &str, address: &str) -> Result<Endpoint, Error> {
+    let url = parse_url(text, address)?;
+    if url.password().is_some() {
+        return Err(Error("the Docker host has a password, which ssh cannot be given; use a key".into()));
+    }
+    let decode = |part| percent_encoding::percent_decode_str(part).decode_utf8_lossy().into_owned();
+    let user = decode(url.username());
+    let path = decode(url.path());
+    Ok(Endpoint::Ssh(Ssh {
+        user: if user.is_empty() { None } else { Some(user) },
+        host: host_name(text, &url)?,
+        port: url.port(),
+        socket: if path.trim_matches('/').is_empty() { None } else { Some(path) },
+    }))
+}
+
+fn parse_url(text: &str, address: &str) -> Result<Url, Error> {
+    // A scheme that the parser does not know keeps it from dropping port 80 or 443.
+    Url::parse(&format!("docker://{address}")).map_err(|error| invalid_host(text, error))
+}
+
+fn host_name(text: &str, url: &Url) -> Result<String, Error> {
+    match url.host_str() {
+        None | Some("") => Err(invalid_host(text, "it has no host")),
+        Some(host) => Ok(host.into()),
+    }
+}
+
+fn invalid_host(text: &str, why: impl fmt::Display) -> Error {
+    Error(format!("the Docker host \"{text}\" is invalid: {why}"))
+}
+
+/// Looks up a context in Docker's store of contexts. Returns the name of its folder, and its `meta.json`.
+fn find_context(store: &Path, name: &str) -> Option<(OsString, Value)> {
+    for entry in std::fs::read_dir(store.join("meta")).ok()?.flatten() {
+        if let Some(context) = read_json(&entry.path().join("meta.json"))
+            && context["Name"] == name
+        {
+            return Some((entry.file_name(), context));
+        }
+    }
+    None
 }
 
 fn read_json(path: &Path) -> Option<Value> {

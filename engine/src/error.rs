@@ -7,10 +7,14 @@ pub struct Error(pub(crate) String);
 /// Says what could not be done, and every cause.
 pub(crate) fn failed<E: std::error::Error>(doing: impl std::fmt::Display) -> impl FnOnce(E) -> Error {
     move |error| {
-        let causes = std::iter::successors(error.source(), |cause| cause.source());
-        let add = |text: String, cause: String| {
-            if text.contains(&cause) { text } else { format!("{text}: {cause}") }
-        };
-        Error(causes.map(ToString::to_string).fold(format!("cannot {doing}: {error}"), add))
+        let mut text = format!("cannot {doing}: {error}");
+        for cause in std::iter::successors(error.source(), |cause| cause.source()) {
+            let cause = cause.to_string();
+            // Many errors already quote their cause.
+            if !text.contains(&cause) {
+                text += &format!(": {cause}");
+            }
+        }
+        Error(text)
     }
 }

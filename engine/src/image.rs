@@ -18,24 +18,29 @@ use crate::{Engine, Error};
 
 /// Where an image has the files that were added to it.
 pub const FOLDER: &str = "/.tickline";
+/// Docker Hub's login is stored under this address, however an image names the registry.
+const DOCKER_HUB: &str = "https://index.docker.io/v1/";
 
-/// The repository and the tag.
+/// Splits an image's name into its repository and its tag. If the name has no tag, or has a digest, the whole
+/// name is the repository and the tag is empty.
 pub(crate) fn split_tag(image: &str) -> (&str, &str) {
-    image
-        .rsplit_once(':')
-        .filter(|(_, tag)| !tag.contains('/') && !image.contains('@'))
-        .unwrap_or((image, ""))
+    match image.rsplit_once(':') {
+        Some((repository, tag)) if !tag.contains('/') && !image.contains('@') => (repository, tag),
+        Some(_) | None => (image, ""),
+    }
 }
 
-/// What `docker login` stored for an image's registry.
+/// The address under which Docker stores the login for an image's registry.
+fn registry(image: &str) -> &str {
+    let Some((first, _)) = image.split_once('/') else { return DOCKER_HUB };
+    let is_host = first.contains(['.', ':']) || first == "localhost" || first.contains(char::is_uppercase);
+    let is_hub = ["docker.io", "index.docker.io"].contains(&first);
+    if is_host && !is_hub { first } else { DOCKER_HUB }
+}
+
+/// The credentials that `docker login` stored for an image's registry, if there are any.
 pub(crate) fn credentials(image: &str) -> Option<DockerCredentials> {
-    let first_part = image.split_once('/').map(|(first, _)| first);
-    let is_host =
-        |part: &&str| part.contains(['.', ':']) || *part == "localhost" || part.contains(char::is_uppercase);
-    // Docker Hub's login is stored under this address, however the image names it.
-    let is_hub = |host: &&str| ["docker.io", "index.docker.io"].contains(host);
-    let serveraddress =
-        first_part.filter(is_host).filter(|host| !is_hub(host)).unwrap_or("https://index.docker.io/v1/");
+    let serveraddress = registry(image);
     let mut config = Environment::from_process().config();
     // With a credential store, Docker passes over any passwords that are left in the file.
     if config["credsStore"].as_str().is_some_and(|store| !store.is_empty()) {
@@ -102,11 +107,12 @@ impl Engine {
             return Ok(());
         }
         let chunks = self.runtime.block_on(self.docker.export_image(image).try_collect::<Vec<Bytes>>());
-        let body = body_full(chunks.map_err(failed("save the image"))?.concat().into());
-        let loaded = to.runtime.block_on(
-            to.docker.import_image(ImportImageOptions::default(), body, None).try_collect::<Vec<_>>(),
-        );
-        loaded.map(drop).map_err(failed(format!("load the image into {}", to.machine().name)))
+        let chunks = chunks.map_err(failed("save the image"))?;
+        let body = body_full(chunks.concat().into());
+        let steps = to.docker.import_image(ImportImageOptions::default(), body, None);
+        let loaded = to.runtime.block_on(steps.try_collect::<Vec<_>>());
+        loaded.map_err(failed(format!("load the image into {}", to.machine().name)))?;
+        Ok(())
     }
 
     /// Pushes an image to a repository, and gives its name there.
@@ -135,10 +141,8 @@ fn archive(dockerfile: &str, files: &[(String, PathBuf)]) -> Result<Vec<u8>, Err
     };
     add("Dockerfile", dockerfile.as_bytes())?;
     for (name, path) in files {
-        add(
-            &format!("files/{name}"),
-            &std::fs::read(path).map_err(failed(format!("read {}", path.display())))?,
-        )?;
+        let contents = std::fs::read(path).map_err(failed(format!("read {}", path.display())))?;
+        add(&format!("files/{name}"), &contents)?;
     }
     tar.into_inner().map_err(failed("pack the image"))
 }

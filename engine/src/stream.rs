@@ -39,8 +39,15 @@ impl Stream {
         tokio::spawn(async move {
             while let Some(Ok(chunk)) = output.next().await {
                 match chunk {
-                    LogOutput::StdErr { message } => drop(stderr_sender.try_send(message)),
-                    other => drop(stdout_sender.send(other.into_bytes()).await),
+                    LogOutput::StdErr { message } => {
+                        // Standard error is read only at the end, so waiting for room would block forever.
+                        let _ = stderr_sender.try_send(message);
+                    }
+                    LogOutput::StdOut { message }
+                    | LogOutput::StdIn { message }
+                    | LogOutput::Console { message } => {
+                        let _ = stdout_sender.send(message).await;
+                    }
                 }
             }
         });
@@ -48,7 +55,8 @@ impl Stream {
         tokio::spawn(async move {
             let mut batch = Vec::new();
             while written.recv_many(&mut batch, MAX_QUEUED_CHUNKS).await > 0 {
-                input.write_all(&std::mem::take(&mut batch).concat()).await?;
+                let bytes = std::mem::take(&mut batch).concat();
+                input.write_all(&bytes).await?;
                 input.flush().await?;
             }
             input.shutdown().await
@@ -79,7 +87,8 @@ impl Read for ContainerOutput {
 
 impl Write for ContainerInput {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.send(bytes.into()).map(|()| bytes.len()).map_err(|_| io::ErrorKind::BrokenPipe.into())
+        self.0.send(bytes.into()).map_err(|_| io::ErrorKind::BrokenPipe)?;
+        Ok(bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -28,13 +28,8 @@ impl<'a> Deployment<'a> {
             data: Some(base64::engine::general_purpose::STANDARD.encode(secret)),
             ..Default::default()
         };
-        deployment.secret = Some(
-            manager
-                .runtime
-                .block_on(manager.docker.create_secret(spec))
-                .map_err(failed("store a secret"))?
-                .id,
-        );
+        let created = manager.runtime.block_on(manager.docker.create_secret(spec));
+        deployment.secret = Some(created.map_err(failed("store a secret"))?.id);
         Ok(deployment)
     }
 
@@ -44,37 +39,53 @@ impl<'a> Deployment<'a> {
         specs: &[Spec],
         is_interrupted: impl Fn() -> bool,
     ) -> Result<Vec<Started>, Error> {
-        let docker = &self.engine.docker;
         self.engine.runtime.block_on(async {
-            let mut services = Vec::new();
+            let mut service_ids = Vec::new();
             for spec in specs {
-                let doing = || format!("create the service of {}", spec.name);
-                let service = self.service(spec).map_err(failed(doing()))?;
-                services.push(
-                    docker
-                        .create_service(service, image::credentials(&self.image))
-                        .await
-                        .map_err(failed(doing()))?
-                        .id,
-                );
+                service_ids.push(self.create_service(spec).await?);
             }
-            let (began, mut started) = (Instant::now(), Vec::new());
-            while let Some((spec, service)) = specs.iter().zip(&services).nth(started.len()) {
-                let tasks = docker
-                    .list_tasks(Some(ListTasksOptions { filters: labels::run_filter(&self.name) }))
-                    .await
-                    .map_err(failed("list the tasks"))?;
-                let task = tasks.into_iter().find(|task| task.service_id == *service).unwrap_or_default();
-                match running(&task, began.elapsed())
-                    .map_err(|why| Error(format!("the task of {} did not start: {why}", spec.name)))?
-                {
-                    Some(id) => started.push(self.describe(spec, id, task).await?),
-                    None if is_interrupted() => return Err(Error("it was interrupted".into())),
-                    None => tokio::time::sleep(Duration::from_millis(100)).await,
-                }
+            let began = Instant::now();
+            let mut started = Vec::new();
+            for (spec, service_id) in specs.iter().zip(&service_ids) {
+                started.push(self.wait_for_task(spec, service_id, began, &is_interrupted).await?);
             }
             Ok(started)
         })
+    }
+
+    /// Returns the new service's id.
+    async fn create_service(&self, spec: &Spec) -> Result<Option<String>, Error> {
+        let doing = format!("create the service of {}", spec.name);
+        let service = self.service(spec).map_err(failed(&doing))?;
+        let credentials = image::credentials(&self.image);
+        let created =
+            self.engine.docker.create_service(service, credentials).await.map_err(failed(&doing))?;
+        Ok(created.id)
+    }
+
+    /// Waits until a service's task runs. The timeouts count from `began`.
+    async fn wait_for_task(
+        &self,
+        spec: &Spec,
+        service_id: &Option<String>,
+        began: Instant,
+        is_interrupted: impl Fn() -> bool,
+    ) -> Result<Started, Error> {
+        loop {
+            let options = ListTasksOptions { filters: labels::run_filter(&self.name) };
+            let tasks =
+                self.engine.docker.list_tasks(Some(options)).await.map_err(failed("list the tasks"))?;
+            let task = tasks.into_iter().find(|task| task.service_id == *service_id).unwrap_or_default();
+            let container_id = running_container(&task, began.elapsed())
+                .map_err(|why| Error(format!("the task of {} did not start: {why}", spec.name)))?;
+            if let Some(id) = container_id {
+                return self.describe(spec, id, task).await;
+            }
+            if is_interrupted() {
+                return Err(Error("it was interrupted".into()));
+            }
+            tokio::time::sleep(Duration::from_millis(100)).await;
+        }
     }
 
     /// The API's own JSON is shorter than its nested types.
@@ -89,8 +100,13 @@ impl<'a> Deployment<'a> {
             "EndpointSpec": { "Mode": "dnsrr" },
             "TaskTemplate": {
                 "ContainerSpec": {
-                    "Image": self.image, "Command": spec.command, "Hostname": spec.name, "User": "0", "Labels": labels,
-                    "StopGracePeriod": 0, "HealthCheck": { "Test": ["NONE"] },
+                    "Image": self.image,
+                    "Command": spec.command,
+                    "Hostname": spec.name,
+                    "User": "0",
+                    "Labels": labels,
+                    "StopGracePeriod": 0,
+                    "HealthCheck": { "Test": ["NONE"] },
                     "Secrets": [{ "SecretID": self.secret, "SecretName": self.name, "File": file }],
                 },
                 "Networks": [{ "Target": self.name }],
@@ -114,20 +130,18 @@ impl<'a> Deployment<'a> {
 
     /// Runs a command in a container of the engine that this deployment talks to.
     pub fn exec(&self, container: &Started, command: Vec<String>) -> Result<Stream, Error> {
-        let (docker, yes) = (&self.engine.docker, Some(true));
+        let docker = &self.engine.docker;
+        let doing = "run a command in a container";
         let config = ExecConfig {
-            attach_stdin: yes,
-            attach_stdout: yes,
-            attach_stderr: yes,
+            attach_stdin: Some(true),
+            attach_stdout: Some(true),
+            attach_stderr: Some(true),
             cmd: Some(command),
             ..Default::default()
         };
         self.engine.runtime.block_on(async {
-            let exec = docker
-                .create_exec(&container.id, config)
-                .await
-                .map_err(failed("run a command in a container"))?;
-            match docker.start_exec(&exec.id, None).await.map_err(failed("run a command in a container"))? {
+            let exec = docker.create_exec(&container.id, config).await.map_err(failed(doing))?;
+            match docker.start_exec(&exec.id, None).await.map_err(failed(doing))? {
                 StartExecResults::Attached { output, input } => Ok(Stream::bridge(output, input)),
                 StartExecResults::Detached => Err(Error("the engine did not attach to a command".into())),
             }
@@ -136,7 +150,7 @@ impl<'a> Deployment<'a> {
 }
 
 /// The container's id once the task runs, and why not if it never will.
-fn running(task: &Task, waited: Duration) -> Result<Option<String>, String> {
+fn running_container(task: &Task, waited: Duration) -> Result<Option<String>, String> {
     let status = task.status.clone().unwrap_or_default();
     let why = || status.err.clone().or(status.message.clone()).unwrap_or_else(|| "Swarm made no task".into());
     match status.state {
@@ -147,7 +161,7 @@ fn running(task: &Task, waited: Duration) -> Result<Option<String>, String> {
             Err(why())
         }
         Some(TaskState::PENDING) if status.err.is_some() && waited > PLACEMENT_TIMEOUT => Err(why()),
-        _ if waited > START_TIMEOUT => Err(why()),
-        _ => Ok(None),
+        Some(_) | None if waited > START_TIMEOUT => Err(why()),
+        Some(_) | None => Ok(None),
     }
 }

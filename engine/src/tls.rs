@@ -22,17 +22,13 @@ pub(crate) fn client_config(tls: &Tls) -> Result<ClientConfig, Error> {
     let builder = ClientConfig::builder_with_provider(provider.into())
         .with_safe_default_protocol_versions()
         .map_err(failed("set up TLS"))?;
-    let trusting = |certificates| {
-        let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(certificates);
-        roots
-    };
     let builder = match tls.trust {
         Trust::Authority => {
-            builder.with_root_certificates(trusting(certificates(&tls.folder.join("ca.pem"))?))
+            let authority = read_certificates(&tls.folder.join("ca.pem"))?;
+            builder.with_root_certificates(root_store(authority))
         }
         Trust::System => {
-            builder.with_root_certificates(trusting(rustls_native_certs::load_native_certs().certs))
+            builder.with_root_certificates(root_store(rustls_native_certs::load_native_certs().certs))
         }
         Trust::Anyone => {
             builder.dangerous().with_custom_certificate_verifier(Arc::new(AnyCertificate(algorithms)))
@@ -46,11 +42,17 @@ pub(crate) fn client_config(tls: &Tls) -> Result<ClientConfig, Error> {
     let key =
         PrivateKeyDer::from_pem_file(&key_path).map_err(failed(format!("read {}", key_path.display())))?;
     builder
-        .with_client_auth_cert(certificates(&chain_path)?, key)
+        .with_client_auth_cert(read_certificates(&chain_path)?, key)
         .map_err(failed(format!("use {}", chain_path.display())))
 }
 
-fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Error> {
+fn root_store(certificates: Vec<CertificateDer<'static>>) -> RootCertStore {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(certificates);
+    roots
+}
+
+fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Error> {
     let all: Result<Vec<_>, _> = CertificateDer::pem_file_iter(path).and_then(Iterator::collect);
     let all = all.map_err(failed(format!("read {}", path.display())))?;
     if all.is_empty() { Err(Error(format!("{} holds no certificate", path.display()))) } else { Ok(all) }

@@ -13,6 +13,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use tempfile::TempDir;
 use tokio::io::AsyncReadExt;
 use tokio::net::{TcpStream, UnixListener, UnixStream};
+use tokio::process::Command;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::pki_types::ServerName;
 
@@ -75,7 +76,8 @@ impl Remote {
                 let stream = TcpStream::connect((host, *port)).await?;
                 stream.set_nodelay(true)?;
                 let mut stream = connector.connect(name, stream).await?;
-                tokio::io::copy_bidirectional(local, &mut stream).await.map(drop)
+                tokio::io::copy_bidirectional(local, &mut stream).await?;
+                Ok(())
             }
             Self::Ssh(ssh) => serve_by_ssh(ssh, local).await,
         }
@@ -87,16 +89,23 @@ fn without_brackets(host: &str) -> &str {
     host.trim_start_matches('[').trim_end_matches(']')
 }
 
-/// The user's own `ssh`, with their keys and settings, runs the `docker` command on the far side.
-async fn serve_by_ssh(ssh: &Ssh, local: &mut UnixStream) -> io::Result<()> {
-    let mut command = tokio::process::Command::new("ssh");
+/// The command that runs `docker system dial-stdio` on the remote host. It uses the user's own `ssh`, so that
+/// their keys and settings apply.
+fn ssh_command(ssh: &Ssh) -> io::Result<Command> {
+    let mut command = Command::new("ssh");
     command.args(["-o", "ConnectTimeout=30", "-T"]);
-    command.args(ssh.user.iter().flat_map(|user| ["-l", user]));
-    command.args(ssh.port.iter().flat_map(|port| ["-p".into(), port.to_string()]));
+    if let Some(user) = &ssh.user {
+        command.arg("-l").arg(user);
+    }
+    if let Some(port) = ssh.port {
+        command.arg("-p").arg(port.to_string());
+    }
     command.args(["--", without_brackets(&ssh.host), "docker"]);
     if let Some(socket) = &ssh.socket {
-        // A shell reads the command over there.
-        command.arg("--host").arg(&*shlex::try_quote(&format!("unix://{socket}")).map_err(io::Error::other)?);
+        let host = format!("unix://{socket}");
+        // A shell on the remote host parses the command.
+        let quoted = shlex::try_quote(&host).map_err(io::Error::other)?;
+        command.arg("--host").arg(&*quoted);
     }
     command.args(["system", "dial-stdio"]);
     // In a group of its own, it outlives a Ctrl-C, after which the run still has files to fetch.
@@ -106,20 +115,25 @@ async fn serve_by_ssh(ssh: &Ssh, local: &mut UnixStream) -> io::Result<()> {
         .stderr(Stdio::piped())
         .process_group(0)
         .kill_on_drop(true);
-    let mut child = command.spawn().map_err(|error| io::Error::other(format!("cannot run ssh: {error}")))?;
-    let (Some(mut input), Some(mut output), Some(mut errors)) =
-        (child.stdin.take(), child.stdout.take(), child.stderr.take())
-    else {
-        return Err(io::ErrorKind::BrokenPipe.into());
-    };
+    Ok(command)
+}
+
+/// Carries one connection over a new ssh process, until that process exits.
+async fn serve_by_ssh(ssh: &Ssh, local: &mut UnixStream) -> io::Result<()> {
+    let mut child =
+        ssh_command(ssh)?.spawn().map_err(|error| io::Error::other(format!("cannot run ssh: {error}")))?;
+    let mut input = child.stdin.take().ok_or(io::ErrorKind::BrokenPipe)?;
+    let mut output = child.stdout.take().ok_or(io::ErrorKind::BrokenPipe)?;
+    let mut errors = child.stderr.take().ok_or(io::ErrorKind::BrokenPipe)?;
     let (mut from_local, mut to_local) = local.split();
     let outward = async move {
         let _ = tokio::io::copy(&mut from_local, &mut input).await;
+        // Closing the pipe tells ssh that there is no more input.
         drop(input);
         std::future::pending().await
     };
     let mut stderr_text = Vec::new();
-    let listen = async {
+    let read_errors = async {
         let _ = (&mut errors).take(MAX_STDERR_BYTES).read_to_end(&mut stderr_text).await;
         let _ = tokio::io::copy(&mut errors, &mut tokio::io::sink()).await;
         std::future::pending().await
@@ -128,9 +142,10 @@ async fn serve_by_ssh(ssh: &Ssh, local: &mut UnixStream) -> io::Result<()> {
         tokio::io::copy(&mut output, &mut to_local).await?;
         child.wait().await
     };
+    // Only `inward` ever finishes, so the connection lasts until ssh has exited.
     let status = tokio::select! {
         biased;
-        never = listen => never,
+        never = read_errors => never,
         never = outward => never,
         status = inward => status,
     }?;
