@@ -15,7 +15,7 @@ use crate::error::failed;
 use crate::labels::{CREATED, HOST, OWNER, RUN, host_identity, process_identity, run_filter, unix_time};
 use crate::{Engine, Error};
 
-/// A run from another host is taken for dead once it is this old and has nothing running.
+/// A run from another host counts as dead once it is this old and has nothing running.
 const MAX_START_TIME: Duration = Duration::from_secs(600);
 const REMOVAL_TIMEOUT: Duration = Duration::from_secs(60);
 

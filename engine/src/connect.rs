@@ -12,10 +12,11 @@ use crate::error::failed;
 use crate::tunnel::{Remote, Tunnel};
 use crate::{Error, Machine, tls};
 
-/// Enough for ssh to log in.
+/// An engine has this long to answer the first request, which is enough for ssh to log in.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
 const REQUEST_TIMEOUT_SECONDS: u64 = 120;
 
+/// A connection to one Docker engine.
 pub struct Engine {
     pub(crate) docker: Docker,
     pub(crate) runtime: Runtime,
@@ -26,12 +27,12 @@ pub struct Engine {
 }
 
 impl Engine {
-    /// The engine that the `docker` command would use.
+    /// Connects to the engine that the `docker` command would use.
     pub fn current() -> Result<Self, Error> {
         Self::connect(&Environment::from_process().current()?)
     }
 
-    /// `host` is written as `DOCKER_HOST` is.
+    /// Connects to the engine at `host`, which has the same form as `DOCKER_HOST`.
     pub fn at(host: &str) -> Result<Self, Error> {
         Self::connect(&Environment::from_process().at(host)?)
     }
@@ -54,23 +55,25 @@ impl Engine {
         Ok(Self { docker, runtime, suits_testcontainers, info, _tunnel: tunnel })
     }
 
+    /// The engine's version of Docker, or an empty string if it gave none.
     pub fn version(&self) -> &str {
         self.info.server_version.as_deref().unwrap_or_default()
     }
 
+    /// The machine that the engine runs on.
     pub fn machine(&self) -> Machine {
         let id = self.info.swarm.as_ref().and_then(|swarm| swarm.node_id.clone());
         Machine { id: id.unwrap_or_default(), name: self.info.name.clone().unwrap_or_default() }
     }
 
-    /// How many machines its Swarm has, if this engine is a manager of one.
+    /// How many machines the engine's Swarm had on connecting, or `None` if the engine manages no Swarm.
     pub fn swarm_size(&self) -> Option<u64> {
         let swarm = self.info.swarm.as_ref().filter(|swarm| swarm.control_available == Some(true))?;
         Some(swarm.nodes.unwrap_or(1).unsigned_abs())
     }
 }
 
-/// Must be called within the runtime.
+/// Makes a client for an endpoint, and a tunnel if it needs one. This must be called within the tokio runtime.
 fn open(endpoint: &Endpoint, doing: &str) -> Result<(Docker, Option<Tunnel>), Error> {
     let by_socket = |path: &std::path::Path| {
         Docker::connect_with_unix(&path.to_string_lossy(), REQUEST_TIMEOUT_SECONDS, API_DEFAULT_VERSION)

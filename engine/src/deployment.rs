@@ -15,24 +15,25 @@ use testcontainers::{ContainerAsync, GenericImage, ImageExt};
 use crate::error::failed;
 use crate::{Access, Engine, Error, Spec, Started, Stream, cleanup, image, labels};
 
-/// Requests that an engine gets at one time.
+/// At most this many containers are started, or removed, at one time.
 const MAX_CONCURRENT_REQUESTS: usize = 8;
-/// A volume that a deployment's containers can share, such as for a Unix socket.
+/// A deployment's containers can share a volume at this path, for example to hold a Unix socket.
 pub const SHARED_FOLDER: &str = "/.tickline/shared";
 
+/// One run's network, and the containers or services on it. Dropping the deployment removes them all.
 pub struct Deployment<'a> {
     pub(crate) engine: &'a Engine,
-    /// Of the network, and the start of every other name.
+    /// The name of the network. The name of everything else in the deployment starts with it.
     pub(crate) name: String,
     pub(crate) image: String,
-    /// Its id, once there is one.
+    /// The id of the deployment's Swarm secret, once that has been created.
     pub(crate) secret: Option<String>,
-    /// Those that testcontainers started. Any others are found by their labels.
+    /// The containers that testcontainers started. Any others are found by their labels.
     containers: Vec<ContainerAsync<GenericImage>>,
 }
 
 impl<'a> Deployment<'a> {
-    /// Clears what dead runs left, and makes an internal network on this engine.
+    /// Removes what dead runs left, and makes an internal network on `engine`. Every container will run `image`.
     pub fn new(engine: &'a Engine, image: &str) -> Result<Self, Error> {
         Self::with_network(engine, image, false)
     }
@@ -55,7 +56,9 @@ impl<'a> Deployment<'a> {
         Ok(deployment)
     }
 
-    /// Starts containers that publish nothing, and attaches to each. One must not write until it is written to.
+    /// Starts a container for each spec, with no published ports, and attaches to its standard streams.
+    ///
+    /// A container must not write until it is written to, because output from before the attachment is lost.
     pub fn start_containers(&mut self, specs: &[Spec]) -> Result<Vec<(Started, Stream)>, Error> {
         let engine = self.engine;
         engine.runtime.block_on(async {
@@ -116,6 +119,7 @@ impl<'a> Deployment<'a> {
         Ok((container.id().into(), Some(container)))
     }
 
+    /// Starts a container through the engine's API, for an engine that testcontainers cannot use.
     async fn start_directly(&self, spec: &Spec, name: String) -> Result<String, ApiError> {
         let mut host = HostConfig::default();
         configure(&mut host, spec, &self.name);
@@ -164,7 +168,7 @@ impl<'a> Deployment<'a> {
         network.ip_address.filter(|address| !address.is_empty())
     }
 
-    /// Removes everything, and says so if that fails. Dropping a deployment does the same in silence.
+    /// Removes all that the deployment made. Dropping a deployment does the same, but ignores any error.
     pub fn remove(&mut self) -> Result<(), Error> {
         let containers = std::mem::take(&mut self.containers);
         let name = std::mem::take(&mut self.name);
@@ -172,7 +176,7 @@ impl<'a> Deployment<'a> {
             return Ok(());
         }
         self.engine.runtime.block_on(async {
-            // Any that this misses are found by their labels.
+            // A container that fails to be removed here is found by its labels below.
             futures::stream::iter(containers)
                 .for_each_concurrent(MAX_CONCURRENT_REQUESTS, async |container| {
                     let _ = container.rm().await;
@@ -183,7 +187,7 @@ impl<'a> Deployment<'a> {
     }
 }
 
-/// `run` names the deployment's network and its volume.
+/// Applies a spec to a container's settings. `run` is the name of the deployment's network and shared volume.
 fn configure(host: &mut HostConfig, spec: &Spec, run: &str) {
     host.network_mode = Some(if spec.is_isolated { "none" } else { run }.into());
     host.extra_hosts = Some(spec.hosts.iter().map(|(name, address)| format!("{name}:{address}")).collect());

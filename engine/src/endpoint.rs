@@ -1,4 +1,4 @@
-//! Which engine is meant, by the rules of the `docker` command.
+//! Finding the address of an engine, by the same rules as the `docker` command.
 
 use std::ffi::OsString;
 use std::fmt;
@@ -22,17 +22,19 @@ pub(crate) enum Endpoint {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Tls {
-    /// Where `ca.pem`, `cert.pem` and `key.pem` are looked for.
+    /// This folder may hold `ca.pem`, `cert.pem` and `key.pem`.
     pub(crate) folder: PathBuf,
     pub(crate) trust: Trust,
 }
 
-/// Whose certificate is accepted from the engine.
+/// Which certificates are accepted from the engine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Trust {
-    /// One that `ca.pem` vouches for.
+    /// The certificate must be signed by the authority in `ca.pem`.
     Authority,
+    /// The certificate must be signed by an authority that the operating system trusts.
     System,
+    /// Any certificate is accepted.
     Anyone,
 }
 
@@ -56,7 +58,7 @@ impl fmt::Display for Endpoint {
     }
 }
 
-/// All that decides the endpoint, apart from files.
+/// The environment variables and the default socket, which tests replace. With some files, they decide the endpoint.
 pub(crate) struct Environment<'a> {
     variables: &'a dyn Fn(&str) -> Option<String>,
     default_socket: &'a Path,
@@ -85,7 +87,8 @@ impl Environment<'_> {
         read_json(&self.config_folder().join("config.json")).unwrap_or_default()
     }
 
-    /// `DOCKER_HOST`, or else the context that `DOCKER_CONTEXT` or `docker context use` chose, or else the default.
+    /// The endpoint that the `docker` command would use. That is `DOCKER_HOST`, or else the context that
+    /// `DOCKER_CONTEXT` or `docker context use` chose, or else the default.
     pub(crate) fn current(&self) -> Result<Endpoint, Error> {
         if let Some(host) = self.variable("DOCKER_HOST") {
             return self.at(&host);
@@ -104,7 +107,7 @@ impl Environment<'_> {
         })
     }
 
-    /// As `docker --host` takes it.
+    /// The endpoint that `docker --host` would use for `host`.
     pub(crate) fn at(&self, host: &str) -> Result<Endpoint, Error> {
         let mut tls = self.tls();
         if tls.is_none() && host.trim().starts_with("https://") {
@@ -113,7 +116,7 @@ impl Environment<'_> {
         self.parse(host, tls)
     }
 
-    /// Any value of either variable turns TLS on, even `0` or `false`.
+    /// Any value of `DOCKER_TLS_VERIFY` or `DOCKER_TLS` turns TLS on, even `0` or `false`.
     fn tls(&self) -> Option<Tls> {
         if self.variable("DOCKER_TLS_VERIFY").is_some() {
             Some(self.tls_with(Trust::Authority))
@@ -131,7 +134,7 @@ impl Environment<'_> {
         }
     }
 
-    /// Where there is no system engine, a rootless one or Docker Desktop's will do.
+    /// The system engine's socket or, if there is none, that of a rootless engine or of Docker Desktop.
     fn local_socket(&self) -> PathBuf {
         let mut candidates = vec![self.default_socket.to_owned()];
         if let Some(runtime) = self.variable("XDG_RUNTIME_DIR").map(PathBuf::from) {
@@ -143,7 +146,7 @@ impl Environment<'_> {
         candidates.into_iter().find(|path| path.exists()).unwrap_or_else(|| self.default_socket.into())
     }
 
-    /// A context has its own TLS settings, and the variables do not apply to it.
+    /// The endpoint of a Docker context. A context has its own TLS settings, so the TLS variables do not apply.
     fn context(&self, name: &str) -> Result<Endpoint, Error> {
         let store = self.config_folder().join("contexts");
         let Some((id, context)) = find_context(&store, name) else {
@@ -176,7 +179,7 @@ impl Environment<'_> {
         }
     }
 
-    /// testcontainers finds its engine by itself and cannot be told another, so it serves only where the two agree.
+    /// Whether testcontainers would use this endpoint. It finds its engine by itself, and cannot be given another.
     pub(crate) fn suits_testcontainers(&self, endpoint: &Endpoint) -> bool {
         let Endpoint::Unix(path) = endpoint else { return false };
         match (self.variables)("DOCKER_HOST") {

@@ -1,4 +1,4 @@
-//! Images made from files at hand, with no registry.
+//! Building an image from local files, with no need for a registry, and sending it to other engines.
 
 use std::path::PathBuf;
 
@@ -16,7 +16,7 @@ use crate::endpoint::Environment;
 use crate::error::failed;
 use crate::{Engine, Error};
 
-/// Where an image has the files that were added to it.
+/// An image keeps the files that [`Engine::ensure_image`] added in this folder.
 pub const FOLDER: &str = "/.tickline";
 /// Docker Hub's login is stored under this address, however an image names the registry.
 const DOCKER_HUB: &str = "https://index.docker.io/v1/";
@@ -42,7 +42,7 @@ fn registry(image: &str) -> &str {
 pub(crate) fn credentials(image: &str) -> Option<DockerCredentials> {
     let serveraddress = registry(image);
     let mut config = Environment::from_process().config();
-    // With a credential store, Docker passes over any passwords that are left in the file.
+    // With a credential store, Docker ignores any passwords that are left in the file.
     if config["credsStore"].as_str().is_some_and(|store| !store.is_empty()) {
         config["auths"].take();
     }
@@ -58,8 +58,10 @@ pub(crate) fn credentials(image: &str) -> Option<DockerCredentials> {
 }
 
 impl Engine {
-    /// An image of `base`, or of nothing, with each file in [`FOLDER`] under its given name. Its tag is a hash of all
-    /// that, so it is made only once.
+    /// Builds an image that adds `files` to `base`, or to an empty image, and returns the new image's name.
+    ///
+    /// Each file is a name and a local path, and goes into [`FOLDER`] under that name. The tag is a hash of the
+    /// base and the files, so the same image is built only once.
     pub fn ensure_image(&self, base: Option<&str>, files: &[(String, PathBuf)]) -> Result<String, Error> {
         self.runtime.block_on(async {
             let from = match base {
@@ -84,11 +86,11 @@ impl Engine {
         })
     }
 
-    /// Pulls the image only if the engine lacks it.
+    /// Returns an image's id, after pulling the image if the engine lacks it.
     async fn image_id(&self, image: &str) -> Result<String, Error> {
         let missing = || format!("find the image {image}, or pull it");
         if self.docker.inspect_image(image).await.is_err() {
-            // With no tag, an engine would pull them all.
+            // With no tag, an engine would pull every tag of the repository.
             let tagged = if split_tag(image).1.is_empty() && !image.contains('@') {
                 format!("{image}:latest")
             } else {
@@ -101,7 +103,7 @@ impl Engine {
         Ok(self.docker.inspect_image(image).await.map_err(failed(missing()))?.id.unwrap_or_default())
     }
 
-    /// Loads an image of this engine into another, unless that has it.
+    /// Copies an image from this engine to another, unless the other already has it.
     pub fn copy_image(&self, image: &str, to: &Self) -> Result<(), Error> {
         if to.runtime.block_on(to.docker.inspect_image(image)).is_ok() {
             return Ok(());
@@ -115,7 +117,7 @@ impl Engine {
         Ok(())
     }
 
-    /// Pushes an image to a repository, and gives its name there.
+    /// Pushes an image to a repository, and returns its name there.
     pub fn push_image(&self, image: &str, repository: &str) -> Result<String, Error> {
         let tag = split_tag(image).1;
         let doing = || format!("push the image to {repository}");
@@ -131,6 +133,7 @@ impl Engine {
     }
 }
 
+/// Packs the build context: a tar archive of the Dockerfile and the files.
 fn archive(dockerfile: &str, files: &[(String, PathBuf)]) -> Result<Vec<u8>, Error> {
     let mut tar = tar::Builder::new(Vec::new());
     let mut add = |path: &str, bytes: &[u8]| {

@@ -1,12 +1,12 @@
 //! What tickline needs of a Docker engine or a Swarm, behind a small blocking API. It knows nothing of nodes.
 //!
-//! All that a run makes belongs to one [`Deployment`], and goes when that is dropped. The crate is internal to
-//! tickline, and may change in any release.
+//! All that a run makes belongs to one [`Deployment`], and is removed when that is dropped. The crate is
+//! internal to tickline, and may change in any release.
 //!
 //! ```
 //! use tickline_engine::{Deployment, Engine, Error, Spec};
 //!
-//! /// Runs a static executable in a container of the engine at `host`, and says where it was.
+//! /// Runs a static executable in a container of the engine at `host`, and returns its address.
 //! fn visit(host: &str, program: &str) -> Result<String, Error> {
 //!     let engine = Engine::at(host)?;
 //!     let image = engine.ensure_image(None, &[("program".into(), program.into())])?;

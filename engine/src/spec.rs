@@ -1,36 +1,44 @@
 //! What a caller asks of a container.
 
-/// One container, or one service of one task.
+/// The settings of one container, or of one Swarm service with a single task.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Spec {
-    /// Unique within its deployment.
+    /// The container's host name, which must be unique within its deployment.
     pub name: String,
+    /// The program to run, followed by its arguments.
     pub command: Vec<String>,
+    /// How many CPUs' worth of time the container may use, if there is a limit.
     pub cpus: Option<f64>,
+    /// How much memory the container may use, if there is a limit.
     pub memory_bytes: Option<u64>,
-    /// Whether it may make a TUN device.
+    /// Whether the container may make a TUN device. Swarm services ignore this.
     pub tun: bool,
-    /// Swarm's placement constraints.
+    /// These placement constraints limit the machines on which Swarm may run the service.
     pub constraints: Vec<String>,
-    /// Whether it has only loopback, and is not on the deployment's network.
-    /// This field and those below are for containers on one engine, not for Swarm.
+    /// Whether the container has only loopback, and is not on the deployment's network. Swarm services ignore
+    /// this.
     pub is_isolated: bool,
-    /// Further entries for its `/etc/hosts`.
+    /// These names and addresses are added to the container's `/etc/hosts`. Swarm services ignore them.
     pub hosts: Vec<(String, std::net::Ipv4Addr)>,
-    /// A folder that is a volume of its own, and so bypasses the storage driver.
+    /// This folder gets a volume of its own, and so bypasses the storage driver. Swarm services ignore it.
     pub volume: Option<String>,
-    /// Whether it has [`SHARED_FOLDER`](crate::SHARED_FOLDER).
+    /// If this is set, the container mounts [`SHARED_FOLDER`](crate::SHARED_FOLDER) with the given access.
+    /// Swarm services ignore it.
     pub shared_folder: Option<Access>,
 }
 
+/// What a container may do with the shared folder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
+    /// The container can only read the folder.
     Read,
+    /// The container can read and write the folder.
     Write,
 }
 
 impl Spec {
+    /// Describes a container on the deployment's network, with no limits and no volumes.
     pub fn new(name: &str, command: Vec<String>) -> Self {
         Self { name: name.into(), command, ..Self::default() }
     }

@@ -10,18 +10,22 @@ use testcontainers::bollard::container::LogOutput;
 use testcontainers::bollard::errors::Error;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 
-/// Chunks that may wait to be read, after which the container is held back.
+/// Once this many chunks of output are waiting to be read, the container is held back.
 const MAX_QUEUED_CHUNKS: usize = 64;
 
+/// The standard input and output of a container, or of a command that runs in one.
 #[non_exhaustive]
 pub struct Stream {
-    /// What the container writes to its standard error comes out as an error, once its output has ended.
+    /// Reads the container's standard output. Once that has ended, anything that the container wrote to its
+    /// standard error is returned as an error.
     pub reader: Box<dyn Read + Send>,
+    /// Writes to the container's standard input, without blocking.
     pub writer: Box<dyn Write + Send>,
 }
 
 struct ContainerOutput {
     chunks: tokio::sync::mpsc::Receiver<Bytes>,
+    /// The unread part of the latest chunk.
     chunk: Bytes,
     stderr_chunks: mpsc::Receiver<Bytes>,
 }
@@ -29,7 +33,7 @@ struct ContainerOutput {
 struct ContainerInput(tokio::sync::mpsc::UnboundedSender<Vec<u8>>);
 
 impl Stream {
-    /// Must be called within the runtime.
+    /// Wraps the engine's asynchronous streams in blocking ones. This must be called within the tokio runtime.
     pub(crate) fn bridge(
         mut output: Pin<Box<dyn futures::Stream<Item = Result<LogOutput, Error>> + Send>>,
         mut input: Pin<Box<dyn AsyncWrite + Send>>,

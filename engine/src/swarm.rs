@@ -11,15 +11,16 @@ use testcontainers::bollard::query_parameters::ListTasksOptions;
 use crate::error::failed;
 use crate::{Deployment, Engine, Error, Machine, Spec, Started, Stream, image, labels};
 
-/// Where every service finds the deployment's secret.
+/// Every service finds the deployment's secret in this file.
 pub const SECRET_FILE: &str = "/run/secrets/tickline";
-/// Long enough to pull an image.
+/// Services have this long to start, which is enough to pull an image.
 const START_TIMEOUT: Duration = Duration::from_secs(180);
-/// A task that no machine can take by then never will be.
+/// If Swarm has found no suitable machine for a task after this long, it never will.
 const PLACEMENT_TIMEOUT: Duration = Duration::from_secs(5);
 
 impl<'a> Deployment<'a> {
-    /// Clears what dead runs left, and makes an internal overlay network and a secret.
+    /// Removes what dead runs left, and makes an internal overlay network in the Swarm of `manager`. Every service
+    /// will run `image`, and can read `secret` from [`SECRET_FILE`].
     pub fn on_swarm(manager: &'a Engine, image: &str, secret: &[u8]) -> Result<Self, Error> {
         let mut deployment = Self::with_network(manager, image, true)?;
         let spec = SecretSpec {
@@ -33,7 +34,8 @@ impl<'a> Deployment<'a> {
         Ok(deployment)
     }
 
-    /// Starts a service of one task for each, and waits until all run, or until `is_interrupted`.
+    /// Starts a service of one task for each spec, and waits until all of them run. The wait ends in an error if
+    /// `is_interrupted` returns true.
     pub fn start_services(
         &self,
         specs: &[Spec],
@@ -88,7 +90,7 @@ impl<'a> Deployment<'a> {
         }
     }
 
-    /// The API's own JSON is shorter than its nested types.
+    /// Describes a service to Swarm. It is written as JSON, which is shorter than the API's nested types.
     fn service(&self, spec: &Spec) -> serde_json::Result<ServiceSpec> {
         let labels = labels::for_run(&self.name);
         let file = json!({ "Name": "tickline", "UID": "0", "GID": "0", "Mode": 0o400 });
@@ -149,7 +151,7 @@ impl<'a> Deployment<'a> {
     }
 }
 
-/// The container's id once the task runs, and why not if it never will.
+/// Returns the id of a task's container if the task runs, `None` if it may yet start, or the reason why it never will.
 fn running_container(task: &Task, waited: Duration) -> Result<Option<String>, String> {
     let status = task.status.clone().unwrap_or_default();
     let why = || status.err.clone().or(status.message.clone()).unwrap_or_else(|| "Swarm made no task".into());

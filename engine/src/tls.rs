@@ -58,7 +58,8 @@ fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Error>
     if all.is_empty() { Err(Error(format!("{} holds no certificate", path.display()))) } else { Ok(all) }
 }
 
-/// For a user who has turned verification off, with `DOCKER_TLS` or a context's `skip-tls-verify`.
+/// Accepts any certificate. It is used only when the user has turned verification off, with `DOCKER_TLS` or a
+/// context's `skip-tls-verify`.
 #[derive(Debug)]
 struct AnyCertificate(WebPkiSupportedAlgorithms);
 

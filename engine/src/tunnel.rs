@@ -28,14 +28,14 @@ pub(crate) enum Remote {
 
 pub(crate) struct Tunnel {
     folder: TempDir,
-    /// bollard sees only that a connection closed. This is why the latest one did.
+    /// The error that ended the latest failed connection. bollard itself sees only that the connection closed.
     failure: Arc<Mutex<Option<String>>>,
 }
 
 impl Tunnel {
-    /// Must be called within the runtime, and serves for as long as that lasts.
+    /// This must be called within the tokio runtime. The tunnel serves connections for as long as the runtime lasts.
     pub(crate) fn open(remote: Remote) -> io::Result<Self> {
-        // Whoever can open the socket commands the engine.
+        // The folder is private, because whoever can open the socket controls the engine.
         let folder = tempfile::Builder::new()
             .prefix("tickline-")
             .permissions(Permissions::from_mode(0o700))
@@ -108,7 +108,7 @@ fn ssh_command(ssh: &Ssh) -> io::Result<Command> {
         command.arg("--host").arg(&*quoted);
     }
     command.args(["system", "dial-stdio"]);
-    // In a group of its own, it outlives a Ctrl-C, after which the run still has files to fetch.
+    // In a process group of its own, ssh survives a Ctrl-C, after which the run still has files to fetch.
     command
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
