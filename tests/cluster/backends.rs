@@ -1,29 +1,11 @@
 //! One suite, on every backend that this host has.
 
-use std::io::Write;
-use std::process::Command;
-use std::sync::LazyLock;
-use std::sync::atomic::{AtomicU32, Ordering};
-
 use nix::sys::signal::Signal;
 
+use crate::availability::has;
+use crate::containers::{docker, made_by};
 use crate::harness::{Said, Site, pass, pass_example, tickline, wait_for};
 use crate::live::{Live, PATIENCE, processes};
-
-static DOCTOR: LazyLock<Said> = LazyLock::new(|| Said::by(tickline().arg("doctor")));
-
-/// Says so, past the test harness's capture, when a backend is left out.
-pub(crate) fn has(backend: &str) -> bool {
-    let line = DOCTOR.out.lines().find(|line| line.starts_with(backend)).unwrap();
-    let is_there = line.split_whitespace().nth(1) == Some("ok");
-    if !is_there {
-        assert!(std::env::var_os("TICKLINE_EVERY_BACKEND").is_none(), "{}", DOCTOR.out);
-        let test = std::thread::current().name().unwrap_or_default().to_owned();
-        let notice = format!("LEFT OUT: {test} needs the {backend} backend; see `tickline doctor`\n");
-        std::io::stderr().write_all(notice.as_bytes()).unwrap();
-    }
-    is_there
-}
 
 macro_rules! on_each_backend {
     ($($test:ident: $run:path;)*) => {
@@ -117,53 +99,6 @@ fn namespaces_go_with_their_run_however_it_ends() {
         live.interrupt(signal);
         assert!(processes().all(|pid| !held.contains(&pid) || namespace(&pid).is_none()));
     }
-}
-
-pub(crate) fn docker(arguments: &[&str]) -> String {
-    let said = Said::by(Command::new("docker").args(arguments));
-    said.expect(0, "");
-    said.out
-}
-
-/// The setting for an image that has these executables at their own paths, on a backend that uses images.
-pub(crate) struct Image(Option<String>);
-
-impl Image {
-    pub(crate) fn with(backend: &str, programs: &[&str]) -> Self {
-        static MADE: AtomicU32 = AtomicU32::new(0);
-        if !(backend.contains("docker") || backend.contains("swarm")) {
-            return Self(None);
-        }
-        let name =
-            format!("tickline-test-base:{}-{}", std::process::id(), MADE.fetch_add(1, Ordering::Relaxed));
-        let files = r#"for name; do path=$(env which "$name"); echo "$path"; ldd "$path" | grep -o '/[^ ]*'; done | sort -u"#;
-        let script = format!("{files} | tar -ch --hard-dereference -T - | docker import - {name}");
-        Said::by(Command::new("sh").args(["-c", &script, "sh"]).args(programs)).expect(0, "");
-        Self(Some(name))
-    }
-
-    pub(crate) fn setting(&self) -> String {
-        format!("cluster.image={}", self.0.as_deref().unwrap_or("unused"))
-    }
-}
-
-impl Drop for Image {
-    fn drop(&mut self) {
-        let _ = self.0.as_ref().map(|name| Command::new("docker").args(["image", "rm", name]).output());
-    }
-}
-
-/// What a run's process has on the engine: its containers' states, "network" and "volume".
-pub(crate) fn made_by(pid: u32) -> Vec<String> {
-    let containers = docker(&["ps", "--all", "--format", r#"{{.Label "tickline.owner"}} {{.State}}"#]);
-    let networks = docker(&["network", "ls", "--format", r#"{{.Label "tickline.owner"}} network"#]);
-    let volumes = docker(&["volume", "ls", "--format", r#"{{.Label "tickline.owner"}} volume"#]);
-    let own = containers
-        .lines()
-        .chain(networks.lines())
-        .chain(volumes.lines())
-        .filter(|line| line.starts_with(&format!("{pid} ")));
-    own.map(|line| line.rsplit(' ').next().unwrap().into()).collect()
 }
 
 #[test]

@@ -13,7 +13,7 @@ use rustls::pki_types::PrivateKeyDer;
 use rustls::server::WebPkiClientVerifier;
 use serde_json::json;
 
-use crate::backends::has;
+use crate::availability::has;
 use crate::harness::{Said, Site, tickline};
 
 /// Describes itself as a Swarm manager named "mock", and fails every other request.

@@ -5,7 +5,7 @@ use std::process::Command;
 
 use nix::sys::signal::Signal;
 
-use crate::backends::has;
+use crate::availability::has;
 use crate::harness::{Said, Site, example, pass, wait_for};
 use crate::live::{Live, PATIENCE};
 

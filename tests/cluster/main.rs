@@ -1,8 +1,10 @@
 //! Whole clusters, through the real binaries. Nothing here uses a fixed port or a shared folder.
 
+mod availability;
 mod backends;
 mod bench;
 mod browser;
+mod containers;
 mod engines;
 mod examples;
 mod faults;

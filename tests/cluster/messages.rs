@@ -4,7 +4,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::backends::Image;
+use crate::containers::Image;
 use crate::harness::{MS, Ran, Site, count, test_program};
 
 /// A line of the probe's log.

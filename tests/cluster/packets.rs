@@ -1,6 +1,7 @@
 //! A program that does its own networking has no way round the shim.
 
-use crate::backends::{Image, has, made_by};
+use crate::availability::has;
+use crate::containers::{Image, made_by};
 use crate::harness::{MS, Ran, Said, Site, count, test_program};
 use crate::messages::arrivals;
 

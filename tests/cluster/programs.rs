@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use tickline_history::{Cause, Event, Kind, NodeLog, Status, TrueTime};
 
-use crate::backends::{Image, has};
+use crate::availability::has;
+use crate::containers::Image;
 use crate::harness::{Ran, Site, wait_for};
 use crate::live::status;
 

@@ -3,7 +3,7 @@
 use std::process::Command;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use crate::backends::{Image, docker};
+use crate::containers::{Image, docker};
 use crate::harness::{MS, Said, Site, count, example, pass, pass_example, test_program, wait_for};
 use crate::live::{Live, PATIENCE};
 

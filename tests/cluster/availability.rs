@@ -1,0 +1,21 @@
+//! Which backends this host has, according to `tickline doctor`.
+
+use std::io::Write;
+use std::sync::LazyLock;
+
+use crate::harness::{Said, tickline};
+
+static DOCTOR: LazyLock<Said> = LazyLock::new(|| Said::by(tickline().arg("doctor")));
+
+/// Says so, past the test harness's capture, when a backend is left out.
+pub(crate) fn has(backend: &str) -> bool {
+    let line = DOCTOR.out.lines().find(|line| line.starts_with(backend)).unwrap();
+    let is_there = line.split_whitespace().nth(1) == Some("ok");
+    if !is_there {
+        assert!(std::env::var_os("TICKLINE_EVERY_BACKEND").is_none(), "{}", DOCTOR.out);
+        let test = std::thread::current().name().unwrap_or_default().to_owned();
+        let notice = format!("LEFT OUT: {test} needs the {backend} backend; see `tickline doctor`\n");
+        std::io::stderr().write_all(notice.as_bytes()).unwrap();
+    }
+    is_there
+}

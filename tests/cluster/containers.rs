@@ -1,0 +1,53 @@
+//! Making images and listing containers, through the `docker` command.
+
+use std::process::Command;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use crate::harness::Said;
+
+pub(crate) fn docker(arguments: &[&str]) -> String {
+    let said = Said::by(Command::new("docker").args(arguments));
+    said.expect(0, "");
+    said.out
+}
+
+/// The setting for an image that has these executables at their own paths, on a backend that uses images.
+pub(crate) struct Image(Option<String>);
+
+impl Image {
+    pub(crate) fn with(backend: &str, programs: &[&str]) -> Self {
+        static MADE: AtomicU32 = AtomicU32::new(0);
+        if !(backend.contains("docker") || backend.contains("swarm")) {
+            return Self(None);
+        }
+        let name =
+            format!("tickline-test-base:{}-{}", std::process::id(), MADE.fetch_add(1, Ordering::Relaxed));
+        let files = r#"for name; do path=$(env which "$name"); echo "$path"; ldd "$path" | grep -o '/[^ ]*'; done | sort -u"#;
+        let script = format!("{files} | tar -ch --hard-dereference -T - | docker import - {name}");
+        Said::by(Command::new("sh").args(["-c", &script, "sh"]).args(programs)).expect(0, "");
+        Self(Some(name))
+    }
+
+    pub(crate) fn setting(&self) -> String {
+        format!("cluster.image={}", self.0.as_deref().unwrap_or("unused"))
+    }
+}
+
+impl Drop for Image {
+    fn drop(&mut self) {
+        let _ = self.0.as_ref().map(|name| Command::new("docker").args(["image", "rm", name]).output());
+    }
+}
+
+/// What a run's process has on the engine: its containers' states, "network" and "volume".
+pub(crate) fn made_by(pid: u32) -> Vec<String> {
+    let containers = docker(&["ps", "--all", "--format", r#"{{.Label "tickline.owner"}} {{.State}}"#]);
+    let networks = docker(&["network", "ls", "--format", r#"{{.Label "tickline.owner"}} network"#]);
+    let volumes = docker(&["volume", "ls", "--format", r#"{{.Label "tickline.owner"}} volume"#]);
+    let own = containers
+        .lines()
+        .chain(networks.lines())
+        .chain(volumes.lines())
+        .filter(|line| line.starts_with(&format!("{pid} ")));
+    own.map(|line| line.rsplit(' ').next().unwrap().into()).collect()
+}
