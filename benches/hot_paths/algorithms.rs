@@ -24,9 +24,9 @@ fn deliver<M: Clone, A>(
     for from in (0..nodes.len() as u16).map(NodeId) {
         while let Some(effect) = nodes[from.index()].0.poll_effect() {
             let Effect::Send { stamp, to, message } = effect else { continue };
-            let is_meant =
+            let is_recipient =
                 |peer: NodeId| peer != from && (to == Recipients::AllOthers || to == Recipients::One(peer));
-            for node in nodes.iter_mut().filter(|node| is_meant(node.0.me())) {
+            for node in nodes.iter_mut().filter(|node| is_recipient(node.0.me())) {
                 node.0.receive(stamp, Duration::ZERO).unwrap();
                 handle(node, Received { from, id: 0, stamp }, message.clone());
                 any = true;
@@ -56,20 +56,23 @@ pub(crate) fn clocks(criterion: &mut Criterion) {
 
 /// The whole cluster's work for each command, when every node issues 64 at a time.
 pub(crate) fn ordering(criterion: &mut Criterion) {
-    const EACH: u32 = 64;
+    const COMMANDS_PER_NODE: u32 = 64;
     let mut group = criterion.benchmark_group("ordering");
     for count in [3, 16, 64] {
         let node = |me| {
-            (process::<Batch<Command>>(me, count, ClockKind::Logical), Replica::new(count, Store::new(EACH)))
+            (
+                process::<Batch<Command>>(me, count, ClockKind::Logical),
+                Replica::new(count, Store::new(COMMANDS_PER_NODE)),
+            )
         };
         let mut nodes: Vec<_> = (0..count).map(node).collect();
-        let commands = u64::from(count) * u64::from(EACH);
+        let commands = u64::from(count) * u64::from(COMMANDS_PER_NODE);
         group.throughput(Throughput::Elements(commands)).bench_function(
             BenchmarkId::new("nodes", count),
             |bencher| {
                 bencher.iter(|| {
                     for (process, replica) in &mut nodes {
-                        for key in 0..EACH {
+                        for key in 0..COMMANDS_PER_NODE {
                             let operation = process.next_operation();
                             let call = Call::Write { key, value: operation.number };
                             let event = Event::Invoke { operation, call, cause: Cause::Client };

@@ -3,12 +3,12 @@
 use std::io::Write;
 use std::sync::LazyLock;
 
-use crate::harness::{Said, tickline};
+use crate::harness::{CommandOutput, tickline};
 
-static DOCTOR: LazyLock<Said> = LazyLock::new(|| Said::by(tickline().arg("doctor")));
+static DOCTOR: LazyLock<CommandOutput> = LazyLock::new(|| CommandOutput::of(tickline().arg("doctor")));
 
 /// Says so, past the test harness's capture, when a backend is left out.
-pub(crate) fn has(backend: &str) -> bool {
+pub(crate) fn has_backend(backend: &str) -> bool {
     let line = DOCTOR.out.lines().find(|line| line.starts_with(backend)).unwrap();
     let is_there = line.split_whitespace().nth(1) == Some("ok");
     if !is_there {

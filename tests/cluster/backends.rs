@@ -2,10 +2,10 @@
 
 use nix::sys::signal::Signal;
 
-use crate::availability::has;
+use crate::availability::has_backend;
 use crate::containers::{docker, made_by};
-use crate::harness::{Said, Site, pass, pass_example, tickline, wait_for};
-use crate::live::{Live, PATIENCE, processes};
+use crate::harness::{CommandOutput, TestDir, pass, pass_example, tickline, wait_for};
+use crate::live::{LiveRun, WAIT_TIMEOUT, processes};
 
 macro_rules! on_each_backend {
     ($($test:ident: $run:path;)*) => {
@@ -17,7 +17,7 @@ macro_rules! on_each_backend {
         mod $backend {
             $(#[test]
             fn $test() {
-                if super::has(stringify!($backend)) {
+                if super::has_backend(stringify!($backend)) {
                     $run(concat!("cluster.backend=", stringify!($backend)));
                 }
             })*
@@ -52,12 +52,12 @@ pub(crate) fn mutex_through_a_partition(backend: &str) {
 fn state_machine_through_a_pause_and_a_kill(backend: &str) {
     let faults = "fault=[{kind='pause', node='n0', at='200ms', for='600ms'}, {kind='kill', node='n2', at='1s', for='200ms'}]";
     let ran = pass_example("kv", &[backend, faults, "duration=1500ms"]);
-    assert!(!ran.list("/operations/stalls").is_empty() && !ran.site.out().join("scratch").exists());
+    assert!(!ran.list("/operations/stalls").is_empty() && !ran.dir.out().join("scratch").exists());
     assert!(ran.log("n2").contains("is back from its journal"));
 }
 
 pub(crate) fn negative_control(backend: &str) {
-    pass_example("mutex-unordered", &[backend]).said.expect(0, "both held resource");
+    pass_example("mutex-unordered", &[backend]).output.expect(0, "both held resource");
 }
 
 fn conditions(backend: &str) {
@@ -69,26 +69,26 @@ fn conditions(backend: &str) {
             && total("/connections", "lost_packets") > 0
     );
     assert!(
-        ran.site.out().join("packets.pcap").metadata().unwrap().len() > total("/links", "delivered_bytes")
+        ran.dir.out().join("packets.pcap").metadata().unwrap().len() > total("/links", "delivered_bytes")
     );
 }
 
 #[test]
 fn a_backend_that_is_not_there_is_exit_3_with_the_doctors_advice() {
-    let site = Site::of_text("workload.kind = 'kv'");
+    let dir = TestDir::of_text("workload.kind = 'kv'");
     let absent = format!("unix://{}", std::env::temp_dir().join("tickline-absent.sock").display());
-    Said::by(site.command(&[]).args(["--backend", "docker"]).env("DOCKER_HOST", &absent))
+    CommandOutput::of(dir.command(&[]).args(["--backend", "docker"]).env("DOCKER_HOST", &absent))
         .expect(3, "start Docker, add yourself to its group");
-    Said::by(tickline().arg("doctor").env("DOCKER_HOST", &absent))
+    CommandOutput::of(tickline().arg("doctor").env("DOCKER_HOST", &absent))
         .expect(0, "start Docker, add yourself to its group");
-    assert!(!site.out().exists());
+    assert!(!dir.out().exists());
 }
 
 #[test]
 fn namespaces_go_with_their_run_however_it_ends() {
-    for signal in [Signal::SIGINT, Signal::SIGKILL].into_iter().filter(|_| has("netns")) {
+    for signal in [Signal::SIGINT, Signal::SIGKILL].into_iter().filter(|_| has_backend("netns")) {
         let namespace = |pid: &u32| std::fs::read_link(format!("/proc/{pid}/ns/net")).ok();
-        let live = Live::start(&["cluster.backend=netns"]);
+        let live = LiveRun::start(&["cluster.backend=netns"]);
         let mut all: Vec<_> =
             live.nodes.iter().chain([&live.pid]).map(|pid| namespace(pid).unwrap()).collect();
         all.sort();
@@ -103,17 +103,17 @@ fn namespaces_go_with_their_run_however_it_ends() {
 
 #[test]
 fn containers_go_with_their_run_and_a_dead_runs_are_cleared_by_the_next() {
-    if !has("docker") {
+    if !has_backend("docker") {
         return;
     }
     let limits = "cluster={backend='docker', cpus=0.5, memory='64MiB', node=[{name='n1', memory='96MiB'}]}";
-    let alive = Live::start(&[limits]);
-    let doomed = Live::start(&["cluster.backend=docker", "fault=[{kind='pause', node='n0', at='1s'}]"]);
+    let alive = LiveRun::start(&[limits]);
+    let doomed = LiveRun::start(&["cluster.backend=docker", "fault=[{kind='pause', node='n0', at='1s'}]"]);
     let (alive_pid, doomed_pid) = (alive.pid, doomed.pid);
     doomed.interrupt(Signal::SIGKILL);
-    wait_for("its containers to stop", PATIENCE, || !made_by(doomed_pid).contains(&"running".into()));
+    wait_for("its containers to stop", WAIT_TIMEOUT, || !made_by(doomed_pid).contains(&"running".into()));
     pass(&["cluster.backend=docker", "workload.kind=kv", "duration=100ms"]);
-    wait_for("its remains to go", PATIENCE, || made_by(doomed_pid).is_empty());
+    wait_for("its remains to go", WAIT_TIMEOUT, || made_by(doomed_pid).is_empty());
     assert_eq!(made_by(alive_pid), ["running", "running", "running", "running", "network"]);
 
     let names = docker(&["ps", "--format", r#"{{.Label "tickline.owner"}} {{.Names}}"#]);
@@ -132,7 +132,7 @@ fn containers_go_with_their_run_and_a_dead_runs_are_cleared_by_the_next() {
     );
     let ran = alive.interrupt(Signal::SIGINT);
     assert!(
-        ran.said.status == Some(130)
+        ran.output.status == Some(130)
             && ran.number("/operations/completed") > 0
             && made_by(alive_pid).is_empty()
     );
@@ -140,12 +140,13 @@ fn containers_go_with_their_run_and_a_dead_runs_are_cleared_by_the_next() {
 
 #[test]
 fn a_node_that_dies_in_its_container_is_named_and_leaves_nothing() {
-    if has("docker") {
-        let site =
-            Site::of_text("workload.kind = 'kv'\ncluster = { backend = 'docker', binary = '/usr/bin/env' }");
-        let process = site.command(&[]).stdout(std::process::Stdio::piped()).spawn().unwrap();
+    if has_backend("docker") {
+        let dir = TestDir::of_text(
+            "workload.kind = 'kv'\ncluster = { backend = 'docker', binary = '/usr/bin/env' }",
+        );
+        let process = dir.command(&[]).stdout(std::process::Stdio::piped()).spawn().unwrap();
         let pid = process.id();
-        Said::from(process.wait_with_output().unwrap())
+        CommandOutput::from(process.wait_with_output().unwrap())
             .expect(3, "exited unasked (exit status: 127). Its log ends:");
         assert!(made_by(pid).is_empty());
     }

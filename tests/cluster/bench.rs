@@ -2,14 +2,16 @@
 
 use serde_json::Value;
 
-use crate::harness::{Said, Site, tickline};
+use crate::harness::{CommandOutput, TestDir, tickline};
 
 #[test]
 fn every_benchmark_gives_a_figure_and_a_floor() {
-    let site = Site::of_text("");
-    Said::by(tickline().args(["bench", "--rounds", "2", "--length", "200ms", "--json"]).arg(site.out()))
-        .expect(0, "ordering-latency");
-    let results: Value = serde_json::from_slice(&std::fs::read(site.out()).unwrap()).unwrap();
+    let dir = TestDir::of_text("");
+    CommandOutput::of(
+        tickline().args(["bench", "--rounds", "2", "--length", "200ms", "--json"]).arg(dir.out()),
+    )
+    .expect(0, "ordering-latency");
+    let results: Value = serde_json::from_slice(&std::fs::read(dir.out()).unwrap()).unwrap();
     let benchmarks = results["benchmarks"].as_array().unwrap();
     assert!(
         benchmarks.len() == 11 && benchmarks.iter().all(|benchmark| benchmark["ratio"].as_f64() > Some(0.0))
@@ -26,11 +28,11 @@ fn the_gate_fails_against_a_far_faster_baseline_and_passes_against_a_far_slower(
         let stored = serde_json::json!({
             "format": 1, "version": "", "optimized": !cfg!(debug_assertions), "cores": 2, "length_ns": 100_000_000, "benchmarks": [benchmark],
         });
-        let site = Site::of_text("");
-        Said::by(
+        let dir = TestDir::of_text("");
+        CommandOutput::of(
             tickline()
                 .args(["bench", "--only", "mutex", "--rounds", "5", "--baseline"])
-                .arg(site.write("baseline.json", &stored.to_string())),
+                .arg(dir.write("baseline.json", &stored.to_string())),
         )
     };
     gate(1e9).expect(1, "SLOWER");

@@ -17,7 +17,7 @@ pub(crate) struct Browser {
 }
 
 impl Browser {
-    /// It can resolve no name, so a request would show in [`complaints`](Self::complaints) and go nowhere.
+    /// It can resolve no name, so a request would show in [`problems`](Self::problems) and go nowhere.
     pub(crate) fn open(page: &Path, width: u32) -> Self {
         let profile = tempfile::tempdir().unwrap();
         let mut command = Command::new("sh");
@@ -72,7 +72,7 @@ impl Browser {
     }
 
     /// The value of an expression, once the page has been drawn.
-    pub(crate) fn ask(&mut self, expression: &str) -> Value {
+    pub(crate) fn evaluate(&mut self, expression: &str) -> Value {
         let drawn = format!(
             "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done))).then(() => {expression})"
         );
@@ -86,8 +86,8 @@ impl Browser {
 
     /// With the mouse, on the middle of an element.
     pub(crate) fn click(&mut self, selector: &str) {
-        self.ask(&format!("document.querySelector('{selector}').closest('section').scrollIntoView()"));
-        let at = self.ask(&format!("(box => [box.x + box.width / 2, box.y + box.height / 2])(document.querySelector('{selector}').getBoundingClientRect())"));
+        self.evaluate(&format!("document.querySelector('{selector}').closest('section').scrollIntoView()"));
+        let at = self.evaluate(&format!("(box => [box.x + box.width / 2, box.y + box.height / 2])(document.querySelector('{selector}').getBoundingClientRect())"));
         for kind in ["mousePressed", "mouseReleased"] {
             self.call(
                 "Input.dispatchMouseEvent",
@@ -97,8 +97,8 @@ impl Browser {
     }
 
     /// Errors, warnings, dialogs, and requests for anything but the page itself.
-    pub(crate) fn complaints(&self) -> Vec<&Value> {
-        let is_complaint = |event: &&Value| match event["method"].as_str().unwrap_or_default() {
+    pub(crate) fn problems(&self) -> Vec<&Value> {
+        let is_problem = |event: &&Value| match event["method"].as_str().unwrap_or_default() {
             "Runtime.exceptionThrown"
             | "Runtime.consoleAPICalled"
             | "Log.entryAdded"
@@ -108,7 +108,7 @@ impl Browser {
             }
             _ => false,
         };
-        self.events.iter().filter(is_complaint).collect()
+        self.events.iter().filter(is_problem).collect()
     }
 }
 

@@ -3,18 +3,18 @@
 use std::process::Command;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use crate::harness::Said;
+use crate::harness::CommandOutput;
 
 pub(crate) fn docker(arguments: &[&str]) -> String {
-    let said = Said::by(Command::new("docker").args(arguments));
-    said.expect(0, "");
-    said.out
+    let output = CommandOutput::of(Command::new("docker").args(arguments));
+    output.expect(0, "");
+    output.out
 }
 
 /// The setting for an image that has these executables at their own paths, on a backend that uses images.
-pub(crate) struct Image(Option<String>);
+pub(crate) struct TestImage(Option<String>);
 
-impl Image {
+impl TestImage {
     pub(crate) fn with(backend: &str, programs: &[&str]) -> Self {
         static MADE: AtomicU32 = AtomicU32::new(0);
         if !(backend.contains("docker") || backend.contains("swarm")) {
@@ -24,7 +24,7 @@ impl Image {
             format!("tickline-test-base:{}-{}", std::process::id(), MADE.fetch_add(1, Ordering::Relaxed));
         let files = r#"for name; do path=$(env which "$name"); echo "$path"; ldd "$path" | grep -o '/[^ ]*'; done | sort -u"#;
         let script = format!("{files} | tar -ch --hard-dereference -T - | docker import - {name}");
-        Said::by(Command::new("sh").args(["-c", &script, "sh"]).args(programs)).expect(0, "");
+        CommandOutput::of(Command::new("sh").args(["-c", &script, "sh"]).args(programs)).expect(0, "");
         Self(Some(name))
     }
 
@@ -33,7 +33,7 @@ impl Image {
     }
 }
 
-impl Drop for Image {
+impl Drop for TestImage {
     fn drop(&mut self) {
         let _ = self.0.as_ref().map(|name| Command::new("docker").args(["image", "rm", name]).output());
     }

@@ -13,8 +13,8 @@ use rustls::pki_types::PrivateKeyDer;
 use rustls::server::WebPkiClientVerifier;
 use serde_json::json;
 
-use crate::availability::has;
-use crate::harness::{Said, Site, tickline};
+use crate::availability::has_backend;
+use crate::harness::{CommandOutput, TestDir, tickline};
 
 /// Describes itself as a Swarm manager named "mock", and fails every other request.
 struct MockEngine {
@@ -105,113 +105,113 @@ fn answer(stream: impl Read + Write, requests: &Mutex<Vec<String>>) -> std::io::
 }
 
 /// With only these of Docker's variables, the site as Docker's config folder, and the site first on the path.
-fn isolated(mut command: Command, site: &Site, variables: &[(&str, &str)]) -> Said {
+fn isolated(mut command: Command, dir: &TestDir, variables: &[(&str, &str)]) -> CommandOutput {
     for name in ["DOCKER_HOST", "DOCKER_CONTEXT", "DOCKER_TLS", "DOCKER_TLS_VERIFY", "DOCKER_CERT_PATH"] {
         command.env_remove(name);
     }
-    let path = format!("{}:{}", site.folder.path().display(), std::env::var("PATH").unwrap());
-    Said::by(
-        command.env("DOCKER_CONFIG", site.folder.path()).env("PATH", path).envs(variables.iter().copied()),
+    let path = format!("{}:{}", dir.folder.path().display(), std::env::var("PATH").unwrap());
+    CommandOutput::of(
+        command.env("DOCKER_CONFIG", dir.folder.path()).env("PATH", path).envs(variables.iter().copied()),
     )
 }
 
-fn doctor(site: &Site, variables: &[(&str, &str)]) -> Said {
+fn doctor(dir: &TestDir, variables: &[(&str, &str)]) -> CommandOutput {
     let mut command = tickline();
     command.arg("doctor");
-    isolated(command, site, variables)
+    isolated(command, dir, variables)
 }
 
 #[track_caller]
-fn assert_both_backends_reach_the_mock(site: &Site, variables: &[(&str, &str)]) {
-    doctor(site, variables).expect(0, "docker ok Docker 1.0 on mock swarm ok a Swarm of 7");
+fn assert_both_backends_reach_the_mock(dir: &TestDir, variables: &[(&str, &str)]) {
+    doctor(dir, variables).expect(0, "docker ok Docker 1.0 on mock swarm ok a Swarm of 7");
 }
 
-fn add_context(site: &Site, id: &str, name: &str, host: &str, skips_verification: bool) {
-    std::fs::create_dir_all(site.folder.path().join("contexts/meta").join(id)).unwrap();
+fn add_context(dir: &TestDir, id: &str, name: &str, host: &str, skips_verification: bool) {
+    std::fs::create_dir_all(dir.folder.path().join("contexts/meta").join(id)).unwrap();
     let context = json!({ "Name": name, "Endpoints": { "docker": { "Host": host, "SkipTLSVerify": skips_verification } } });
-    site.write(&format!("contexts/meta/{id}/meta.json"), &context.to_string());
+    dir.write(&format!("contexts/meta/{id}/meta.json"), &context.to_string());
 }
 
 #[test]
 fn any_value_of_docker_tls_verify_means_tls() {
-    let site = Site::of_text("");
-    let engine = MockEngine::with_tls(site.folder.path());
+    let dir = TestDir::of_text("");
+    let engine = MockEngine::with_tls(dir.folder.path());
     let plain = MockEngine::start(None);
     for value in ["1", "true", "0"] {
         assert_both_backends_reach_the_mock(
-            &site,
+            &dir,
             &[("DOCKER_HOST", &engine.host), ("DOCKER_TLS_VERIFY", value)],
         );
-        doctor(&site, &[("DOCKER_HOST", &plain.host), ("DOCKER_TLS_VERIFY", value)]).expect(0, "with TLS");
+        doctor(&dir, &[("DOCKER_HOST", &plain.host), ("DOCKER_TLS_VERIFY", value)]).expect(0, "with TLS");
     }
     assert!(plain.requests.lock().unwrap().is_empty());
-    assert_both_backends_reach_the_mock(&site, &[("DOCKER_HOST", &plain.host), ("DOCKER_TLS_VERIFY", "")]);
+    assert_both_backends_reach_the_mock(&dir, &[("DOCKER_HOST", &plain.host), ("DOCKER_TLS_VERIFY", "")]);
 }
 
 #[test]
 fn an_engine_that_the_authority_does_not_vouch_for_is_refused_unless_verification_is_off() {
-    let site = Site::of_text("");
-    let ours = site.folder.path().join("ours");
+    let dir = TestDir::of_text("");
+    let ours = dir.folder.path().join("ours");
     let engine = MockEngine::with_tls(&ours);
-    MockEngine::with_tls(site.folder.path());
-    std::fs::copy(site.folder.path().join("ca.pem"), ours.join("ca.pem")).unwrap();
+    MockEngine::with_tls(dir.folder.path());
+    std::fs::copy(dir.folder.path().join("ca.pem"), ours.join("ca.pem")).unwrap();
     let with = |switch| {
         [("DOCKER_HOST", &*engine.host), ("DOCKER_CERT_PATH", ours.to_str().unwrap()), (switch, "1")]
     };
-    doctor(&site, &with("DOCKER_TLS_VERIFY")).expect(0, "invalid peer certificate");
+    doctor(&dir, &with("DOCKER_TLS_VERIFY")).expect(0, "invalid peer certificate");
     assert!(engine.requests.lock().unwrap().is_empty());
-    assert_both_backends_reach_the_mock(&site, &with("DOCKER_TLS"));
+    assert_both_backends_reach_the_mock(&dir, &with("DOCKER_TLS"));
     std::fs::remove_file(ours.join("ca.pem")).unwrap();
-    doctor(&site, &with("DOCKER_TLS_VERIFY")).expect(0, "ca.pem");
+    doctor(&dir, &with("DOCKER_TLS_VERIFY")).expect(0, "ca.pem");
 }
 
 #[test]
 fn a_context_brings_its_own_certificates_and_docker_host_overrides_it() {
-    let site = Site::of_text("");
-    let certificates = site.folder.path().join("contexts/tls/1/docker");
+    let dir = TestDir::of_text("");
+    let certificates = dir.folder.path().join("contexts/tls/1/docker");
     let secure = MockEngine::with_tls(&certificates);
     let plain = MockEngine::start(None);
-    add_context(&site, "1", "secure", &secure.host, false);
-    add_context(&site, "2", "plain", &plain.host, false);
-    site.write("config.json", r#"{"currentContext": "secure"}"#);
+    add_context(&dir, "1", "secure", &secure.host, false);
+    add_context(&dir, "2", "plain", &plain.host, false);
+    dir.write("config.json", r#"{"currentContext": "secure"}"#);
     let counts = || [&secure, &plain].map(|engine| engine.requests.lock().unwrap().len());
-    assert_both_backends_reach_the_mock(&site, &[]);
+    assert_both_backends_reach_the_mock(&dir, &[]);
     assert_eq!(counts(), [2, 0]);
-    assert_both_backends_reach_the_mock(&site, &[("DOCKER_CONTEXT", "plain"), ("DOCKER_TLS_VERIFY", "1")]);
-    assert_both_backends_reach_the_mock(&site, &[("DOCKER_CONTEXT", "secure"), ("DOCKER_HOST", &plain.host)]);
+    assert_both_backends_reach_the_mock(&dir, &[("DOCKER_CONTEXT", "plain"), ("DOCKER_TLS_VERIFY", "1")]);
+    assert_both_backends_reach_the_mock(&dir, &[("DOCKER_CONTEXT", "secure"), ("DOCKER_HOST", &plain.host)]);
     assert_eq!(counts(), [2, 4]);
-    doctor(&site, &[("DOCKER_CONTEXT", "gone")]).expect(0, "there is no Docker context \"gone\"");
+    doctor(&dir, &[("DOCKER_CONTEXT", "gone")]).expect(0, "there is no Docker context \"gone\"");
 
     std::fs::remove_file(certificates.join("ca.pem")).unwrap();
-    doctor(&site, &[]).expect(0, "invalid peer certificate");
-    add_context(&site, "1", "secure", &secure.host, true);
-    assert_both_backends_reach_the_mock(&site, &[]);
+    doctor(&dir, &[]).expect(0, "invalid peer certificate");
+    add_context(&dir, "1", "secure", &secure.host, true);
+    assert_both_backends_reach_the_mock(&dir, &[]);
 }
 
 #[test]
 fn an_ssh_host_is_reached_with_the_users_own_ssh() {
-    let site = Site::of_text("");
-    site.write("response", &response("GET /info"));
+    let dir = TestDir::of_text("");
+    dir.write("response", &response("GET /info"));
     let serve = r#"cd "$DOCKER_CONFIG"; echo "$@" >arguments; read -r request; cat response"#;
-    site.write_script("ssh", &format!("#!/bin/sh\n{serve}"));
+    dir.write_script("ssh", &format!("#!/bin/sh\n{serve}"));
     let variables = [("DOCKER_HOST", "ssh://me@engine.invalid:2222/run/my%20engine.sock")];
-    assert_both_backends_reach_the_mock(&site, &variables);
+    assert_both_backends_reach_the_mock(&dir, &variables);
     assert_eq!(
-        std::fs::read_to_string(site.folder.path().join("arguments")).unwrap().trim(),
+        std::fs::read_to_string(dir.folder.path().join("arguments")).unwrap().trim(),
         "-o ConnectTimeout=30 -T -l me -p 2222 -- engine.invalid docker --host 'unix:///run/my engine.sock' system dial-stdio"
     );
-    site.write_script("ssh", "#!/bin/sh\necho 'Permission denied (publickey).' >&2; exit 255");
-    doctor(&site, &variables).expect(0, "Permission denied (publickey)");
+    dir.write_script("ssh", "#!/bin/sh\necho 'Permission denied (publickey).' >&2; exit 255");
+    doctor(&dir, &variables).expect(0, "Permission denied (publickey)");
 }
 
 #[test]
 fn a_credential_helper_is_asked_for_docker_hub_however_the_image_names_it() {
-    let site = Site::of_text("workload.kind = 'kv'");
-    site.write(
+    let dir = TestDir::of_text("workload.kind = 'kv'");
+    dir.write(
         "config.json",
         r#"{"credsStore": "mock", "auths": {"https://index.docker.io/v1/": {"auth": "b2xkOm9sZA=="}}}"#,
     );
-    site.write_script(
+    dir.write_script(
         "docker-credential-mock",
         r#"#!/bin/sh
 echo "{\"Username\": \"me\", \"Secret\": \"for $(cat)\"}""#,
@@ -223,9 +223,9 @@ echo "{\"Username\": \"me\", \"Secret\": \"for $(cat)\"}""#,
         for backend in ["docker", "swarm"] {
             let engine = MockEngine::start(None);
             let cluster = format!("cluster={{backend='{backend}', image='{image}'}}");
-            isolated(site.command(&[&cluster]), &site, &[("DOCKER_HOST", &engine.host)])
+            isolated(dir.command(&[&cluster]), &dir, &[("DOCKER_HOST", &engine.host)])
                 .expect(3, "this is a mock");
-            std::fs::remove_dir_all(site.out()).unwrap();
+            std::fs::remove_dir_all(dir.out()).unwrap();
             let requests = engine.requests.lock().unwrap().concat();
             let header = requests.lines().find_map(|line| line.strip_prefix("x-registry-auth: ")).unwrap();
             let header = header.replace('+', "-").replace('/', "_");
@@ -238,17 +238,18 @@ echo "{\"Username\": \"me\", \"Secret\": \"for $(cat)\"}""#,
 
 #[test]
 fn a_whole_run_goes_through_ssh() {
-    if has("docker") {
-        let site = Site::of_text(
+    if has_backend("docker") {
+        let dir = TestDir::of_text(
             "duration = '200ms'\nworkload.kind = 'kv'\ncluster = { nodes = 2, backend = 'docker' }",
         );
         let own_host = std::env::var("DOCKER_HOST").unwrap_or_default();
-        site.write_script(
+        dir.write_script(
             "ssh",
             &format!("#!/bin/sh\nDOCKER_HOST='{own_host}' exec docker system dial-stdio"),
         );
-        let mut command = site.command(&[]);
-        let path = format!("{}:{}", site.folder.path().display(), std::env::var("PATH").unwrap());
-        Said::by(command.env("PATH", path).env("DOCKER_HOST", "ssh://engine.invalid")).expect(0, "PASS");
+        let mut command = dir.command(&[]);
+        let path = format!("{}:{}", dir.folder.path().display(), std::env::var("PATH").unwrap());
+        CommandOutput::of(command.env("PATH", path).env("DOCKER_HOST", "ssh://engine.invalid"))
+            .expect(0, "PASS");
     }
 }

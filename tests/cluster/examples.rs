@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::harness::{MS, Ran, count, pass_example, seeds};
+use crate::harness::{FinishedRun, MS, count, pass_example, seeds};
 
 /// A test for each config. A negative control is run for several seeds.
 macro_rules! examples {
@@ -15,13 +15,13 @@ macro_rules! examples {
             for seed in seeds(2).take(if is_control { usize::MAX } else { 1 }) {
                 let ran = pass_example($name, &[&format!("seed={seed}")]);
                 assert!(ran.list("/checks").iter().any(|check| check["role"] == "must-fail") == is_control);
-                $(($more as fn(&Ran))(&ran);)?
+                $(($more as fn(&FinishedRun))(&ran);)?
             }
         })*
     };
 }
 
-fn within_the_bound(ran: &Ran, diameter: u64) {
+fn within_the_bound(ran: &FinishedRun, diameter: u64) {
     assert_eq!(
         (ran.number("/clocks/diameter"), &ran.check("clock-skew")["result"]),
         (diameter, &"held".into())
@@ -31,15 +31,15 @@ fn within_the_bound(ran: &Ran, diameter: u64) {
     }
 }
 
-fn per_entry(ran: &Ran) -> f64 {
+fn per_entry(ran: &FinishedRun) -> f64 {
     ran.summary["messages"]["per_entry"].as_f64().unwrap()
 }
 
-fn decisions(ran: &Ran) -> Vec<bool> {
+fn decisions(ran: &FinishedRun) -> Vec<bool> {
     ran.events().iter().filter_map(|event| event["holds"].as_bool()).collect()
 }
 
-fn turns_true(ran: &Ran) {
+fn turns_true(ran: &FinishedRun) {
     assert_eq!(decisions(ran).last(), Some(&true));
 }
 
@@ -51,12 +51,12 @@ examples! {
     };
     kv: "kv" => |ran| assert_eq!(ran.check("agreement")["examined"], ran.number("/operations/completed"));
     clock_sync: "clock-sync" => |ran| within_the_bound(ran, 1);
-    mutex_unordered: "mutex-unordered" => |ran| ran.said.expect(0, "both held resource");
+    mutex_unordered: "mutex-unordered" => |ran| ran.output.expect(0, "both held resource");
     mutex_plain: "papers/mutex-plain" => |ran| assert_eq!(per_entry(ran), 12.0);
     mutex_saved_acks: "papers/mutex-saved-acks" => |ran| assert!((8.0..12.0).contains(&per_entry(ran)));
     mutex_state_machine: "papers/mutex-state-machine" => |ran| assert_eq!(ran.check("agreement")["result"], "held");
     rotating_ties: "papers/rotating-ties" => |ran| assert!(ran.list("/messages/ties_won").iter().all(|won| count(won) > 0));
-    friend_central: "papers/friend-central" => |ran| ran.said.expect(0, "by way of friend");
+    friend_central: "papers/friend-central" => |ran| ran.output.expect(0, "by way of friend");
     friend_lamport: "papers/friend-lamport" => |ran| assert!(ran.number("/messages/by_type/friend") > 0);
     clocks_ring: "papers/clocks-ring" => |ran| within_the_bound(ran, 4);
     clocks_line: "papers/clocks-line" => |ran| within_the_bound(ran, 4);
@@ -67,7 +67,7 @@ examples! {
         let round = |figure| ran.number(&format!("/clocks/resynchronizations/0/{figure}"));
         assert!(round("took_ns") <= round("limit_ns") && round("skew_after_ns") < round("skew_before_ns"));
     };
-    anomaly_logical: "papers/anomaly-logical" => |ran| ran.said.expect(0, "After a phone call");
+    anomaly_logical: "papers/anomaly-logical" => |ran| ran.output.expect(0, "After a phone call");
     anomaly_passed_timestamp: "papers/anomaly-passed-timestamp";
     anomaly_physical: "papers/anomaly-physical";
     anomaly_skewed: "papers/anomaly-skewed";
@@ -83,16 +83,16 @@ examples! {
     snapshot_termination: "papers/snapshot-termination" => turns_true;
     snapshot_deadlock: "papers/snapshot-deadlock" => turns_true;
     snapshot_no_deadlock: "papers/snapshot-no-deadlock" => |ran| assert!(!decisions(ran).contains(&true));
-    forged_timestamps: "papers/forged-timestamps" => |ran| ran.said.expect(0, "n2 backdated a request");
-    kv_local_reads: "papers/kv-local-reads" => |ran| ran.said.expect(0, "No order of the operations on key");
+    forged_timestamps: "papers/forged-timestamps" => |ran| ran.output.expect(0, "n2 backdated a request");
+    kv_local_reads: "papers/kv-local-reads" => |ran| ran.output.expect(0, "No order of the operations on key");
     #[ignore = "needs python3"]
     ids: "systems/ids";
     #[ignore = "needs python3"]
-    ids_in_memory: "systems/ids-in-memory" => |ran| ran.said.expect(0, "n1 gave out the id \"n1-1\"");
+    ids_in_memory: "systems/ids-in-memory" => |ran| ran.output.expect(0, "n1 gave out the id \"n1-1\"");
     #[ignore = "needs etcd, python3 and the netns backend"]
     etcd: "systems/etcd" => |ran| assert!(ran.number("/faults/0/touched") > 0 && ran.number("/operations/completed") > 50);
     #[ignore = "needs etcd, python3 and the netns backend"]
-    etcd_serializable: "systems/etcd-serializable" => |ran| ran.said.expect(0, "a read of");
+    etcd_serializable: "systems/etcd-serializable" => |ran| ran.output.expect(0, "a read of");
     #[ignore = "needs iperf3 and the netns backend"]
     iperf: "systems/iperf" => |ran| assert!(ran.link("n1", "n0")["delivered_bytes"].as_u64() > Some(1_000_000));
     partitions: "faults/partitions" => |ran| {
@@ -100,7 +100,7 @@ examples! {
         assert!(ran.list("/connections").iter().any(|path| path["connections"].as_u64() > Some(1)));
     };
     pause_and_kill: "faults/pause-and-kill" => |ran| assert_eq!(ran.number("/operations/completed") + ran.number("/operations/never_started"), 2000);
-    killed_for_good: "faults/killed-for-good" => |ran| ran.said.expect(0, "n1 stopped after");
+    killed_for_good: "faults/killed-for-good" => |ran| ran.output.expect(0, "n1 stopped after");
     clock_jump: "faults/clock-jump" => |ran| assert_eq!(ran.summary["clocks"]["hypotheses"]["steady-clocks"], false);
     random: "faults/random" => |ran| assert_eq!(ran.list("/faults").len(), 5);
     incident: "networks/incident" => |ran| assert_eq!(ran.link("n0", "n1")["phases"][1]["asked"]["loss"], 0.05);

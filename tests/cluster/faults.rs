@@ -1,8 +1,8 @@
 //! Clusters that come through.
 
-use crate::harness::{MS, Ran, Site, count, pass, seeds};
+use crate::harness::{FinishedRun, MS, TestDir, count, pass, seeds};
 
-fn each_workload_and_seed(overrides: &[&str], more: impl Fn(&Ran)) {
+fn each_workload_and_seed(overrides: &[&str], more: impl Fn(&FinishedRun)) {
     for (seed, kind) in seeds(2).flat_map(|seed| [(seed, "mutex"), (seed, "kv")]) {
         let own = [
             &format!("seed={seed}"),
@@ -14,14 +14,14 @@ fn each_workload_and_seed(overrides: &[&str], more: impl Fn(&Ran)) {
     }
 }
 
-fn stalled_through_the_fault(ran: &Ran) {
+fn stalled_through_the_fault(ran: &FinishedRun) {
     // Operations that were under way may still finish after it begins.
     let at = ran.number("/faults/0/at_ns");
     let until = ran.number("/faults/0/until_ns");
     let covers = |stall: &serde_json::Value| {
         count(&stall["from_ns"]) < at.midpoint(until) && stall["to_ns"].as_u64() >= Some(until)
     };
-    assert!(ran.list("/operations/stalls").iter().any(covers), "{}", ran.said.out);
+    assert!(ran.list("/operations/stalls").iter().any(covers), "{}", ran.output.out);
     assert!(ran.summary["faults"][0]["resumed_after_ns"].is_u64());
 }
 
@@ -58,7 +58,7 @@ fn kills_at_random_moments() {
         |ran| {
             let logs = (0..3).map(|node| ran.log(&format!("n{node}")));
             assert!(logs.collect::<String>().contains("is back from its journal"));
-            assert_eq!(std::fs::read_dir(ran.site.out().join("history")).unwrap().count(), 3);
+            assert_eq!(std::fs::read_dir(ran.dir.out().join("history")).unwrap().count(), 3);
         },
     );
 }
@@ -98,19 +98,20 @@ fn each_shape_of_partition_cuts_its_own_links() {
 
 #[test]
 fn a_node_that_never_returns_fails_progress_by_name() {
-    let ran = Site::of_text("").run(&[
+    let ran = TestDir::of_text("").run(&[
         "workload.kind=kv",
         "duration=600ms",
         "fault=[{kind='kill', at='100ms', node='n2'}]",
     ]);
-    ran.said.expect(1, "n2 stopped after");
+    ran.output.expect(1, "n2 stopped after");
     assert_eq!(ran.check("progress")["result"], "violated");
 }
 
 #[test]
 fn a_network_that_never_delivers_ends_at_the_drain_limit() {
-    let ran = Site::of_text("").run(&["workload.kind=kv", "duration=200ms", "drain=2s", "network.loss=100%"]);
-    ran.said.expect(1, "never reached");
+    let ran =
+        TestDir::of_text("").run(&["workload.kind=kv", "duration=200ms", "drain=2s", "network.loss=100%"]);
+    ran.output.expect(1, "never reached");
     assert!(ran.number("/operations/completed") == 0 && ran.number("/load_ns") == 200 * MS);
 }
 
@@ -121,13 +122,14 @@ fn a_fault_that_touched_nothing_is_flagged() {
         "duration=200ms",
         "fault=[{kind='forge', node='n1'}]",
     ]);
-    ran.said.expect(0, "the fault \"forge n1\" at 0 touched nothing");
+    ran.output.expect(0, "the fault \"forge n1\" at 0 touched nothing");
 }
 
 #[test]
 fn a_cluster_that_is_only_slow_is_not_called_stuck() {
-    let run =
-        |overrides: &[&str]| Site::of_text("duration = '100ms'\nworkload.kind = 'kv'").run(overrides).said;
+    let run = |overrides: &[&str]| {
+        TestDir::of_text("duration = '100ms'\nworkload.kind = 'kv'").run(overrides).output
+    };
     run(&["network.delay=300ms", "drain=100ms", "expect.violated=['progress']"])
         .expect(3, "the drain was too short to tell");
     run(&["network.rate=100kbit", "workload.payload=1000000", "drain=2s"])
@@ -137,7 +139,9 @@ fn a_cluster_that_is_only_slow_is_not_called_stuck() {
 #[test]
 fn what_never_happened_cannot_meet_an_expectation() {
     let run = |more: &[&str]| {
-        Site::of_text("duration = '900ms'\nfault = [{kind='kill', at='400ms', node='n0'}]").run(more).said
+        TestDir::of_text("duration = '900ms'\nfault = [{kind='kill', at='400ms', node='n0'}]")
+            .run(more)
+            .output
     };
     run(&["workload.kind=kv", "expect={ignored=['progress'], max_p99='1h'}"])
         .expect(3, "expect.max_p99 cannot be judged");
@@ -174,7 +178,7 @@ fn hybrid_timestamps_made_in_the_moment_before_a_jump_are_no_violation() {
 fn a_forged_hybrid_timestamp_is_out_of_bounds() {
     let overrides =
         ["workload.kind=mutex", "clocks.kind=hybrid", "duration=300ms", "fault=[{kind='forge', node='n1'}]"];
-    Site::of_text("").run(&overrides).said.expect(1, "hybrid-bound was violated");
+    TestDir::of_text("").run(&overrides).output.expect(1, "hybrid-bound was violated");
 }
 
 #[test]
@@ -184,6 +188,6 @@ fn a_slow_link_recovers_from_a_partition() {
         let fault = "fault=[{kind='partition', node='n0', at='500ms', for='5500ms'}]";
         let slow = ["cluster.nodes=2", "clocks.sync=false", "workload.kind=mutex", "network.rate=48kbit"];
         let ran = pass(&[&slow[..], &[fault, "duration=6s", &format!("seed={}", seed + 3)]].concat());
-        assert!(count(&ran.list("/connections")[0]["connections"]) > 1, "{}", ran.said.out);
+        assert!(count(&ran.list("/connections")[0]["connections"]) > 1, "{}", ran.output.out);
     }
 }

@@ -35,30 +35,30 @@ pub(crate) fn seeds(by_default: u64) -> impl Iterator<Item = u64> {
     1..=std::env::var("TICKLINE_SEEDS").map_or(by_default, |count| count.parse().unwrap())
 }
 
-pub(crate) fn wait_for(what: &str, patience: Duration, mut condition: impl FnMut() -> bool) {
+pub(crate) fn wait_for(what: &str, timeout: Duration, mut condition: impl FnMut() -> bool) {
     let began = Instant::now();
     while !condition() {
-        assert!(began.elapsed() < patience, "waited {patience:?} for {what}");
+        assert!(began.elapsed() < timeout, "waited {timeout:?} for {what}");
         std::thread::sleep(Duration::from_millis(5));
     }
 }
 
 #[derive(Debug)]
-pub(crate) struct Said {
+pub(crate) struct CommandOutput {
     pub(crate) status: Option<i32>,
     pub(crate) out: String,
     pub(crate) err: String,
 }
 
-impl From<Output> for Said {
+impl From<Output> for CommandOutput {
     fn from(output: Output) -> Self {
         let text = |bytes| String::from_utf8(bytes).unwrap();
         Self { status: output.status.code(), out: text(output.stdout), err: text(output.stderr) }
     }
 }
 
-impl Said {
-    pub(crate) fn by(command: &mut Command) -> Self {
+impl CommandOutput {
+    pub(crate) fn of(command: &mut Command) -> Self {
         command.output().unwrap().into()
     }
 
@@ -77,20 +77,20 @@ impl Said {
 }
 
 /// A folder for one run, with its config.
-pub(crate) struct Site {
+pub(crate) struct TestDir {
     pub(crate) folder: TempDir,
     config: PathBuf,
 }
 
-impl Site {
+impl TestDir {
     pub(crate) fn of_file(config: PathBuf) -> Self {
         Self { folder: tempfile::Builder::new().prefix("tickline test ").tempdir().unwrap(), config }
     }
 
     pub(crate) fn of_text(text: &str) -> Self {
-        let mut site = Self::of_file(PathBuf::new());
-        site.config = site.write("test.toml", text);
-        site
+        let mut dir = Self::of_file(PathBuf::new());
+        dir.config = dir.write("test.toml", text);
+        dir
     }
 
     pub(crate) fn write(&self, name: &str, text: &str) -> PathBuf {
@@ -102,7 +102,7 @@ impl Site {
     /// Another process writes it, or another test's fork of this one could hold it open and make it "busy".
     pub(crate) fn write_script(&self, name: &str, text: &str) -> PathBuf {
         let path = self.folder.path().join(name);
-        Said::by(Command::new("install").arg(self.write("draft", text)).arg(&path)).expect(0, "");
+        CommandOutput::of(Command::new("install").arg(self.write("draft", text)).arg(&path)).expect(0, "");
         path
     }
 
@@ -117,39 +117,39 @@ impl Site {
         command
     }
 
-    pub(crate) fn run(self, overrides: &[&str]) -> Ran {
-        let said = Said::by(&mut self.command(overrides));
-        self.ended(said)
+    pub(crate) fn run(self, overrides: &[&str]) -> FinishedRun {
+        let output = CommandOutput::of(&mut self.command(overrides));
+        self.into_finished_run(output)
     }
 
-    pub(crate) fn ended(self, said: Said) -> Ran {
+    pub(crate) fn into_finished_run(self, output: CommandOutput) -> FinishedRun {
         let summary = std::fs::read(self.out().join("summary.json"))
             .map_or(Value::Null, |bytes| serde_json::from_slice(&bytes).unwrap());
-        Ran { site: self, said, summary }
+        FinishedRun { dir: self, output, summary }
     }
 }
 
-pub(crate) struct Ran {
-    pub(crate) site: Site,
-    pub(crate) said: Said,
+pub(crate) struct FinishedRun {
+    pub(crate) dir: TestDir,
+    pub(crate) output: CommandOutput,
     pub(crate) summary: Value,
 }
 
 /// Runs the config that the overrides alone make, and expects a pass.
 #[track_caller]
-pub(crate) fn pass(overrides: &[&str]) -> Ran {
-    Site::of_text("").run(overrides).passed()
+pub(crate) fn pass(overrides: &[&str]) -> FinishedRun {
+    TestDir::of_text("").run(overrides).passed()
 }
 
 #[track_caller]
-pub(crate) fn pass_example(name: &str, overrides: &[&str]) -> Ran {
-    Site::of_file(example(name)).run(overrides).passed()
+pub(crate) fn pass_example(name: &str, overrides: &[&str]) -> FinishedRun {
+    TestDir::of_file(example(name)).run(overrides).passed()
 }
 
-impl Ran {
+impl FinishedRun {
     #[track_caller]
     pub(crate) fn passed(self) -> Self {
-        self.said.expect(0, "PASS");
+        self.output.expect(0, "PASS");
         assert_eq!(self.summary["verdict"], "pass");
         self
     }
@@ -159,7 +159,7 @@ impl Ran {
         self.summary
             .pointer(pointer)
             .and_then(Value::as_u64)
-            .unwrap_or_else(|| panic!("no {pointer} in\n{}", self.said.out))
+            .unwrap_or_else(|| panic!("no {pointer} in\n{}", self.output.out))
     }
 
     pub(crate) fn list(&self, pointer: &str) -> &[Value] {
@@ -176,12 +176,12 @@ impl Ran {
     }
 
     /// Another command, on this run's directory.
-    pub(crate) fn then(&self, command: &str, arguments: &[&str]) -> Said {
-        Said::by(tickline().arg(command).arg(self.site.out()).args(arguments))
+    pub(crate) fn then(&self, command: &str, arguments: &[&str]) -> CommandOutput {
+        CommandOutput::of(tickline().arg(command).arg(self.dir.out()).args(arguments))
     }
 
     pub(crate) fn log(&self, node: &str) -> String {
-        String::from_utf8_lossy(&std::fs::read(self.site.out().join(format!("logs/{node}.log"))).unwrap())
+        String::from_utf8_lossy(&std::fs::read(self.dir.out().join(format!("logs/{node}.log"))).unwrap())
             .into()
     }
 

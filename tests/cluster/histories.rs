@@ -1,12 +1,12 @@
 //! `tickline check FILE`.
 
-use crate::harness::{Said, Site, tickline};
+use crate::harness::{CommandOutput, TestDir, tickline};
 
 #[test]
 fn a_history_gets_a_verdict_or_an_error_with_its_line() {
-    let site = Site::of_text("");
+    let dir = TestDir::of_text("");
     let check = |text: &str, arguments: &[&str]| {
-        Said::by(tickline().arg("check").arg(site.write("a history", text)).args(arguments))
+        CommandOutput::of(tickline().arg("check").arg(dir.write("a history", text)).args(arguments))
     };
     let stale = "\u{feff}0 :invoke :write 1\r\n0 :ok :write 1\r\n1 :invoke :read nil\r\n1 :ok :read nil\r\n";
     check(stale, &["--model", "register"])
@@ -27,7 +27,7 @@ fn every_history_of_the_corpus_gets_its_published_verdict() {
     let cases: Vec<Vec<&str>> = expected.lines().skip(1).map(|line| line.split('\t').collect()).collect();
     assert_eq!(cases.len(), 54);
     for case in cases {
-        Said::by(tickline().arg("check").arg(folder.join(case[0])).args(["--model", case[1]]))
+        CommandOutput::of(tickline().arg("check").arg(folder.join(case[0])).args(["--model", case[1]]))
             .expect((case[2] == "no").into(), "linearizable");
     }
 }

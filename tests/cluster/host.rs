@@ -5,27 +5,27 @@ use std::process::Command;
 
 use nix::sys::signal::Signal;
 
-use crate::availability::has;
-use crate::harness::{Said, Site, example, pass, wait_for};
-use crate::live::{Live, PATIENCE};
+use crate::availability::has_backend;
+use crate::harness::{CommandOutput, TestDir, example, pass, wait_for};
+use crate::live::{LiveRun, WAIT_TIMEOUT};
 
 /// Runs a command after some lines of shell.
-fn after(setup: &str, command: &Command, wrapper: &[&str]) -> Said {
+fn run_after_setup(setup: &str, command: &Command, wrapper: &[&str]) -> CommandOutput {
     let mut shell = Command::new("env");
     shell.args(wrapper).args(["sh", "-c", &format!("{setup} && exec \"$@\""), "sh"]);
-    Said::by(shell.arg(command.get_program()).args(command.get_args()))
+    CommandOutput::of(shell.arg(command.get_program()).args(command.get_args()))
 }
 
 #[test]
 fn too_few_descriptors_are_named_at_whatever_point_they_run_out() {
     let statuses = (6..40).step_by(3).map(|limit| {
-        let site = Site::of_file(example("kv"));
-        let said = after(&format!("ulimit -n {limit}"), &site.command(&["duration=50ms"]), &[]);
-        said.expect(
-            said.status.filter(|status| *status == 0).unwrap_or(3),
-            if said.status == Some(0) { "PASS" } else { "Too many open files" },
+        let dir = TestDir::of_file(example("kv"));
+        let output = run_after_setup(&format!("ulimit -n {limit}"), &dir.command(&["duration=50ms"]), &[]);
+        output.expect(
+            output.status.filter(|status| *status == 0).unwrap_or(3),
+            if output.status == Some(0) { "PASS" } else { "Too many open files" },
         );
-        said.status
+        output.status
     });
     let statuses: Vec<_> = statuses.collect();
     assert_eq!((statuses[0], statuses[statuses.len() - 1]), (Some(3), Some(0)));
@@ -33,19 +33,21 @@ fn too_few_descriptors_are_named_at_whatever_point_they_run_out() {
 
 #[test]
 fn a_full_disk_or_an_unwritable_folder_is_named_and_is_no_pass() {
-    Said::by(crate::harness::tickline().arg("run").arg(example("kv")).args(["--out", "/proc/tickline"]))
-        .expect(3, "cannot write /proc/tickline");
-    for size in ["4k", "24k", "200k"].into_iter().filter(|_| has("netns")) {
-        let site = Site::of_text("workload = { kind = 'kv', clients = 64 }\nduration = '600s'");
-        let mount = format!("mkdir '{0}' && mount -t tmpfs -o size={size} tmpfs '{0}'", site.out().display());
-        after(&mount, &site.command(&[]), &["unshare", "--map-root-user", "--mount"])
+    CommandOutput::of(
+        crate::harness::tickline().arg("run").arg(example("kv")).args(["--out", "/proc/tickline"]),
+    )
+    .expect(3, "cannot write /proc/tickline");
+    for size in ["4k", "24k", "200k"].into_iter().filter(|_| has_backend("netns")) {
+        let dir = TestDir::of_text("workload = { kind = 'kv', clients = 64 }\nduration = '600s'");
+        let mount = format!("mkdir '{0}' && mount -t tmpfs -o size={size} tmpfs '{0}'", dir.out().display());
+        run_after_setup(&mount, &dir.command(&[]), &["unshare", "--map-root-user", "--mount"])
             .expect(3, "No space left on device");
     }
 }
 
 #[test]
 fn what_is_past_a_limit_is_refused_under_a_cap_on_memory() {
-    let capped = |command: &Command| after("ulimit -v 400000", command, &[]);
+    let capped = |command: &Command| run_after_setup("ulimit -v 400000", command, &[]);
     let cases = [
         ("cluster.nodes = 4000000000".to_owned(), "use 1 to 256"),
         ("workload.clients = 4000000000".into(), "use 1 to 65536"),
@@ -58,11 +60,11 @@ fn what_is_past_a_limit_is_refused_under_a_cap_on_memory() {
         ("network.trace = '/dev/zero'".into(), "larger than the limit of 64 MB"),
     ];
     for (text, words) in cases {
-        capped(&Site::of_text(&format!("workload.kind = 'kv'\n{text}")).command(&[])).expect(2, words);
+        capped(&TestDir::of_text(&format!("workload.kind = 'kv'\n{text}")).command(&[])).expect(2, words);
     }
     let ran = pass(&["workload.kind=kv", "duration=50ms"]);
-    let history = ran.site.out().join("history/n0.events");
-    let check = || capped(crate::harness::tickline().arg("check").arg(ran.site.out()));
+    let history = ran.dir.out().join("history/n0.events");
+    let check = || capped(crate::harness::tickline().arg("check").arg(ran.dir.out()));
     let mut writer =
         tickline_history::Writer::create(&history, tickline_history::NodeLog::read(&history).unwrap().header)
             .unwrap();
@@ -89,10 +91,10 @@ fn udp_addresses(pid: u32) -> Vec<String> {
 
 #[test]
 fn a_run_listens_on_loopback_only_shrugs_off_strays_and_leaks_no_key() {
-    let live = Live::start(&[]);
+    let live = LiveRun::start(&[]);
     let mut addresses = std::collections::BTreeSet::new();
     // The kernel's table can skip a row when it changes while it is read.
-    wait_for("all six sockets", PATIENCE, || {
+    wait_for("all six sockets", WAIT_TIMEOUT, || {
         addresses.extend(live.nodes.iter().chain([&live.pid]).flat_map(|pid| udp_addresses(*pid)));
         addresses.len() == 6
     });
@@ -105,9 +107,9 @@ fn a_run_listens_on_loopback_only_shrugs_off_strays_and_leaks_no_key() {
             stranger.send_to(&junk, ("127.0.0.1", port)).unwrap();
         }
     }
-    let history = live.site.as_ref().unwrap().out().join("history/n0.events");
+    let history = live.dir.as_ref().unwrap().out().join("history/n0.events");
     let before = history.metadata().unwrap().len();
-    wait_for("the run to go on", PATIENCE, || history.metadata().unwrap().len() > before + 5000);
+    wait_for("the run to go on", WAIT_TIMEOUT, || history.metadata().unwrap().len() > before + 5000);
     for node in &live.nodes {
         assert!(
             std::fs::read_to_string(format!("/proc/{node}/cmdline")).unwrap().ends_with("tickline\0node\0")
@@ -122,5 +124,5 @@ fn a_run_listens_on_loopback_only_shrugs_off_strays_and_leaks_no_key() {
     let mut grep = Command::new("grep");
     grep.env("LC_ALL", "C")
         .args(["-rlaP", r"\x2b\x65\x70\x04\x22\x04\x20|43,101,112,4,34,4,32|BQYDK2VwBCIE"]);
-    Said::by(grep.arg(ran.site.out())).expect(1, "");
+    CommandOutput::of(grep.arg(ran.dir.out())).expect(1, "");
 }

@@ -1,6 +1,6 @@
 //! Bad input starts nothing and loses nothing.
 
-use crate::harness::{Said, Site, example, tickline};
+use crate::harness::{CommandOutput, TestDir, example, tickline};
 
 #[test]
 fn a_bad_config_is_exit_2_and_makes_no_directory() {
@@ -13,23 +13,23 @@ fn a_bad_config_is_exit_2_and_makes_no_directory() {
         ("workload.kind = 'kv'\ncluster.binary = 'absent'", "absent is not an executable file"),
     ];
     for (text, words) in cases {
-        let ran = Site::of_text(text).run(&[]);
-        ran.said.expect(2, words);
-        assert!(ran.said.out.is_empty() && !ran.site.out().exists());
+        let ran = TestDir::of_text(text).run(&[]);
+        ran.output.expect(2, words);
+        assert!(ran.output.out.is_empty() && !ran.dir.out().exists());
     }
-    Site::of_file("absent.toml".into()).run(&[]).said.expect(2, "cannot read absent.toml");
-    Site::of_file("/dev/zero".into()).run(&[]).said.expect(2, "larger than the limit");
+    TestDir::of_file("absent.toml".into()).run(&[]).output.expect(2, "cannot read absent.toml");
+    TestDir::of_file("/dev/zero".into()).run(&[]).output.expect(2, "larger than the limit");
 }
 
 #[test]
 fn an_earlier_run_is_never_overwritten() {
-    let site = Site::of_file(example("kv"));
-    std::fs::create_dir(site.out()).unwrap();
-    let kept = site.write("run/summary.json", "1");
-    let ran = site.run(&[]);
-    ran.said.expect(2, "a run never overwrites");
+    let dir = TestDir::of_file(example("kv"));
+    std::fs::create_dir(dir.out()).unwrap();
+    let kept = dir.write("run/summary.json", "1");
+    let ran = dir.run(&[]);
+    ran.output.expect(2, "a run never overwrites");
     assert_eq!(
-        (std::fs::read_to_string(kept).unwrap().as_str(), std::fs::read_dir(ran.site.out()).unwrap().count()),
+        (std::fs::read_to_string(kept).unwrap().as_str(), std::fs::read_dir(ran.dir.out()).unwrap().count()),
         ("1", 1)
     );
 }
@@ -37,16 +37,17 @@ fn an_earlier_run_is_never_overwritten() {
 #[test]
 fn an_output_replaces_only_a_file_of_its_own_kind() {
     let text = "duration = '100ms'\nworkload.kind = 'kv'";
-    let site = Site::of_text(text);
-    let config = site.folder.path().join("test.toml");
-    Said::by(site.command(&[]).arg("--junit").arg(&config)).expect(2, "something other than JUnit XML");
+    let dir = TestDir::of_text(text);
+    let config = dir.folder.path().join("test.toml");
+    CommandOutput::of(dir.command(&[]).arg("--junit").arg(&config))
+        .expect(2, "something other than JUnit XML");
     for flag in ["--json", "--html"] {
-        Said::by(tickline().args(["bench", flag]).arg(&config)).expect(2, "something other than");
+        CommandOutput::of(tickline().args(["bench", flag]).arg(&config)).expect(2, "something other than");
     }
     assert_eq!(std::fs::read_to_string(config).unwrap(), text);
-    let junit = site.write("junit.xml", "");
+    let junit = dir.write("junit.xml", "");
     for _ in 0..2 {
-        Said::by(Site::of_text(text).command(&[]).arg("--junit").arg(&junit)).expect(0, "PASS");
+        CommandOutput::of(TestDir::of_text(text).command(&[]).arg("--junit").arg(&junit)).expect(0, "PASS");
     }
 }
 
@@ -56,23 +57,29 @@ fn with_no_out_each_run_gets_a_folder_under_runs_and_names_stay_text() {
     for _ in 0..2 {
         let mut command = tickline();
         command.current_dir(folder.path()).arg("run").arg(example("kv"));
-        let said = Said::by(command.args(["--set", "duration=100ms", "--set", r#"name="../\u001b[2J""#]));
-        said.expect(0, r"../\u{1b}[2J: kv");
+        let output =
+            CommandOutput::of(command.args(["--set", "duration=100ms", "--set", r#"name="../\u001b[2J""#]));
+        output.expect(0, r"../\u{1b}[2J: kv");
     }
     assert_eq!(std::fs::read_dir(folder.path().join("runs")).unwrap().count(), 2);
 }
 
 #[test]
 fn validate_prints_a_config_that_validates_to_itself() {
-    let first = Said::by(tickline().arg("validate").arg(example("faults/random")).args(["--seed", "9"]));
+    let first =
+        CommandOutput::of(tickline().arg("validate").arg(example("faults/random")).args(["--seed", "9"]));
     first.expect(0, "seed = 9");
-    let site = Site::of_text("");
-    assert_eq!(Said::by(tickline().arg("validate").arg(site.write("again.toml", &first.out))).out, first.out);
+    let dir = TestDir::of_text("");
+    assert_eq!(
+        CommandOutput::of(tickline().arg("validate").arg(dir.write("again.toml", &first.out))).out,
+        first.out
+    );
 }
 
 #[test]
 fn output_that_cannot_be_written_is_no_pass() {
-    let site = Site::of_file(example("kv"));
+    let dir = TestDir::of_file(example("kv"));
     let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
-    Said::by(site.command(&["duration=100ms"]).stdout(full)).expect(3, "cannot write to standard output");
+    CommandOutput::of(dir.command(&["duration=100ms"]).stdout(full))
+        .expect(3, "cannot write to standard output");
 }

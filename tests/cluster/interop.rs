@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::process::{Command, Stdio};
 
-use crate::harness::{Said, count, pass};
+use crate::harness::{CommandOutput, count, pass};
 use crate::proxy::Proxy;
 
 #[test]
@@ -33,12 +33,12 @@ fn another_quic_stack_completes_a_transfer_through_loss_and_reordering() {
 #[ignore = "needs tshark"]
 fn wireshark_decrypts_the_capture_with_the_key_log() {
     let ran = pass(&["workload.kind=mutex", "duration=300ms", "network.delay=1ms", "transport.pcap=true"]);
-    let keys = ran.site.out().join("keys.log");
+    let keys = ran.dir.out().join("keys.log");
     assert_eq!(keys.metadata().unwrap().permissions().mode() & 0o777, 0o600);
     let stream_frames = |keys: &str| {
         let mut tshark = Command::new("tshark");
-        tshark.arg("-r").arg(ran.site.out().join("packets.pcap")).args(["-d", "udp.port==1-65535,quic"]);
-        Said::by(tshark.args(["-o", &format!("tls.keylog_file:{keys}"), "-Y", "quic.stream_data"]))
+        tshark.arg("-r").arg(ran.dir.out().join("packets.pcap")).args(["-d", "udp.port==1-65535,quic"]);
+        CommandOutput::of(tshark.args(["-o", &format!("tls.keylog_file:{keys}"), "-Y", "quic.stream_data"]))
             .out
             .lines()
             .count() as u64

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::harness::{Said, Site, tickline};
+use crate::harness::{CommandOutput, TestDir, tickline};
 
 fn manual() -> String {
     let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR"));
@@ -38,7 +38,7 @@ fn every_config_in_the_manual_is_valid() {
 #[test]
 fn every_key_and_command_is_in_the_manual_and_each_help_has_an_example() {
     let (manual, schema): (_, Value) =
-        (manual(), serde_json::from_str(&Said::by(tickline().arg("schema")).out).unwrap());
+        (manual(), serde_json::from_str(&CommandOutput::of(tickline().arg("schema")).out).unwrap());
     let tables = schema["definitions"].as_object().unwrap().values().chain([&schema]);
     let keys: Vec<_> =
         tables.filter_map(|table| table["properties"].as_object()).flat_map(|keys| keys.keys()).collect();
@@ -46,10 +46,10 @@ fn every_key_and_command_is_in_the_manual_and_each_help_has_an_example() {
         [format!("`{key}`"), format!("{key} = "), format!("{key}]")].iter().any(|form| manual.contains(form))
     };
     assert_eq!((keys.len() > 100, keys.iter().find(|key| !is_named(key))), (true, None));
-    let help = Said::by(tickline().arg("--help")).out;
+    let help = CommandOutput::of(tickline().arg("--help")).out;
     let commands = help.split("Commands:\n").nth(1).unwrap().split("\n  help").next().unwrap().lines();
     for command in commands.map(|line| line.split_whitespace().next().unwrap()) {
-        let help = Said::by(tickline().args([command, "--help"]));
+        let help = CommandOutput::of(tickline().args([command, "--help"]));
         help.expect(0, "Example:");
         let flags = help.out.split_whitespace().filter(|word| word.starts_with("--") && *word != "--help");
         assert_eq!(
@@ -59,13 +59,14 @@ fn every_key_and_command_is_in_the_manual_and_each_help_has_an_example() {
             None
         );
     }
-    Said::by(tickline().args(["completions", "bash"])).expect(0, "--baseline");
+    CommandOutput::of(tickline().args(["completions", "bash"])).expect(0, "--baseline");
 }
 
 #[test]
 fn init_writes_an_example_that_runs_and_never_overwrites() {
-    let site = Site::of_text("");
-    let here = |arguments: &[&str]| Said::by(tickline().current_dir(site.folder.path()).args(arguments));
+    let dir = TestDir::of_text("");
+    let here =
+        |arguments: &[&str]| CommandOutput::of(tickline().current_dir(dir.folder.path()).args(arguments));
     here(&["init"]).expect(0, "friend-central A negative control");
     here(&["init", "mutex"]).expect(0, "tickline run mutex.toml");
     here(&["run", "mutex.toml", "--set", "duration=200ms"]).expect(0, "PASS");

@@ -4,8 +4,8 @@
 
 use std::collections::BTreeSet;
 
-use crate::containers::Image;
-use crate::harness::{MS, Ran, Site, count, test_program};
+use crate::containers::TestImage;
+use crate::harness::{FinishedRun, MS, TestDir, count, test_program};
 
 /// A line of the probe's log.
 #[derive(Clone, Copy, Debug)]
@@ -23,7 +23,7 @@ impl Arrival {
 }
 
 /// In the order that they came.
-pub(crate) fn arrivals(ran: &Ran, from: &str, to: &str) -> Vec<Arrival> {
+pub(crate) fn arrivals(ran: &FinishedRun, from: &str, to: &str) -> Vec<Arrival> {
     let parse = |line: &str| {
         let figures =
             line.strip_prefix(&format!("GOT {from} "))?.split(' ').map(|word| word.parse().unwrap());
@@ -43,16 +43,16 @@ fn sorted_delays(arrivals: &[Arrival]) -> Vec<u64> {
     delays
 }
 
-fn probe(backend: &str, arguments: &str, overrides: &[&str]) -> Ran {
+fn probe(backend: &str, arguments: &str, overrides: &[&str]) -> FinishedRun {
     let program = test_program("network-probe");
-    let image = Image::with(backend, &[&program]);
+    let image = TestImage::with(backend, &[&program]);
     let command = format!("cluster.command=['{program}', 'messages', {arguments}]");
     let config = "seed = 1\nduration = '300ms'\nworkload = { kind = 'echo', rate = 40, clients = 64, timeout = '60s' }";
-    Site::of_text(config).run(&[&[command.as_str(), &image.setting()], overrides, &[backend]].concat())
+    TestDir::of_text(config).run(&[&[command.as_str(), &image.setting()], overrides, &[backend]].concat())
 }
 
 /// The summary must say what the programs saw.
-fn assert_summary_agrees(ran: &Ran, sent: u64) {
+fn assert_summary_agrees(ran: &FinishedRun, sent: u64) {
     for link in ran.list("/links") {
         let got = arrivals(ran, link["from"].as_str().unwrap(), link["to"].as_str().unwrap());
         let messages = &link["messages"];
@@ -166,13 +166,13 @@ pub(crate) fn partitions_cut_exactly_and_a_pause_loses_nothing(backend: &str) {
 }
 
 /// Runs the probe on nodes whose commands from the orchestrator pass through a shell filter.
-fn behind_a_filter(filter: &str) -> Ran {
-    let site = Site::of_text("");
+fn behind_a_filter(filter: &str) -> FinishedRun {
+    let dir = TestDir::of_text("");
     let node = format!(
         "#!/bin/sh\nwhile read -r line; do {filter}; printf '%s\\n' \"$line\"; [ \"$line\" != '\"Stop\"' ] || [ $((stops += 1)) = 1 ] || break; done | '{}' node",
         env!("CARGO_BIN_EXE_tickline")
     );
-    let binary = format!("cluster.binary={}", site.write_script("node", &node).display());
+    let binary = format!("cluster.binary={}", dir.write_script("node", &node).display());
     probe("cluster.backend=process", "'60', '2', '1'", &["cluster.nodes=2", &binary])
 }
 
@@ -180,9 +180,9 @@ fn behind_a_filter(filter: &str) -> Ran {
 fn a_channel_that_loses_or_delays_messages_makes_the_run_inconclusive() {
     behind_a_filter("true").passed();
     let lossy = behind_a_filter(r#"case $line in *'"i":7,'*) continue;; esac"#);
-    lossy.said.expect(3, "cannot explain the messages from n0 to n1: 1 were lost unasked");
+    lossy.output.expect(3, "cannot explain the messages from n0 to n1: 1 were lost unasked");
     lossy.then("check", &[]).expect(3, "1 were lost unasked");
-    behind_a_filter(r#"case $line in *'"i":0,'*) sleep 0.5;; esac"#).said.expect(3, "came over 50ms late");
+    behind_a_filter(r#"case $line in *'"i":0,'*) sleep 0.5;; esac"#).output.expect(3, "came over 50ms late");
 }
 
 #[test]
@@ -195,7 +195,7 @@ fn the_audit_reads_the_histories() {
         &["cluster.nodes=2", "workload.client_nodes=['n0']", "network.delay=50ms"],
     )
     .passed();
-    let path = ran.site.out().join("history/n1.events");
+    let path = ran.dir.out().join("history/n1.events");
     let whole = NodeLog::read(&path).unwrap();
     assert!(matches!(whole.events[0].kind, Kind::Recv { .. }));
     let mut hasty = whole.clone();
@@ -214,6 +214,6 @@ fn the_audit_reads_the_histories() {
 fn a_capture_has_each_message_that_arrived() {
     let ran = probe("cluster.backend=process", "'3', '2', '1'", &["cluster.nodes=2", "transport.pcap=true"])
         .passed();
-    let capture = std::fs::read(ran.site.out().join("packets.pcap")).unwrap();
+    let capture = std::fs::read(ran.dir.out().join("packets.pcap")).unwrap();
     assert_eq!(String::from_utf8_lossy(&capture).matches(r#""p":"x""#).count(), 6);
 }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::harness::{MS, Site, count, pass};
+use crate::harness::{MS, TestDir, count, pass};
 
 pub(crate) fn an_uncontended_grant_takes_one_round_trip(backend: &str) {
     let ran =
@@ -50,9 +50,9 @@ fn without_the_shim_nodes_talk_directly() {
 
 #[test]
 fn a_run_directory_keeps_its_own_copy_of_a_trace() {
-    let site = Site::of_text("duration = '500ms'\nnetwork.trace = 'link.down'\nworkload.kind = 'kv'");
-    let trace = site.write("link.down", "2\n4\n");
-    let ran = site.run(&[]).passed();
+    let dir = TestDir::of_text("duration = '500ms'\nnetwork.trace = 'link.down'\nworkload.kind = 'kv'");
+    let trace = dir.write("link.down", "2\n4\n");
+    let ran = dir.run(&[]).passed();
     assert_eq!(ran.link("n0", "n1")["phases"][0]["asked"]["bits_per_second"], 6_000_000);
     std::fs::remove_file(trace).unwrap();
     ran.then("check", &[]).expect(0, "PASS");

@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use tickline_history::{Cause, Event, Kind, NodeLog, Status, TrueTime};
 
-use crate::availability::has;
-use crate::containers::Image;
-use crate::harness::{Ran, Site, wait_for};
-use crate::live::status;
+use crate::availability::has_backend;
+use crate::containers::TestImage;
+use crate::harness::{FinishedRun, TestDir, wait_for};
+use crate::live::process_status;
 
 /// For each request, sets `src`, `me`, `id` and `type`, answers `init`, and runs `$1`. `ok FIELDS` replies.
-const LOOP: &str = r#"
+const SERVE_LOOP: &str = r#"
 field() { rest=${line#*\"$1\":}; rest=${rest%%[,\}]*}; rest=${rest#\"}; value=${rest%\"}; }
 ok() { echo "{\"src\":\"$me\",\"dest\":\"$src\",\"body\":{\"type\":\"${type}_ok\",\"in_reply_to\":$id$1}}"; }
 while read -r line; do
@@ -20,18 +20,18 @@ done
 "#;
 const ECHO: &str = r#"ok ",\"echo\":\"$value\"""#;
 
-fn run(script: &str, overrides: &[&str]) -> Ran {
-    let site = Site::of_text(
+fn run(script: &str, overrides: &[&str]) -> FinishedRun {
+    let dir = TestDir::of_text(
         "duration = '400ms'\ncluster = { nodes = 2, command = ['sh', 'node.sh'] }\nworkload.kind = 'echo'",
     );
-    site.write("node.sh", &format!("serve() {{{LOOP}}}\n{script}"));
-    site.run(overrides)
+    dir.write("node.sh", &format!("serve() {{{SERVE_LOOP}}}\n{script}"));
+    dir.run(overrides)
 }
 
 #[test]
 fn a_right_echo_passes_and_a_wrong_one_is_shown() {
     assert!(run(&format!("serve '{ECHO}'"), &[]).passed().number("/operations/completed") > 0);
-    run(r#"serve 'ok ",\"echo\":1"'"#, &[]).said.expect(1, "and answered {\"echo\":1");
+    run(r#"serve 'ok ",\"echo\":1"'"#, &[]).output.expect(1, "and answered {\"echo\":1");
 }
 
 #[test]
@@ -69,8 +69,8 @@ while read -r line; do
     case $line in *'"me":1'*) wait=0.3;; *Start*) sleep ${wait:-0};; *Stop*) [ $((stops += 1)) = 1 ] || break;; esac
     printf '%s\n' "$line"
 done | 'TICKLINE' node"#;
-    let site = Site::of_text("");
-    let binary = site.write_script("node", &SLOW_NODE.replace("TICKLINE", env!("CARGO_BIN_EXE_tickline")));
+    let dir = TestDir::of_text("");
+    let binary = dir.write_script("node", &SLOW_NODE.replace("TICKLINE", env!("CARGO_BIN_EXE_tickline")));
     let binary = format!("cluster.binary={}", binary.display());
     let script = format!(r#"serve 'if [ $type = echo ]; then echo "$news"; {ECHO}; fi'"#);
     let script = format!(r#"news='{{"dest":"n1","body":{{"type":"news"}}}}'; {script}"#);
@@ -95,22 +95,22 @@ fn a_late_reply_is_judged_and_a_second_one_is_named() {
     // Each request is answered only once the next has come, which one client asks only after its timeout.
     let behind = r#"serve 'now=$id; id=$last; last=$now; [ -z "$id" ] || ok ",\"id\":7"'"#;
     let one_client = "workload={kind='unique-ids', clients=1, timeout='10ms'}";
-    run(behind, &[one_client, "duration=1s"]).said.expect(1, "gave it out again");
-    run(&format!("serve '{ECHO}; {ECHO}'"), &[]).said.expect(0, "only the first is judged");
+    run(behind, &[one_client, "duration=1s"]).output.expect(1, "gave it out again");
+    run(&format!("serve '{ECHO}; {ECHO}'"), &[]).output.expect(0, "only the first is judged");
 }
 
 #[test]
 fn a_program_that_falls_silent_is_named() {
     let once = format!("serve '[ $me$answered = n1yes ] || {ECHO}; answered=yes'");
     let unjudged = ["workload.clients=64", "drain=500ms", "expect.ignored=['recovery']"];
-    run(&once, &unjudged).said.expect(0, "n1 gave no definite answer to its last");
+    run(&once, &unjudged).output.expect(0, "n1 gave no definite answer to its last");
 }
 
 #[test]
 fn a_program_that_falls_behind_its_input_is_named() {
     let slow = format!("serve 'sleep 0.02; {ECHO}'");
     let eager = ["cluster.nodes=1", "workload={kind='echo', rate=200, clients=100, timeout='20s'}"];
-    run(&slow, &eager).said.expect(0, "n0's program fell behind its input");
+    run(&slow, &eager).output.expect(0, "n0's program fell behind its input");
 }
 
 #[test]
@@ -119,7 +119,7 @@ fn a_service_that_is_not_there_is_said_to_be_unsupported() {
     let ran =
         run(&format!(r#"{ask}; serve 'if [ $type = error ]; then echo "$line" >&2; else {ECHO}; fi'"#), &[])
             .passed();
-    ran.said.expect(0, "\"seq-kv\" is not supported");
+    ran.output.expect(0, "\"seq-kv\" is not supported");
     assert!(ran.log("n0").contains("\"code\":10"));
 }
 
@@ -135,21 +135,21 @@ fn a_program_that_misbehaves_gets_a_clear_message() {
         ("serve 'id=null; ok'", "it needs `in_reply_to`"),
     ];
     for (script, words) in cases {
-        run(script, &["workload.timeout=100ms", "drain=300ms"]).said.expect(3, words);
+        run(script, &["workload.timeout=100ms", "drain=300ms"]).output.expect(3, words);
     }
     for silent in ["sleep 600", r#"yes '{"dest":"c9","body":{}}'"#] {
         run(silent, &["cluster.ready_timeout=300ms"])
-            .said
+            .output
             .expect(3, "the program did not answer \"init\" within 300ms");
     }
     run("", &["cluster.command=['no-such-program']"])
-        .said
+        .output
         .expect(2, "there is no executable `no-such-program` on the path");
 }
 
 #[test]
 fn a_program_that_dies_in_the_middle_of_a_line_has_crashed() {
-    run(r#"serve 'printf "{\"dest\":"; exit 9'"#, &[]).said.expect(1, "ended unasked with exit status: 9");
+    run(r#"serve 'printf "{\"dest\":"; exit 9'"#, &[]).output.expect(1, "ended unasked with exit status: 9");
 }
 
 #[test]
@@ -161,14 +161,14 @@ fn a_program_that_does_not_come_back_from_a_restart_is_no_pass() {
         "drain=500ms",
     ];
     run(&script, &overrides)
-        .said
+        .output
         .expect(3, "n1 gave no definite answer after the load, but the drain was too short to tell");
 }
 
 #[test]
 fn a_request_is_in_the_history_before_the_program_can_act_on_it() {
     let ran = run("serve 'kill -KILL $PPID'", &["cluster.nodes=1"]);
-    ran.said.expect(3, "SIGKILL");
+    ran.output.expect(3, "SIGKILL");
     assert!(ran.events().iter().any(|event| event["kind"] == "ask"));
 }
 
@@ -176,7 +176,7 @@ fn a_request_is_in_the_history_before_the_program_can_act_on_it() {
 fn writes_that_are_lost_with_a_history_are_not_held_against_the_program() {
     // n0 is made to have read a value that only n1's history could explain.
     let ran = run("serve true", &["workload={kind='lin-kv', timeout='50ms'}", "drain=100ms"]);
-    let path = |node| ran.site.out().join(format!("history/n{node}.events"));
+    let path = |node| ran.dir.out().join(format!("history/n{node}.events"));
     let mut log = NodeLog::read(&path(0)).unwrap();
     let read = [
         Kind::Ask {
@@ -196,7 +196,7 @@ fn writes_that_are_lost_with_a_history_are_not_held_against_the_program() {
 #[test]
 fn a_flood_is_bounded() {
     let big = r#"big=$(head -c 1000000 /dev/zero | tr '\0' x); serve 'while :; do echo "{\"dest\":\"c1\",\"body\":{\"x\":\"$big\"}}"; done'"#;
-    run(big, &["workload.client_nodes=['n0']", "duration=600s"]).said.expect(3, "it floods its clients");
+    run(big, &["workload.client_nodes=['n0']", "duration=600s"]).output.expect(3, "it floods its clients");
     let ran = run(
         &format!("head -c 100000000 /dev/zero >&2; serve '{ECHO}'"),
         &["cluster.nodes=1", "cluster.ready_timeout=60s"],
@@ -211,24 +211,24 @@ fn forks_that_hide_and_ignore_sigterm_do_not_outlive_a_kill_or_the_run() {
         "trap '' TERM; ln -s /bin/sleep серверузла; (setsid sh -c 'echo $$ >>pids; exec ./серверузла 600' &) ; echo $$ >>pids; serve '{ECHO}'; sleep 600"
     );
     let ran = run(&script, &["fault=[{kind='kill', node='n0', at='200ms', for='50ms'}]"]).passed();
-    let pids = std::fs::read_to_string(ran.site.folder.path().join("pids")).unwrap();
+    let pids = std::fs::read_to_string(ran.dir.folder.path().join("pids")).unwrap();
     assert!(pids.lines().count() >= 4);
     wait_for("the forks to go", Duration::from_secs(2), || {
-        pids.lines().all(|pid| status(pid.parse().unwrap()).is_none())
+        pids.lines().all(|pid| process_status(pid.parse().unwrap()).is_none())
     });
 }
 
-fn own_networking(command: &str, overrides: &[&str]) -> Ran {
+fn own_networking(command: &str, overrides: &[&str]) -> FinishedRun {
     let cluster = format!(
         "[cluster]\nnodes = 2\nbackend = 'netns'\nprotocol = 'none'\ncommand = ['sh', '-c', '''{command}''']"
     );
-    Site::of_text(&format!("duration = '200ms'\n{cluster}")).run(overrides)
+    TestDir::of_text(&format!("duration = '200ms'\n{cluster}")).run(overrides)
 }
 
 #[test]
 fn with_no_adapter_exit_statuses_are_judged() {
-    own_networking("true", &["cluster.backend=process"]).said.expect(2, "needs netns or docker");
-    if has("netns") {
+    own_networking("true", &["cluster.backend=process"]).output.expect(2, "needs netns or docker");
+    if has_backend("netns") {
         let ran = own_networking(
             "echo {name} {address} {peers}; touch \"{data}/file\"",
             &["cluster.must_exit=true"],
@@ -236,10 +236,10 @@ fn with_no_adapter_exit_statuses_are_judged() {
         .passed();
         assert_eq!(ran.log("n1"), "n1 10.213.0.2 10.213.0.1\n");
         own_networking("exit {index}", &["cluster.must_exit=true"])
-            .said
+            .output
             .expect(1, "n1's program ended with exit status: 1");
         own_networking("sleep 600 & exit 1", &["cluster.must_exit=true"])
-            .said
+            .output
             .expect(1, "ended with exit status: 1");
         let orphan = "pid=$(sleep 0.1 >/dev/null & echo $!); while kill -0 $pid; do sleep 0.02; done";
         own_networking(orphan, &["cluster.must_exit=true"]).passed();
@@ -247,14 +247,14 @@ fn with_no_adapter_exit_statuses_are_judged() {
         let recover = |status| {
             format!("[ -e \"{{data}}/old\" ] && sleep 0.1 && {status}; touch \"{{data}}/old\"; sleep 600")
         };
-        own_networking(&recover("exit 7"), &late_restart).said.expect(1, "ended with exit status: 7");
+        own_networking(&recover("exit 7"), &late_restart).output.expect(1, "ended with exit status: 7");
         own_networking(&recover("true"), &late_restart).passed();
-        own_networking("sleep 600", &[]).said.expect(0, "still running at the end");
+        own_networking("sleep 600", &[]).output.expect(0, "still running at the end");
         own_networking("sleep 600", &["cluster.must_exit=true", "drain=200ms"])
-            .said
+            .output
             .expect(1, "program was still running at the end");
         own_networking("sleep 600", &["cluster.ready=['false']", "cluster.ready_timeout=200ms"])
-            .said
+            .output
             .expect(3, "did not pass its readiness probe");
     }
 }
@@ -294,7 +294,7 @@ fn ping_in_a_namespace() {
 #[test]
 #[ignore = "needs ping and Docker"]
 fn ping_from_the_users_image() {
-    let image = Image::with("docker", &["sh", "ping", "sleep"]);
+    let image = TestImage::with("docker", &["sh", "ping", "sleep"]);
     ping_sees_the_delay_and_the_loss(&["cluster.backend=docker", &image.setting()]);
 }
 

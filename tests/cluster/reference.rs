@@ -1,6 +1,6 @@
 //! The reference node: each planted bug fails, and with no bug the same experiment passes.
 
-use crate::harness::{Ran, Site, seeds, test_program};
+use crate::harness::{FinishedRun, TestDir, seeds, test_program};
 
 const WORKLOADS: [&str; 4] = ["echo", "unique-ids", "broadcast", "lin-kv"];
 const KILL: &str = "fault=[{kind='kill', node='n0', at='500ms', for='50ms'}]";
@@ -8,11 +8,11 @@ const KILL_AT_THE_END: &str = "fault=[{kind='kill', node='n0', at='700ms', for='
 /// A run that is stuck waits for the whole of its drain.
 const SHORT_DRAIN: &str = "drain=4s";
 
-pub(crate) fn reference(workload: &str, switch: &str, overrides: &[&str]) -> Ran {
+pub(crate) fn reference(workload: &str, switch: &str, overrides: &[&str]) -> FinishedRun {
     let command = format!("['{}', '{{data}}', '{switch}']", test_program("reference-node"));
     let config =
         format!("seed = 1\nduration = '800ms'\ncluster.command = {command}\nworkload.kind = '{workload}'");
-    Site::of_text(&config).run(overrides)
+    TestDir::of_text(&config).run(overrides)
 }
 
 /// The bug must violate this check, with a witness that has these words.
@@ -37,8 +37,8 @@ const fn bug(
 impl Bug {
     fn is_caught_and_its_twin_passes(&self, workload: &str) {
         let ran = reference(workload, self.switch, &[self.setting, &[SHORT_DRAIN]].concat());
-        ran.said.expect(1, &format!("{} was violated", self.check));
-        ran.said.expect(1, self.words);
+        ran.output.expect(1, &format!("{} was violated", self.check));
+        ran.output.expect(1, self.words);
         let events = ran.events();
         let time_of = |id: &serde_json::Value| {
             let event = events
@@ -114,8 +114,8 @@ fn a_malformed_reply_fails_and_satisfies_no_negative_control() {
     for (workload, check) in WORKLOADS.into_iter().zip(["echo", "unique-ids", "broadcast", "linearizable"]) {
         let ran =
             reference(workload, "malformed", &[&format!("expect.violated=['{check}']"), "duration=200ms"]);
-        ran.said.expect(1, "The reply must be");
-        ran.said.expect(1, "found a malformed reply");
+        ran.output.expect(1, "The reply must be");
+        ran.output.expect(1, "found a malformed reply");
     }
 }
 

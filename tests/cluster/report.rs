@@ -5,17 +5,17 @@ use std::collections::{BTreeSet, HashMap};
 use serde_json::Value;
 
 use crate::browser::Browser;
-use crate::harness::{Ran, Said, Site, example, pass, pass_example, tickline, wait_for};
-use crate::live::PATIENCE;
+use crate::harness::{CommandOutput, FinishedRun, TestDir, example, pass, pass_example, tickline, wait_for};
+use crate::live::WAIT_TIMEOUT;
 
 const HOSTILE: &str = "=</script><img src=x onerror=alert(1)>\"'&";
 
-fn page(ran: &Ran) -> String {
-    std::fs::read_to_string(ran.site.out().join("report.html")).unwrap()
+fn page(ran: &FinishedRun) -> String {
+    std::fs::read_to_string(ran.dir.out().join("report.html")).unwrap()
 }
 
 /// By event, from the ShiViz export.
-fn vector_clocks(ran: &Ran) -> HashMap<String, Value> {
+fn vector_clocks(ran: &FinishedRun) -> HashMap<String, Value> {
     let export = ran.then("export", &["--format", "shiviz"]).out;
     let mut lines = export.lines();
     assert_eq!((lines.next(), lines.next()), (Some(r"(?<host>\S*) (?<clock>{.*})\n(?<event>.*)"), Some("")));
@@ -27,15 +27,15 @@ fn vector_clocks(ran: &Ran) -> HashMap<String, Value> {
 }
 
 /// A run whose name, log and messages all try to be markup.
-fn hostile_run() -> Ran {
-    let site =
-        Site::of_text("duration = '100ms'\ncluster.command = ['sh', 'node.sh']\nworkload.kind = 'echo'");
+fn hostile_run() -> FinishedRun {
+    let dir =
+        TestDir::of_text("duration = '100ms'\ncluster.command = ['sh', 'node.sh']\nworkload.kind = 'echo'");
     let message = serde_json::json!({ "dest": "n1", "body": { "type": "</script><b>" } });
-    site.write("hostile", &format!("{HOSTILE}\u{1}\n"));
-    site.write("node.sh", &format!("cat hostile >&2; echo '{message}'; cat hostile; sleep 600"));
-    let mut command = site.command(&[&format!("name={}", Value::from(HOSTILE))]);
-    let said = Said::by(command.arg("--junit").arg(site.out().join("junit.xml")));
-    site.ended(said)
+    dir.write("hostile", &format!("{HOSTILE}\u{1}\n"));
+    dir.write("node.sh", &format!("cat hostile >&2; echo '{message}'; cat hostile; sleep 600"));
+    let mut command = dir.command(&[&format!("name={}", Value::from(HOSTILE))]);
+    let output = CommandOutput::of(command.arg("--junit").arg(dir.out().join("junit.xml")));
+    dir.into_finished_run(output)
 }
 
 #[test]
@@ -50,7 +50,7 @@ fn the_legend_has_only_marks_that_the_diagram_has() {
 #[test]
 fn users_text_stays_text_in_html_and_xml() {
     let ran = hostile_run();
-    for text in [page(&ran), std::fs::read_to_string(ran.site.out().join("junit.xml")).unwrap()] {
+    for text in [page(&ran), std::fs::read_to_string(ran.dir.out().join("junit.xml")).unwrap()] {
         assert!(
             text.contains("&lt;img src=x")
                 && !text.contains("<img")
@@ -62,10 +62,10 @@ fn users_text_stays_text_in_html_and_xml() {
 
 #[test]
 fn junit_has_a_case_for_each_check() {
-    let site = Site::of_file(example("papers/friend-central"));
-    let mut command = site.command(&["duration=500ms", "expect={ignored=['clock-skew']}"]);
-    Said::by(command.arg("--junit").arg(site.folder.path().join("out.xml"))).expect(1, "FAIL");
-    let xml = std::fs::read_to_string(site.folder.path().join("out.xml")).unwrap();
+    let dir = TestDir::of_file(example("papers/friend-central"));
+    let mut command = dir.command(&["duration=500ms", "expect={ignored=['clock-skew']}"]);
+    CommandOutput::of(command.arg("--junit").arg(dir.folder.path().join("out.xml"))).expect(1, "FAIL");
+    let xml = std::fs::read_to_string(dir.folder.path().join("out.xml")).unwrap();
     assert_eq!(
         ["<testcase", "<failure", "<skipped", "<error"].map(|tag| xml.matches(tag).count()),
         [6, 2, 1, 0]
@@ -81,7 +81,7 @@ fn junit_has_a_case_for_each_check() {
 fn report_writes_the_same_page_again_and_shiviz_numbers_every_event() {
     let ran = pass_example("papers/snapshot-bank", &["duration=300ms"]);
     let first = page(&ran);
-    std::fs::remove_file(ran.site.out().join("report.html")).unwrap();
+    std::fs::remove_file(ran.dir.out().join("report.html")).unwrap();
     ran.then("report", &[]).expect(0, "report.html");
     assert!(page(&ran) == first);
     let (clocks, events) = (vector_clocks(&ran), ran.events());
@@ -127,16 +127,16 @@ fn choosing_an_event_marks_its_past_and_its_future() {
         "cluster.nodes=4",
     ]);
     let clocks = vector_clocks(&ran);
-    let mut browser = Browser::open(&ran.site.out().join("report.html"), 1280);
+    let mut browser = Browser::open(&ran.dir.out().join("report.html"), 1280);
     let knows = |later: &str, earlier: &str| {
         earlier.split_once(':').is_some_and(|(node, seq)| clocks[later][node].as_u64() >= seq.parse().ok())
     };
     browser.click("#fit");
     for (axis, straight, target) in [("#logical-time", 1, "n2:9"), ("#true-time", 0, "n1:14")] {
         browser.click(axis);
-        wait_for("the axis to change", PATIENCE, || browser.ask("diagram.straight") == straight);
+        wait_for("the axis to change", WAIT_TIMEOUT, || browser.evaluate("diagram.straight") == straight);
         browser.click(&format!("[data-event=\"{target}\"]"));
-        let marks = browser.ask("Object.fromEntries([...document.querySelectorAll('[data-event]')].map(dot => [dot.dataset.event, [...dot.classList].at(-1)]))");
+        let marks = browser.evaluate("Object.fromEntries([...document.querySelectorAll('[data-event]')].map(dot => [dot.dataset.event, [...dot.classList].at(-1)]))");
         let marks = marks.as_object().unwrap();
         // In true time, several events can lie on one spot.
         let chosen = marks.iter().find(|(_, mark)| *mark == "chosen").unwrap().0;
@@ -159,10 +159,10 @@ fn choosing_an_event_marks_its_past_and_its_future() {
     }
     browser.click("#zoom-in");
     assert!(
-        browser.ask("document.querySelectorAll('[data-event]').length").as_u64().unwrap()
+        browser.evaluate("document.querySelectorAll('[data-event]').length").as_u64().unwrap()
             < clocks.len() as u64
     );
-    assert_eq!(browser.complaints(), [] as [&Value; 0]);
+    assert_eq!(browser.problems(), [] as [&Value; 0]);
 }
 
 #[test]
@@ -178,7 +178,7 @@ fn every_kind_of_page_opens_on_a_phone_with_no_error_and_no_request() {
             pass(&["workload.kind=kv", "record=digest", "cluster.nodes=1", "duration=50ms"]),
         ])
         .collect();
-    let site = Site::of_text("");
+    let dir = TestDir::of_text("");
     let mut sweep = tickline();
     sweep.arg("sweep").arg(example("kv")).args([
         "--set",
@@ -187,21 +187,21 @@ fn every_kind_of_page_opens_on_a_phone_with_no_error_and_no_request() {
         "name=<b>x</b>,y",
         "--out",
     ]);
-    Said::by(sweep.arg(site.out())).expect(0, "PASS");
-    let bench = site.folder.path().join("bench.html");
-    Said::by(
+    CommandOutput::of(sweep.arg(dir.out())).expect(0, "PASS");
+    let bench = dir.folder.path().join("bench.html");
+    CommandOutput::of(
         tickline().args(["bench", "--rounds", "2", "--only", "mutex,ordering-latency", "--html"]).arg(&bench),
     )
     .expect(0, "mutex");
     for path in runs
         .iter()
-        .map(|ran| ran.site.out())
-        .chain([site.out()])
+        .map(|ran| ran.dir.out())
+        .chain([dir.out()])
         .map(|run| run.join("report.html"))
         .chain([bench])
     {
         let mut browser = Browser::open(&path, 375);
-        assert_eq!(browser.ask("[document.documentElement.scrollWidth <= 375, document.images.length, document.querySelectorAll('h1').length]").to_string(), "[true,0,1]", "{path:?}");
-        assert_eq!(browser.complaints(), [] as [&Value; 0], "{path:?}");
+        assert_eq!(browser.evaluate("[document.documentElement.scrollWidth <= 375, document.images.length, document.querySelectorAll('h1').length]").to_string(), "[true,0,1]", "{path:?}");
+        assert_eq!(browser.problems(), [] as [&Value; 0], "{path:?}");
     }
 }

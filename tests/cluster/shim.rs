@@ -7,35 +7,35 @@ use std::time::{Duration, Instant};
 use nix::sys::socket::{setsockopt, sockopt};
 use serde_json::Value;
 
-use crate::harness::{Said, Site, tickline, wait_for};
+use crate::harness::{CommandOutput, TestDir, tickline, wait_for};
 use crate::proxy::Proxy;
 
-const PATIENCE: Duration = Duration::from_secs(60);
-const END: u64 = u64::MAX;
+const WAIT_TIMEOUT: Duration = Duration::from_secs(60);
+const END_MARK: u64 = u64::MAX;
 
 fn socket() -> UdpSocket {
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
-    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    socket.set_read_timeout(Some(WAIT_TIMEOUT)).unwrap();
     setsockopt(&socket, sockopt::RcvBuf, &(16 << 20)).unwrap();
     socket
 }
 
 /// Times are in seconds since the proxy was ready.
-struct Arrival {
+struct PacketArrival {
     number: u64,
     sent: f64,
     arrived: f64,
 }
 
-struct Probe {
-    arrivals: Vec<Arrival>,
+struct ProbeResult {
+    arrivals: Vec<PacketArrival>,
     statistics: Value,
     /// Small packets that follow the rest until one arrives.
     end_marks: u64,
 }
 
 /// Sends numbered packets one way, at an even pace.
-fn probe(conditions: [&str; 2], packets: u64, bytes: usize, per_second: f64) -> Probe {
+fn probe(conditions: [&str; 2], packets: u64, bytes: usize, per_second: f64) -> ProbeResult {
     let client = socket();
     let server = socket();
     let done = AtomicBool::new(false);
@@ -52,13 +52,13 @@ fn probe(conditions: [&str; 2], packets: u64, bytes: usize, per_second: f64) -> 
             let arrivals = std::iter::from_fn(|| {
                 server.recv(&mut buffer).unwrap();
                 let (words, _) = buffer.as_chunks();
-                Some(Arrival {
+                Some(PacketArrival {
                     number: u64::from_le_bytes(words[0]),
                     sent: f64::from_le_bytes(words[1]),
                     arrived: began.elapsed().as_secs_f64(),
                 })
             });
-            let arrivals: Vec<_> = arrivals.take_while(|arrival| arrival.number != END).collect();
+            let arrivals: Vec<_> = arrivals.take_while(|arrival| arrival.number != END_MARK).collect();
             done.store(true, Ordering::SeqCst);
             arrivals
         });
@@ -69,17 +69,17 @@ fn probe(conditions: [&str; 2], packets: u64, bytes: usize, per_second: f64) -> 
             send(number, bytes);
         }
         let mut end_marks = 0;
-        wait_for("the last packet", PATIENCE, || {
-            send(END, 16);
+        wait_for("the last packet", WAIT_TIMEOUT, || {
+            send(END_MARK, 16);
             end_marks += 1;
             done.load(Ordering::SeqCst)
         });
         (receiver.join().unwrap(), end_marks)
     });
-    Probe { arrivals, statistics: proxy.stop(), end_marks }
+    ProbeResult { arrivals, statistics: proxy.stop(), end_marks }
 }
 
-fn least(values: impl Iterator<Item = f64>) -> f64 {
+fn min(values: impl Iterator<Item = f64>) -> f64 {
     values.fold(f64::MAX, f64::min)
 }
 
@@ -90,7 +90,7 @@ fn no_packet_is_early_and_the_delay_is_as_asked() {
         probe.arrivals.iter().map(|arrival| arrival.number).collect::<Vec<_>>(),
         (0..200).collect::<Vec<_>>()
     );
-    let fastest = least(probe.arrivals.iter().map(|arrival| arrival.arrived - arrival.sent));
+    let fastest = min(probe.arrivals.iter().map(|arrival| arrival.arrived - arrival.sent));
     assert!((0.030..0.031).contains(&fastest), "{fastest}");
 }
 
@@ -113,8 +113,8 @@ fn loss_and_duplication_are_as_asked_and_follow_the_seed() {
 fn the_rate_is_as_asked() {
     // 1,000 bytes at 4 Mbit/s take 2 ms. A busy host makes some packets late, so the least late are compared.
     let arrivals = probe(["--tc", "rate 4mbit"], 800, 1000, 2000.0).arrivals;
-    let lag = |part: &[Arrival]| {
-        least(part.iter().map(|arrival| arrival.arrived - 0.002 * (arrival.number + 1) as f64))
+    let lag = |part: &[PacketArrival]| {
+        min(part.iter().map(|arrival| arrival.arrived - 0.002 * (arrival.number + 1) as f64))
     };
     assert!(arrivals.len() == 800 && lag(&arrivals) >= 0.0);
     assert!((lag(&arrivals[600..]) - lag(&arrivals[200..400])).abs() < 0.008);
@@ -136,8 +136,8 @@ fn the_corpus_trace_delivers_what_it_allows() {
     let path = std::fs::canonicalize(std::env::var("TICKLINE_CORPUS").unwrap())
         .unwrap()
         .join("traces/ATT-LTE-driving-2016.down");
-    let site = Site::of_text("");
-    let profile = site.write("lte.toml", &format!("trace = '{}'\nqueue = 100000", path.display()));
+    let dir = TestDir::of_text("");
+    let profile = dir.write("lte.toml", &format!("trace = '{}'\nqueue = 100000", path.display()));
     let arrivals = probe(["--profile", profile.to_str().unwrap()], 8000, 1500, 5000.0).arrivals;
     let window = 1.0..6.0;
     let delivered = arrivals.iter().filter(|arrival| window.contains(&arrival.arrived)).count();
@@ -166,7 +166,7 @@ fn each_client_gets_its_own_answers_and_idle_ones_expire() {
     for (number, client) in &clients {
         assert_eq!((client.recv_from(&mut buffer).unwrap(), buffer[0]), ((1, proxy.address), *number));
     }
-    wait_for("the clients' sockets to close", PATIENCE, || proxy.open_files() < 20);
+    wait_for("the clients' sockets to close", WAIT_TIMEOUT, || proxy.open_files() < 20);
     let statistics = proxy.stop();
     assert_eq!(
         [&statistics["clients"], &statistics["expired_clients"], &statistics["to_clients"]["delivered"]],
@@ -177,7 +177,9 @@ fn each_client_gets_its_own_answers_and_idle_ones_expire() {
 #[test]
 fn bad_conditions_are_refused_before_listening() {
     let netem = |arguments: &[&str]| {
-        Said::by(tickline().args(["netem", "--listen", "127.0.0.1:0", "--to", "127.0.0.1:9"]).args(arguments))
+        CommandOutput::of(
+            tickline().args(["netem", "--listen", "127.0.0.1:0", "--to", "127.0.0.1:9"]).args(arguments),
+        )
     };
     netem(&["--tc", "delay 20"]).expect(2, "has no unit");
     netem(&["--tc", "delay 1ms slot 800us"]).expect(2, "`slot`: it is not supported");

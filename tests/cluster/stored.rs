@@ -5,24 +5,24 @@ use std::collections::HashMap;
 use serde_json::Value;
 use tickline_history::{Kind, NodeLog};
 
-use crate::harness::{Ran, Said, Site, count, pass, pass_example, tickline};
+use crate::harness::{CommandOutput, FinishedRun, TestDir, count, pass, pass_example, tickline};
 
-fn short_run() -> Ran {
+fn short_run() -> FinishedRun {
     pass_example("mutex", &["duration=500ms", "cluster.nodes=3"])
 }
 
 #[test]
 fn check_gives_the_same_answer_as_the_run() {
     let ran = pass_example("faults/random", &["duration=1s"]);
-    assert_eq!(ran.then("check", &[]).out, ran.said.out);
+    assert_eq!(ran.then("check", &[]).out, ran.output.out);
     assert_eq!(serde_json::from_str::<Value>(&ran.then("check", &["--json"]).out).unwrap(), ran.summary);
 }
 
 #[test]
 fn the_stored_config_repeats_the_experiment() {
     let first = pass(&["workload.kind=kv", "duration=200ms"]);
-    let second = Site::of_file(first.site.out().join("config.toml")).run(&[]).passed();
-    let read = |ran: &Ran, name| std::fs::read_to_string(ran.site.out().join(name)).unwrap();
+    let second = TestDir::of_file(first.dir.out().join("config.toml")).run(&[]).passed();
+    let read = |ran: &FinishedRun, name| std::fs::read_to_string(ran.dir.out().join(name)).unwrap();
     assert_eq!(read(&first, "config.toml"), read(&second, "config.toml"));
     let (skew, again) = (read(&first, "skew.csv"), read(&second, "skew.csv"));
     assert!(
@@ -30,7 +30,7 @@ fn the_stored_config_repeats_the_experiment() {
             && skew.lines().count() == 22
     );
     assert_eq!(skew.lines().nth(1), again.lines().nth(1));
-    let keys = |ran: &Ran| -> Vec<Value> {
+    let keys = |ran: &FinishedRun| -> Vec<Value> {
         ran.events()
             .into_iter()
             .filter(|event| event["node"] == "n0" && event["kind"] == "invoke")
@@ -83,21 +83,21 @@ fn order_says_how_two_events_stand() {
 fn a_damaged_run_is_never_a_pass() {
     let ran = short_run();
     let with = |name: &str, change: &dyn Fn(&mut Vec<u8>)| {
-        let path = ran.site.out().join(name);
+        let path = ran.dir.out().join(name);
         let original = std::fs::read(&path).unwrap();
         let mut bytes = original.clone();
         change(&mut bytes);
         if bytes.is_empty() { std::fs::remove_file(&path) } else { std::fs::write(&path, bytes) }.unwrap();
-        let said = ran.then("check", &[]);
+        let output = ran.then("check", &[]);
         std::fs::write(&path, original).unwrap();
-        said
+        output
     };
     with("history/n1.events", &|bytes| bytes.truncate(bytes.len() - 1))
         .expect(3, "the history of n1 is cut short");
     with("history/n1.events", &|bytes| bytes.clear()).expect(3, "the history of n1 is cut short");
     with("history/n1.events", &|bytes| bytes[22] ^= 1).expect(3, "n1.events: it is damaged at byte 12");
     with("history/n1.events", &|bytes| {
-        *bytes = std::fs::read(ran.site.out().join("history/n2.events")).unwrap()
+        *bytes = std::fs::read(ran.dir.out().join("history/n2.events")).unwrap()
     })
     .expect(3, "is that of n2");
     for length in [5, 15] {
@@ -105,7 +105,7 @@ fn a_damaged_run_is_never_a_pass() {
             .expect(3, "the history of n1 is cut short");
     }
     let other = short_run();
-    with("run.json", &|bytes| *bytes = std::fs::read(other.site.out().join("run.json")).unwrap())
+    with("run.json", &|bytes| *bytes = std::fs::read(other.dir.out().join("run.json")).unwrap())
         .expect(3, "are from different runs");
     with("config.toml", &|bytes| bytes.clear()).expect(2, "it has no config.toml");
     with("run.json", &|bytes| bytes.clear()).expect(3, "did not finish");
@@ -117,7 +117,7 @@ fn a_damaged_run_is_never_a_pass() {
     };
     with("run.json", &void).expect(3, "the host could not keep up");
     ran.then("check", &[]).expect(0, "PASS");
-    Said::by(tickline().arg("check").arg(ran.site.folder.path())).expect(2, "not a run directory");
+    CommandOutput::of(tickline().arg("check").arg(ran.dir.folder.path())).expect(2, "not a run directory");
 }
 
 #[test]
@@ -126,7 +126,7 @@ fn a_killed_nodes_history_that_has_lost_more_since_is_no_pass() {
     let ran =
         pass(&["workload.kind=mutex", "duration=600ms", "drain=100ms", kill, "expect.ignored=['progress']"]);
     ran.then("check", &[]).expect(0, "PASS");
-    let path = ran.site.out().join("history/n1.events");
+    let path = ran.dir.out().join("history/n1.events");
     let mut log = NodeLog::read(&path).unwrap();
     log.events.pop().unwrap();
     log.write(&path).unwrap();
@@ -136,7 +136,7 @@ fn a_killed_nodes_history_that_has_lost_more_since_is_no_pass() {
 #[test]
 fn check_reads_the_history_and_not_the_stored_verdict() {
     let ran = short_run();
-    let path = ran.site.out().join("history/n1.events");
+    let path = ran.dir.out().join("history/n1.events");
     let mut log = NodeLog::read(&path).unwrap();
     log.events.iter_mut().find(|event| matches!(event.kind, Kind::Recv { .. })).unwrap().clock = 0;
     log.write(&path).unwrap();
@@ -169,9 +169,9 @@ fn runs_of_every_released_format_still_open_whole() {
             assert!(!tickline_orchestrator::bench::Results::read(&path).unwrap().benchmarks.is_empty());
             continue;
         }
-        let site = Site::of_text("");
-        let copied = Said::by(std::process::Command::new("cp").arg("-r").arg(&path).arg(site.out()));
-        let ran = site.ended(copied);
+        let dir = TestDir::of_text("");
+        let copied = CommandOutput::of(std::process::Command::new("cp").arg("-r").arg(&path).arg(dir.out()));
+        let ran = dir.into_finished_run(copied);
         assert!(
             is_within(&ran.summary, &serde_json::from_str(&ran.then("check", &["--json"]).out).unwrap()),
             "{path:?}"

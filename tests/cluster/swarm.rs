@@ -3,9 +3,11 @@
 use std::process::Command;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use crate::containers::{Image, docker};
-use crate::harness::{MS, Said, Site, count, example, pass, pass_example, test_program, wait_for};
-use crate::live::{Live, PATIENCE};
+use crate::containers::{TestImage, docker};
+use crate::harness::{
+    CommandOutput, MS, TestDir, count, example, pass, pass_example, test_program, wait_for,
+};
+use crate::live::{LiveRun, WAIT_TIMEOUT};
 
 fn variable(name: &str) -> String {
     std::env::var(name).expect("run this under scripts/two-engines.sh")
@@ -21,14 +23,14 @@ fn cluster(nodes: u16) -> String {
 }
 
 /// Has the Swarm to itself, and finds it as empty afterwards as it was before.
-struct Turn(#[allow(dead_code, reason = "it is only held")] MutexGuard<'static, ()>);
+struct SwarmGuard(#[allow(dead_code, reason = "it is only held")] MutexGuard<'static, ()>);
 
-fn turn() -> Turn {
+fn lock_swarm() -> SwarmGuard {
     static SWARM: Mutex<()> = Mutex::new(());
-    Turn(SWARM.lock().unwrap_or_else(PoisonError::into_inner))
+    SwarmGuard(SWARM.lock().unwrap_or_else(PoisonError::into_inner))
 }
 
-impl Drop for Turn {
+impl Drop for SwarmGuard {
     fn drop(&mut self) {
         let second = variable("TICKLINE_SECOND_ENGINE");
         let ours = ["--quiet", "--filter", "label=tickline.run"];
@@ -38,7 +40,7 @@ impl Drop for Turn {
             [&["--host", &second, "ps", "--all"], &["--host", &second, "network", "ls"]];
         if !std::thread::panicking() {
             assert_eq!(on_the_manager.map(|list| docker(&[list, &ours].concat())).concat(), "");
-            wait_for("the worker to tidy up", PATIENCE, || {
+            wait_for("the worker to tidy up", WAIT_TIMEOUT, || {
                 on_the_worker.iter().all(|list| docker(&[list, &ours[..]].concat()).is_empty())
             });
         }
@@ -48,7 +50,7 @@ impl Drop for Turn {
 #[test]
 #[ignore = "needs scripts/two-engines.sh"]
 fn the_mutex_passes_through_a_partition_and_a_negative_control_still_fails() {
-    let _turn = turn();
+    let _swarm = lock_swarm();
     crate::backends::mutex_through_a_partition(&cluster(3));
     crate::backends::negative_control(&cluster(2));
 }
@@ -56,10 +58,10 @@ fn the_mutex_passes_through_a_partition_and_a_negative_control_still_fails() {
 #[test]
 #[ignore = "needs scripts/two-engines.sh"]
 fn the_state_machine_passes_through_faults_and_each_clock_is_measured_within_its_error() {
-    let _turn = turn();
+    let _swarm = lock_swarm();
     let faults = "fault=[{kind='partition', node='n0', at='300ms', for='500ms'}, {kind='kill', node='n1', at='1500ms', for='100ms'}]";
     let ran = pass_example("kv", &[&cluster(4), faults, "clocks.kind=hybrid"]);
-    assert_eq!(ran.then("check", &[]).out, ran.said.out);
+    assert_eq!(ran.then("check", &[]).out, ran.output.out);
     assert!(
         ran.number("/clocks/skew_error_ns") > 0
             && ran.link("n1", "n0")["delay_mean_ns"].as_f64() > Some(8.0 * MS as f64)
@@ -78,11 +80,11 @@ fn the_state_machine_passes_through_faults_and_each_clock_is_measured_within_its
 #[test]
 #[ignore = "needs scripts/two-engines.sh"]
 fn nodes_spread_by_themselves_and_the_image_can_come_from_a_registry() {
-    let _turn = turn();
+    let _swarm = lock_swarm();
     // Another node program makes another image, which beta cannot have from an earlier test.
     let binary =
         format!("cluster={{backend='swarm', nodes=4, binary='{}'}}", env!("CARGO_BIN_EXE_tickline-node"));
-    Site::of_file(example("kv")).run(&[&binary]).said.expect(3, "name a cluster.registry");
+    TestDir::of_file(example("kv")).run(&[&binary]).output.expect(3, "name a cluster.registry");
     let ran = pass_example(
         "kv",
         &[&binary, &format!("cluster.registry={}/tickline", variable("TICKLINE_REGISTRY")), "duration=300ms"],
@@ -96,28 +98,29 @@ fn nodes_spread_by_themselves_and_the_image_can_come_from_a_registry() {
 #[test]
 #[ignore = "needs scripts/two-engines.sh"]
 fn a_label_that_no_machine_has_is_explained() {
-    let _turn = turn();
-    Site::of_file(example("kv"))
+    let _swarm = lock_swarm();
+    TestDir::of_file(example("kv"))
         .run(&[&cluster(2), "cluster.node.1.label=host=gamma"])
-        .said
+        .output
         .expect(3, "the task of n1 did not start: no suitable node");
 }
 
 #[test]
 #[ignore = "needs scripts/two-engines.sh"]
 fn a_lost_machine_is_named_and_what_was_collected_is_kept() {
-    let _turn = turn();
+    let _swarm = lock_swarm();
     let set_wire = |state| {
         let host = ["--target", &variable("TICKLINE_SECOND_HOST_PID"), "--net"];
-        Said::by(Command::new("nsenter").args(host).args(["ip", "link", "set", "wire", state])).expect(0, "");
+        CommandOutput::of(Command::new("nsenter").args(host).args(["ip", "link", "set", "wire", state]))
+            .expect(0, "");
     };
-    let mut live = Live::start(&[&cluster(3)]);
+    let mut live = LiveRun::start(&[&cluster(3)]);
     set_wire("down");
     let ran = live.wait();
     set_wire("up");
-    ran.said.expect(3, "the machine beta, with");
+    ran.output.expect(3, "the machine beta, with");
     assert!(ran.check("mutual-exclusion")["examined"].as_u64() > Some(0));
-    wait_for("beta to return", PATIENCE, || {
+    wait_for("beta to return", WAIT_TIMEOUT, || {
         !docker(&["node", "ls", "--format", "{{.Status}}"]).contains("Down")
     });
 }
@@ -125,9 +128,9 @@ fn a_lost_machine_is_named_and_what_was_collected_is_kept() {
 #[test]
 #[ignore = "needs scripts/two-engines.sh"]
 fn a_programs_messages_cross_their_links_between_machines() {
-    let _turn = turn();
+    let _swarm = lock_swarm();
     let program = test_program("reference-node");
-    let image = Image::with("swarm", &[&program]);
+    let image = TestImage::with("swarm", &[&program]);
     let faults = "fault=[{kind='partition', node='n0', at='100ms', for='300ms'}, {kind='kill', node='n1', at='500ms', for='100ms'}]";
     let command = format!("cluster.command=['{program}', '{{data}}']");
     let network = "network={delay='20ms', loss='10%', duplicate='10%'}";

@@ -2,15 +2,15 @@
 
 use std::process::Command;
 
-use crate::harness::{Said, Site, example, tickline};
+use crate::harness::{CommandOutput, TestDir, example, tickline};
 
-fn sweep(site: &Site, arguments: &[&str]) -> Said {
-    Said::by(
+fn sweep(dir: &TestDir, arguments: &[&str]) -> CommandOutput {
+    CommandOutput::of(
         tickline()
             .arg("sweep")
             .arg(example("kv"))
             .arg("--out")
-            .arg(site.out())
+            .arg(dir.out())
             .args(["--set", "duration=100ms"])
             .args(arguments),
     )
@@ -18,13 +18,13 @@ fn sweep(site: &Site, arguments: &[&str]) -> Said {
 
 #[test]
 fn every_combination_is_a_row_and_each_failure_has_its_command() {
-    let site = Site::of_text("");
-    let said = sweep(
-        &site,
+    let dir = TestDir::of_text("");
+    let output = sweep(
+        &dir,
         &["--vary", "name==SUM(A1),b", "--vary", "expect.max_p99=1h,1ns", "--seeds", "2", "--seed", "7"],
     );
-    said.expect(1, "FAIL");
-    let csv = std::fs::read_to_string(site.out().join("sweep.csv")).unwrap();
+    output.expect(1, "FAIL");
+    let csv = std::fs::read_to_string(dir.out().join("sweep.csv")).unwrap();
     let starts: Vec<String> =
         csv.lines().map(|line| line.split(',').take(4).collect::<Vec<_>>().join(" ")).collect();
     assert_eq!(
@@ -36,23 +36,23 @@ fn every_combination_is_a_row_and_each_failure_has_its_command() {
             "'=SUM(A1) 1ns 7 fail"
         ]
     );
-    let commands: Vec<_> = said.out.lines().filter_map(|line| line.strip_prefix("  tickline ")).collect();
+    let commands: Vec<_> = output.out.lines().filter_map(|line| line.strip_prefix("  tickline ")).collect();
     assert_eq!((starts.len(), commands.len()), (9, 4));
     let mut shell = Command::new("sh");
-    shell.current_dir(site.folder.path()).args([
+    shell.current_dir(dir.folder.path()).args([
         "-c",
         &format!("\"$0\" {}", commands[1]),
         env!("CARGO_BIN_EXE_tickline"),
     ]);
-    Said::by(&mut shell).expect(1, "seed 8");
+    CommandOutput::of(&mut shell).expect(1, "seed 8");
 }
 
 #[test]
 fn one_bad_value_starts_nothing() {
-    let site = Site::of_text("");
-    sweep(&site, &["--vary", "network.delay=1ms,2"])
+    let dir = TestDir::of_text("");
+    sweep(&dir, &["--vary", "network.delay=1ms,2"])
         .expect(2, "override network.delay=2: network.delay: 2 has no unit");
-    sweep(&site, &["--vary", "seed=1,2", "--seed", "5"]).expect(2, "seed is given twice");
-    sweep(&site, &["--seeds", "10001"]).expect(2, "the limit is 10000");
-    assert!(!site.out().exists());
+    sweep(&dir, &["--vary", "seed=1,2", "--seed", "5"]).expect(2, "seed is given twice");
+    sweep(&dir, &["--seeds", "10001"]).expect(2, "the limit is 10000");
+    assert!(!dir.out().exists());
 }

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::harness::{MS, Said, Site, count, pass, test_program, tickline};
+use crate::harness::{CommandOutput, MS, TestDir, count, pass, test_program, tickline};
 use crate::reference::reference;
 
 #[test]
@@ -45,7 +45,9 @@ fn every_key_is_read_on_every_node_after_the_load() {
 
 #[test]
 fn a_store_that_never_settles_a_compare_and_set_is_no_pass() {
-    reference("lin-kv", "cas-never-definite", &["workload.rate=300"]).said.expect(3, "no cas ever succeeded");
+    reference("lin-kv", "cas-never-definite", &["workload.rate=300"])
+        .output
+        .expect(3, "no cas ever succeeded");
 }
 
 #[test]
@@ -54,7 +56,7 @@ fn max_p99_counts_operations_that_never_started() {
     reference("echo", "", &limit).passed();
     for kind in ["pause", "kill"] {
         let fault = format!("fault=[{{kind='{kind}', node='n1', at='505ms'}}]");
-        reference("echo", "", &[limit[0], limit[1], &fault]).said.expect(1, "expect.max_p99");
+        reference("echo", "", &[limit[0], limit[1], &fault]).output.expect(1, "expect.max_p99");
     }
 }
 
@@ -62,19 +64,19 @@ fn max_p99_counts_operations_that_never_started() {
 fn min_throughput_counts_refusals_only_if_they_tell_what_a_key_held() {
     let limit = ["expect.min_throughput=70", "workload.keys=100"];
     assert!(reference("lin-kv", "", &limit).passed().number("/operations/completed") < 40);
-    reference("lin-kv", "followers-refuse", &limit).said.expect(1, "expect.min_throughput is 70");
+    reference("lin-kv", "followers-refuse", &limit).output.expect(1, "expect.min_throughput is 70");
 }
 
 #[test]
 fn max_skew_is_not_met_when_it_judged_too_little() {
     let run = |overrides: &[&str]| {
-        Site::of_text("seed = 1\nduration = '1s'\nworkload.kind = 'clock-sync'\nexpect.max_skew = '200ms'")
+        TestDir::of_text("seed = 1\nduration = '1s'\nworkload.kind = 'clock-sync'\nexpect.max_skew = '200ms'")
             .run(overrides)
     };
-    run(&["clocks.offset=5s"]).said.expect(3, "before the clocks settled");
+    run(&["clocks.offset=5s"]).output.expect(3, "before the clocks settled");
     run(&["clocks.offset=50ms"]).passed();
     run(&["cluster.nodes=1", "workload.kind=kv", "duration=100ms"])
-        .said
+        .output
         .expect(3, "expect.max_skew judged nothing");
 }
 
@@ -82,14 +84,18 @@ fn max_skew_is_not_met_when_it_judged_too_little() {
 fn a_fault_touches_only_the_systems_own_messages() {
     let cut = "fault=[{kind='partition', from='n1', to='n2', at='100ms'}]";
     let idle = reference("unique-ids", "", &[cut, "network.delay=1ms"]).passed();
-    idle.said.expect(0, "touched nothing");
-    idle.said.expect(0, "the impaired links carried nothing");
+    idle.output.expect(0, "touched nothing");
+    idle.output.expect(0, "the impaired links carried nothing");
     // Only QUIC's keep-alives cross between two clients of a central scheduler.
     let central =
         pass(&["workload={kind='mutex', scheduler='central'}", "clocks.sync=false", "duration=800ms", cut]);
     assert!(central.number("/faults/0/touched") == 0 && count(&central.link("n1", "n2")["partitioned"]) > 0);
     let busy = reference("broadcast", "", &[cut, "network.delay=1ms"]).passed();
-    assert!(busy.number("/faults/0/touched") > 0 && !busy.said.out.contains("nothing"), "{}", busy.said.out);
+    assert!(
+        busy.number("/faults/0/touched") > 0 && !busy.output.out.contains("nothing"),
+        "{}",
+        busy.output.out
+    );
 }
 
 #[test]
@@ -104,18 +110,18 @@ fn a_built_in_nodes_messages_show_what_quic_added() {
     let messages = &ran.link("n0", "n1")["messages"];
     assert_eq!(count(&messages["sent"]), count(&messages["received"]));
     assert!(count(&messages["delay_ns"]["max"]) > 25 * MS, "{messages}");
-    let page = std::fs::read_to_string(ran.site.out().join("report.html")).unwrap();
+    let page = std::fs::read_to_string(ran.dir.out().join("report.html")).unwrap();
     assert!(page.contains("Messages, as the nodes recorded them"));
 }
 
 #[test]
 fn slow_operations_are_not_stalls_and_an_outage_is() {
-    let site = Site::of_text("");
+    let dir = TestDir::of_text("");
     let script = r#"while read -r line; do id=${line#*\"msg_id\":}; id=${id%%[,\}]*}; src=${line#*\"src\":\"}; src=${src%%\"*}
         case $line in *init*) type=init_ok;; *) type=generate_ok; sleep 0.3;; esac
         echo "{\"dest\":\"$src\",\"body\":{\"type\":\"$type\",\"in_reply_to\":$id,\"id\":$id}}"; done"#;
     let command =
-        format!("cluster={{nodes=1, command=['sh', '{}']}}", site.write("slow.sh", script).display());
+        format!("cluster={{nodes=1, command=['sh', '{}']}}", dir.write("slow.sh", script).display());
     let ran = pass(&["workload={kind='unique-ids', rate=2}", "duration=2s", &command]);
     assert!(
         ran.number("/operations/latency_ns/p50") >= 300 * MS && ran.list("/operations/stalls").is_empty()
@@ -132,9 +138,9 @@ fn slow_operations_are_not_stalls_and_an_outage_is() {
 fn an_error_names_the_node_whose_command_is_wrong() {
     let own = |command: &str| format!("cluster.node=[{{name='n2', command={command}}}]");
     reference("echo", "", &[&own("['no-such-program']")])
-        .said
+        .output
         .expect(2, "cluster.node.0.command, for n2: there is no");
-    reference("echo", "", &[&own("[]")]).said.expect(2, "for n2, give the program");
+    reference("echo", "", &[&own("[]")]).output.expect(2, "for n2, give the program");
 }
 
 #[test]
@@ -143,17 +149,17 @@ fn a_sweep_shows_warnings_and_no_skew_for_a_program() {
         "duration = '200ms'\nworkload.kind = 'echo'\ncluster.command = ['{}', '{{data}}']",
         test_program("reference-node")
     );
-    let site = Site::of_text(&config);
+    let dir = TestDir::of_text(&config);
     let mut sweep = tickline();
-    sweep.arg("sweep").arg(site.folder.path().join("test.toml")).args([
+    sweep.arg("sweep").arg(dir.folder.path().join("test.toml")).args([
         "--vary",
         "network.delay=0ms,1ms",
         "--seed",
         "1",
     ]);
-    Said::by(sweep.arg("--out").arg(site.out()))
+    CommandOutput::of(sweep.arg("--out").arg(dir.out()))
         .expect(0, "1ms seed 1: warning: the impaired links carried nothing");
-    let read = |name: &str| std::fs::read_to_string(site.out().join(name)).unwrap();
+    let read = |name: &str| std::fs::read_to_string(dir.out().join(name)).unwrap();
     let csv = read("sweep.csv");
     let rows: Vec<Vec<_>> = csv.lines().map(|line| line.split(',').collect()).collect();
     let cell = |row: usize, name| rows[row][rows[0].iter().position(|heading| *heading == name).unwrap()];

@@ -2,7 +2,7 @@
 
 use tickline_orchestrator::{Plan, Run, Verdict};
 
-use crate::harness::{MS, Site, example, pass};
+use crate::harness::{MS, TestDir, example, pass};
 
 #[test]
 fn small_clusters_reach_a_pass() {
@@ -56,7 +56,7 @@ fn at_a_fixed_rate_latency_counts_from_when_an_operation_was_due() {
     let completed = ran.number("/operations/completed");
     assert_eq!(completed + ran.number("/operations/never_started"), 100);
     assert!(ran.number("/operations/latency_ns/max") >= (completed * 40 + 10) * MS);
-    ran.said.expect(0, "the rate was not kept");
+    ran.output.expect(0, "the rate was not kept");
 }
 
 #[test]
@@ -68,23 +68,23 @@ fn with_ties_broken_by_id_the_last_node_never_wins_one() {
 #[test]
 fn a_violation_or_an_unmet_expectation_is_a_fail() {
     let run = |name, overrides: &[&str]| {
-        Site::of_file(example(name)).run(&[&["duration=600ms"], overrides].concat())
+        TestDir::of_file(example(name)).run(&[&["duration=600ms"], overrides].concat())
     };
     let violated = run("papers/friend-central", &["expect.violated=[]"]);
-    violated.said.expect(1, "FAIL request-order was violated");
+    violated.output.expect(1, "FAIL request-order was violated");
     assert_eq!(violated.check("request-order")["witness"]["events"].as_array().unwrap().len(), 5);
     run("papers/friend-central", &["expect.violated=[]", "expect.ignored=['request-order']"]).passed();
     run("kv", &["expect.violated=['agreement']"])
-        .said
+        .output
         .expect(1, "agreement held, and expect.violated says that it must fail");
     let slow = run("kv", &["expect={min_throughput=1e9, max_p99='1ms', max_skew='1ns'}"]);
-    assert_eq!((slow.said.status, slow.list("/reasons").len()), (Some(1), 3));
+    assert_eq!((slow.output.status, slow.list("/reasons").len()), (Some(1), 3));
     run("kv", &["expect={min_throughput=0.1, max_p99='1h', max_skew='1s'}"]).passed();
 }
 
 #[test]
 fn a_run_that_examined_nothing_is_no_pass() {
-    let run = |overrides: &[&str]| Site::of_text("duration = '200ms'").run(overrides).said;
+    let run = |overrides: &[&str]| TestDir::of_text("duration = '200ms'").run(overrides).output;
     run(&["workload.kind=bank"]).expect(3, "the history has no snapshots to examine");
     run(&["workload.kind=clock-sync", "cluster.nodes=1"]).expect(3, "INCONCLUSIVE");
     run(&[
@@ -97,8 +97,8 @@ fn a_run_that_examined_nothing_is_no_pass() {
 
 #[test]
 fn an_overstated_min_delay_is_named_and_not_judged() {
-    let ran = Site::of_file(example("clock-sync")).run(&["clocks.min_delay=2s", "duration=1s"]);
-    ran.said.expect(3, "and min_delay is 2.00 s");
+    let ran = TestDir::of_file(example("clock-sync")).run(&["clocks.min_delay=2s", "duration=1s"]);
+    ran.output.expect(3, "and min_delay is 2.00 s");
     assert_eq!(ran.summary["clocks"]["hypotheses"]["min-delay"], false);
 }
 
@@ -112,14 +112,14 @@ fn a_digest_keeps_no_commands_and_is_still_judged() {
         ran.number("/operations/latency_ns/p50") > 0
             && ran.events().iter().all(|event| event["msg"].is_string())
     );
-    assert_eq!(ran.then("check", &[]).out, ran.said.out);
-    let forged = Site::of_text("fault = [{ kind = 'forge', node = 'n2', at = '100ms' }]").run(&overrides);
-    forged.said.expect(1, "n2 backdated");
-    forged.said.expect(1, "agreement was violated");
+    assert_eq!(ran.then("check", &[]).out, ran.output.out);
+    let forged = TestDir::of_text("fault = [{ kind = 'forge', node = 'n2', at = '100ms' }]").run(&overrides);
+    forged.output.expect(1, "n2 backdated");
+    forged.output.expect(1, "agreement was violated");
 }
 
 #[test]
 fn a_mutex_is_never_judged_from_a_digest() {
     let ran = crate::harness::pass_example("mutex-unordered", &["record=digest"]);
-    ran.said.expect(0, "cannot be judged from a digest, so its events are kept");
+    ran.output.expect(0, "cannot be judged from a digest, so its events are kept");
 }

@@ -55,13 +55,13 @@ fn messages(count: usize, period: Duration, sizes: &[usize]) {
         }
         let (finished, peers, sizes) = (finished.clone(), peers.clone(), sizes.to_vec());
         std::thread::spawn(move || {
-            finished.get_or_init(|| pump(&me, &peers, count, period, &sizes));
+            finished.get_or_init(|| send_messages(&me, &peers, count, period, &sizes));
             println!("{reply}");
         });
     }
 }
 
-fn pump(me: &str, peers: &[String], count: usize, period: Duration, sizes: &[usize]) {
+fn send_messages(me: &str, peers: &[String], count: usize, period: Duration, sizes: &[usize]) {
     let began = Instant::now();
     for (number, size) in (0..count).zip(sizes.iter().cycle()) {
         std::thread::sleep((period * number as u32).saturating_sub(began.elapsed()));

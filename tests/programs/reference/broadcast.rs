@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::node::{CRASHED, Node};
 
 /// Longer than the clients of the tests wait.
-const LATE: Duration = Duration::from_millis(150);
+const LATE_REPLY_DELAY: Duration = Duration::from_millis(150);
 
 #[derive(Default)]
 pub(crate) struct Broadcast {
@@ -49,7 +49,7 @@ impl Broadcast {
         }
         match node.switch.as_str() {
             "late-ack" | "late-ack-and-drop" if is_chosen => {
-                self.late_replies.push((Instant::now() + LATE, request.clone()))
+                self.late_replies.push((Instant::now() + LATE_REPLY_DELAY, request.clone()))
             }
             "show-and-keep" if is_chosen => {
                 self.tell_nobody(node, &[message]);
