@@ -105,7 +105,8 @@ pub(crate) fn mutex_handover(criterion: &mut Criterion) {
     let (mut held, resource) = hold_initially(&mut nodes[0].0, 1)[0];
     criterion.bench_function("mutex/handover", |bencher| {
         bencher.iter(|| {
-            let (holder, next) = (held.node.index(), (held.node.index() + 1) % 5);
+            let holder = held.node.index();
+            let next = (holder + 1) % 5;
             let (process, lock) = &mut nodes[next];
             let request = process.next_operation();
             lock.request(process, request, resource, Cause::Client);
@@ -122,7 +123,8 @@ pub(crate) fn mutex_handover(criterion: &mut Criterion) {
 
 /// IR2' at both ends.
 pub(crate) fn sync_message(criterion: &mut Criterion) {
-    let [mut sender, mut receiver] = [0, 1].map(|me| process::<()>(me, 2, ClockKind::Logical));
+    let mut sender = process::<()>(0, 2, ClockKind::Logical);
+    let mut receiver = process::<()>(1, 2, ClockKind::Logical);
     let mut now = PhysicalTime::ORIGIN;
     criterion.bench_function("sync/message", |bencher| {
         bencher.iter(|| {

@@ -58,7 +58,8 @@ pub(crate) fn recorder(criterion: &mut Criterion) {
     };
     // A real file would measure the disk, and fill it.
     let mut writer = Writer::create("/dev/null".as_ref(), NodeLog::new(node, 1).header).unwrap();
-    let (mut digester, mut count) = (Digester::default(), 0);
+    let mut digester = Digester::default();
+    let mut count = 0;
     criterion.bench_function("recorder/full", |bencher| {
         bencher.iter(|| {
             count += 1;

@@ -109,7 +109,8 @@ fn containers_go_with_their_run_and_a_dead_runs_are_cleared_by_the_next() {
     let limits = "cluster={backend='docker', cpus=0.5, memory='64MiB', node=[{name='n1', memory='96MiB'}]}";
     let alive = LiveRun::start(&[limits]);
     let doomed = LiveRun::start(&["cluster.backend=docker", "fault=[{kind='pause', node='n0', at='1s'}]"]);
-    let (alive_pid, doomed_pid) = (alive.pid, doomed.pid);
+    let alive_pid = alive.pid;
+    let doomed_pid = doomed.pid;
     doomed.interrupt(Signal::SIGKILL);
     wait_for("its containers to stop", WAIT_TIMEOUT, || !made_by(doomed_pid).contains(&"running".into()));
     pass(&["cluster.backend=docker", "workload.kind=kv", "duration=100ms"]);

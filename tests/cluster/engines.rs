@@ -65,15 +65,9 @@ impl MockEngine {
         let certificate =
             CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, &issuer).unwrap();
         std::fs::create_dir_all(folder).unwrap();
-        let files = [
-            ("ca.pem", "CERTIFICATE", authority.der().to_vec()),
-            ("cert.pem", "CERTIFICATE", certificate.der().to_vec()),
-            ("key.pem", "PRIVATE KEY", key.serialize_der()),
-        ];
-        for (name, label, der) in files {
-            let pem = format!("-----BEGIN {label}-----\n{}\n-----END {label}-----\n", STANDARD.encode(der));
-            std::fs::write(folder.join(name), pem).unwrap();
-        }
+        write_pem(&folder.join("ca.pem"), "CERTIFICATE", authority.der());
+        write_pem(&folder.join("cert.pem"), "CERTIFICATE", certificate.der());
+        write_pem(&folder.join("key.pem"), "PRIVATE KEY", &key.serialize_der());
         #[allow(deprecated, reason = "ring is the provider that tickline builds with")]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
         let mut roots = rustls::RootCertStore::empty();
@@ -90,6 +84,11 @@ impl MockEngine {
             );
         Self::start(Some(config.unwrap()))
     }
+}
+
+fn write_pem(path: &Path, label: &str, der: &[u8]) {
+    let pem = format!("-----BEGIN {label}-----\n{}\n-----END {label}-----\n", STANDARD.encode(der));
+    std::fs::write(path, pem).unwrap();
 }
 
 fn answer(stream: impl Read + Write, requests: &Mutex<Vec<String>>) -> std::io::Result<()> {

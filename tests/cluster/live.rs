@@ -34,7 +34,8 @@ impl LiveRun {
         let dir = TestDir::of_text("duration = '600s'\nnetwork.delay = '1ms'\nworkload.kind = 'mutex'");
         let orchestrator =
             dir.command(overrides).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-        let (out, pid) = (dir.out(), orchestrator.id());
+        let out = dir.out();
+        let pid = orchestrator.id();
         let mut live = Self { dir: Some(dir), orchestrator: Some(orchestrator), pid, nodes: Vec::new() };
         let has_events =
             |node| out.join(format!("history/n{node}.events")).metadata().is_ok_and(|file| file.len() > 1000);

@@ -37,8 +37,8 @@ fn every_config_in_the_manual_is_valid() {
 
 #[test]
 fn every_key_and_command_is_in_the_manual_and_each_help_has_an_example() {
-    let (manual, schema): (_, Value) =
-        (manual(), serde_json::from_str(&CommandOutput::of(tickline().arg("schema")).out).unwrap());
+    let manual = manual();
+    let schema: Value = serde_json::from_str(&CommandOutput::of(tickline().arg("schema")).out).unwrap();
     let tables = schema["definitions"].as_object().unwrap().values().chain([&schema]);
     let keys: Vec<_> =
         tables.filter_map(|table| table["properties"].as_object()).flat_map(|keys| keys.keys()).collect();

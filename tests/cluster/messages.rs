@@ -130,18 +130,43 @@ pub(crate) fn size_does_not_change_a_fate(backend: &str) {
     }
 }
 
+#[derive(Clone, Copy)]
+struct Partition {
+    at_ms: u64,
+    until_ms: u64,
+    /// The keys of the fault that give the partition's shape.
+    keys: &'static str,
+    /// The links that the partition must cut.
+    cut: &'static str,
+}
+
 pub(crate) fn partitions_cut_exactly_and_a_pause_loses_nothing(backend: &str) {
     // The one-way partition outlasts the idle timeout of a built-in node's connection.
     let partitions = [
-        (100, 300, "groups=[['n0'], ['n1', 'n2']]", "n0>n1 n0>n2 n1>n0 n2>n0"),
-        (400, 600, "groups=[['n0', 'n1'], ['n1', 'n2']]", "n0>n2 n2>n0"),
-        (700, 900, "node='n1'", "n0>n1 n1>n0 n1>n2 n2>n1"),
-        (1000, 1200, "node='n2', one_way=true", "n2>n0 n2>n1"),
-        (1300, 1500, "groups=[['n0'], ['n1', 'n2']], one_way=true", "n0>n1 n0>n2"),
-        (1300, 2500, "from='n1', to='n0'", "n1>n0"),
+        Partition {
+            at_ms: 100,
+            until_ms: 300,
+            keys: "groups=[['n0'], ['n1', 'n2']]",
+            cut: "n0>n1 n0>n2 n1>n0 n2>n0",
+        },
+        Partition {
+            at_ms: 400,
+            until_ms: 600,
+            keys: "groups=[['n0', 'n1'], ['n1', 'n2']]",
+            cut: "n0>n2 n2>n0",
+        },
+        Partition { at_ms: 700, until_ms: 900, keys: "node='n1'", cut: "n0>n1 n1>n0 n1>n2 n2>n1" },
+        Partition { at_ms: 1000, until_ms: 1200, keys: "node='n2', one_way=true", cut: "n2>n0 n2>n1" },
+        Partition {
+            at_ms: 1300,
+            until_ms: 1500,
+            keys: "groups=[['n0'], ['n1', 'n2']], one_way=true",
+            cut: "n0>n1 n0>n2",
+        },
+        Partition { at_ms: 1300, until_ms: 2500, keys: "from='n1', to='n0'", cut: "n1>n0" },
     ];
-    let tables = partitions.map(|(at, until, keys, _)| {
-        format!("{{kind='partition', at='{at}ms', for='{}ms', {keys}}}", until - at)
+    let tables = partitions.map(|Partition { at_ms, until_ms, keys, .. }| {
+        format!("{{kind='partition', at='{at_ms}ms', for='{}ms', {keys}}}", until_ms - at_ms)
     });
     let faults =
         format!("fault=[{}, {{kind='pause', node='n2', at='1600ms', for='1200ms'}}]", tables.join(", "));
@@ -152,9 +177,9 @@ pub(crate) fn partitions_cut_exactly_and_a_pause_loses_nothing(backend: &str) {
         let [from, to] = ["from", "to"].map(|end| link[end].as_str().unwrap());
         let is_cut = |at_ns: u64| {
             let name = format!("{from}>{to}");
-            partitions
-                .iter()
-                .any(|(at, until, _, cut)| (at * MS..until * MS).contains(&at_ns) && cut.contains(&name))
+            partitions.iter().any(|Partition { at_ms, until_ms, cut, .. }| {
+                (at_ms * MS..until_ms * MS).contains(&at_ns) && cut.contains(&name)
+            })
         };
         let sends = events.iter().filter(|event| event["node"] == from && event["to"][0] == to);
         let open = (0..).zip(sends).filter(|(_, send)| !is_cut(count(&send["t_ns"])));

@@ -7,11 +7,14 @@ use crate::harness::{MS, TestDir, count, pass};
 pub(crate) fn an_uncontended_grant_takes_one_round_trip(backend: &str) {
     let ran =
         pass(&[backend, "workload={kind='mutex', client_nodes=['n1']}", "network.delay=20ms", "duration=2s"]);
-    let (mut requested, mut waits) = (HashMap::new(), Vec::new());
+    let mut requested = HashMap::new();
+    let mut waits = Vec::new();
     for event in ran.events().into_iter().filter(|event| event["node"] == "n1") {
         let at = event["t_ns"].as_u64().unwrap();
         match event["kind"].as_str().unwrap() {
-            "request" => drop(requested.insert(event["request"].to_string(), at)),
+            "request" => {
+                requested.insert(event["request"].to_string(), at);
+            }
             "grant" => waits.push(at - requested[&event["request"].to_string()]),
             _ => {}
         }

@@ -84,7 +84,8 @@ fn report_writes_the_same_page_again_and_shiviz_numbers_every_event() {
     std::fs::remove_file(ran.dir.out().join("report.html")).unwrap();
     ran.then("report", &[]).expect(0, "report.html");
     assert!(page(&ran) == first);
-    let (clocks, events) = (vector_clocks(&ran), ran.events());
+    let clocks = vector_clocks(&ran);
+    let events = ran.events();
     assert!(
         clocks.len() == events.len()
             && events.iter().all(|event| clocks.contains_key(&format!(
@@ -117,6 +118,15 @@ fn a_long_run_keeps_windows_and_always_the_witness() {
     );
 }
 
+struct DiagramView {
+    /// The selector of the button that chooses the time axis.
+    axis: &'static str,
+    /// The value that the page's `diagram.straight` reaches once the axis has changed.
+    straight: i32,
+    /// The event to click.
+    target: &'static str,
+}
+
 #[test]
 #[ignore = "needs Chromium"]
 fn choosing_an_event_marks_its_past_and_its_future() {
@@ -132,7 +142,11 @@ fn choosing_an_event_marks_its_past_and_its_future() {
         earlier.split_once(':').is_some_and(|(node, seq)| clocks[later][node].as_u64() >= seq.parse().ok())
     };
     browser.click("#fit");
-    for (axis, straight, target) in [("#logical-time", 1, "n2:9"), ("#true-time", 0, "n1:14")] {
+    let views = [
+        DiagramView { axis: "#logical-time", straight: 1, target: "n2:9" },
+        DiagramView { axis: "#true-time", straight: 0, target: "n1:14" },
+    ];
+    for DiagramView { axis, straight, target } in views {
         browser.click(axis);
         wait_for("the axis to change", WAIT_TIMEOUT, || browser.evaluate("diagram.straight") == straight);
         browser.click(&format!("[data-event=\"{target}\"]"));

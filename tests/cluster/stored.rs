@@ -24,7 +24,8 @@ fn the_stored_config_repeats_the_experiment() {
     let second = TestDir::of_file(first.dir.out().join("config.toml")).run(&[]).passed();
     let read = |ran: &FinishedRun, name| std::fs::read_to_string(ran.dir.out().join(name)).unwrap();
     assert_eq!(read(&first, "config.toml"), read(&second, "config.toml"));
-    let (skew, again) = (read(&first, "skew.csv"), read(&second, "skew.csv"));
+    let skew = read(&first, "skew.csv");
+    let again = read(&second, "skew.csv");
     assert!(
         skew.starts_with("t_ns,skew_ns,n0_error_ns,n1_error_ns,n2_error_ns\n0,")
             && skew.lines().count() == 22
@@ -42,7 +43,8 @@ fn the_stored_config_repeats_the_experiment() {
 
 #[test]
 fn exported_events_are_numbered_and_matched() {
-    let (mut counts, mut sends) = (HashMap::new(), HashMap::new());
+    let mut counts = HashMap::new();
+    let mut sends = HashMap::new();
     for event in short_run().events() {
         let seen = counts.entry(event["node"].to_string()).or_insert(0);
         *seen += 1;

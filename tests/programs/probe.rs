@@ -39,7 +39,9 @@ fn messages(count: usize, period: Duration, sizes: &[usize]) {
         let body = &message["body"];
         let Some(kind) = body["type"].as_str() else {
             let bytes = body["p"].as_str().unwrap().len();
-            let (from, number, sent_ns) = (message["src"].as_str().unwrap(), &body["i"], &body["t"]);
+            let from = message["src"].as_str().unwrap();
+            let number = &body["i"];
+            let sent_ns = &body["t"];
             log(format!("GOT {from} {number} {sent_ns} {got_ns} {bytes}"));
             continue;
         };
@@ -53,7 +55,9 @@ fn messages(count: usize, period: Duration, sizes: &[usize]) {
             println!("{reply}");
             continue;
         }
-        let (finished, peers, sizes) = (finished.clone(), peers.clone(), sizes.to_vec());
+        let finished = finished.clone();
+        let peers = peers.clone();
+        let sizes = sizes.to_vec();
         std::thread::spawn(move || {
             finished.get_or_init(|| send_messages(&me, &peers, count, period, &sizes));
             println!("{reply}");
