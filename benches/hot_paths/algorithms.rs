@@ -1,4 +1,4 @@
-//! `proto`, with messages handed over in memory.
+//! Benchmarks of the algorithms in `proto`, with messages delivered in memory.
 
 use std::hint::black_box;
 use std::time::Duration;
@@ -15,7 +15,7 @@ fn process<M>(me: u16, nodes: u16, kind: ClockKind) -> Process<M> {
     Process::new(NodeId(me), nodes, kind, TieBreak::Id)
 }
 
-/// Hands over all that has been sent, and says whether there was any.
+/// Delivers every message that has been sent, and returns whether there was any.
 fn deliver<M: Clone, A>(
     nodes: &mut [(Process<M>, A)],
     handle: impl Fn(&mut (Process<M>, A), Received, M),
@@ -54,7 +54,7 @@ pub(crate) fn clocks(criterion: &mut Criterion) {
     }
 }
 
-/// The whole cluster's work for each command, when every node issues 64 at a time.
+/// Measures the whole cluster's work for each command, when every node issues 64 at a time.
 pub(crate) fn ordering(criterion: &mut Criterion) {
     const COMMANDS_PER_NODE: u32 = 64;
     let mut group = criterion.benchmark_group("ordering");
@@ -98,7 +98,7 @@ pub(crate) fn ordering(criterion: &mut Criterion) {
     }
 }
 
-/// Among five nodes: a request, its acknowledgments, the holder's release, and the grant.
+/// Measures one handover among five nodes: a request, its acknowledgments, the holder's release, and the grant.
 pub(crate) fn mutex_handover(criterion: &mut Criterion) {
     let node = |me| (process::<LamportMessage>(me, 5, ClockKind::Logical), LamportLock::new(5, 1, true));
     let mut nodes: Vec<_> = (0..5).map(node).collect();
@@ -121,7 +121,7 @@ pub(crate) fn mutex_handover(criterion: &mut Criterion) {
     });
 }
 
-/// IR2' at both ends.
+/// Measures sending and receiving one clock sync message (rule IR2' in Lamport's paper).
 pub(crate) fn sync_message(criterion: &mut Criterion) {
     let mut sender = process::<()>(0, 2, ClockKind::Logical);
     let mut receiver = process::<()>(1, 2, ClockKind::Logical);

@@ -1,4 +1,4 @@
-//! Each checker, in events a second, on the history of a real run.
+//! Benchmarks of each checker, in events a second, on the history of a real run.
 
 use criterion::{Criterion, Throughput};
 use tickline_history::check::{self, Application, Ending};
@@ -84,7 +84,7 @@ pub(crate) fn checkers(criterion: &mut Criterion) {
     }
 }
 
-/// Reading and judging every history under `TICKLINE_CORPUS`, if that is set.
+/// Measures reading and judging every history under `TICKLINE_CORPUS`, if that is set.
 pub(crate) fn corpus(criterion: &mut Criterion) {
     let Some(folder) =
         std::env::var_os("TICKLINE_CORPUS").map(|corpus| std::path::Path::new(&corpus).join("histories"))

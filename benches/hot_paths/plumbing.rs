@@ -1,4 +1,4 @@
-//! What every message, packet and event passes through.
+//! Benchmarks of the code that every message, packet and event passes through.
 
 use std::hint::black_box;
 

@@ -7,7 +7,7 @@ use crate::harness::{CommandOutput, tickline};
 
 static DOCTOR: LazyLock<CommandOutput> = LazyLock::new(|| CommandOutput::of(tickline().arg("doctor")));
 
-/// Says so, past the test harness's capture, when a backend is left out.
+/// Whether a backend works here. If not, it prints a notice that the test harness does not capture.
 pub(crate) fn has_backend(backend: &str) -> bool {
     let line = DOCTOR.out.lines().find(|line| line.starts_with(backend)).unwrap();
     let is_there = line.split_whitespace().nth(1) == Some("ok");

@@ -17,7 +17,8 @@ pub(crate) struct Browser {
 }
 
 impl Browser {
-    /// It can resolve no name, so a request would show in [`problems`](Self::problems) and go nowhere.
+    /// Opens a page. The browser can resolve no name, so a request would go nowhere and show in
+    /// [`problems`](Self::problems).
     pub(crate) fn open(page: &Path, width: u32) -> Self {
         let profile = tempfile::tempdir().unwrap();
         let mut command = Command::new("sh");
@@ -84,7 +85,7 @@ impl Browser {
         answer["result"]["value"].take()
     }
 
-    /// With the mouse, on the middle of an element.
+    /// Clicks the middle of an element with the mouse.
     pub(crate) fn click(&mut self, selector: &str) {
         self.evaluate(&format!("document.querySelector('{selector}').closest('section').scrollIntoView()"));
         let at = self.evaluate(&format!("(box => [box.x + box.width / 2, box.y + box.height / 2])(document.querySelector('{selector}').getBoundingClientRect())"));
@@ -96,7 +97,7 @@ impl Browser {
         }
     }
 
-    /// Errors, warnings, dialogs, and requests for anything but the page itself.
+    /// Lists the errors, warnings, dialogs, and requests for anything but the page itself.
     pub(crate) fn problems(&self) -> Vec<&Value> {
         let is_problem = |event: &&Value| match event["method"].as_str().unwrap_or_default() {
             "Runtime.exceptionThrown"
@@ -114,7 +115,7 @@ impl Browser {
 
 impl Drop for Browser {
     fn drop(&mut self) {
-        // It exits when its pipe closes.
+        // Chromium exits when its pipe closes.
         self.process.stdin = None;
         let _ = self.process.wait();
     }

@@ -11,7 +11,8 @@ pub(crate) fn docker(arguments: &[&str]) -> String {
     output.out
 }
 
-/// The setting for an image that has these executables at their own paths, on a backend that uses images.
+/// A temporary image that holds some of this host's executables, at the same paths. No image is made for a
+/// backend that uses none.
 pub(crate) struct TestImage(Option<String>);
 
 impl TestImage {
@@ -39,7 +40,8 @@ impl Drop for TestImage {
     }
 }
 
-/// What a run's process has on the engine: its containers' states, "network" and "volume".
+/// Lists what the process `pid` has on the engine: the state of each container, then "network" for each
+/// network and "volume" for each volume.
 pub(crate) fn made_by(pid: u32) -> Vec<String> {
     let containers = docker(&["ps", "--all", "--format", r#"{{.Label "tickline.owner"}} {{.State}}"#]);
     let networks = docker(&["network", "ls", "--format", r#"{{.Label "tickline.owner"}} network"#]);

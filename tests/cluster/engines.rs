@@ -16,10 +16,10 @@ use serde_json::json;
 use crate::availability::has_backend;
 use crate::harness::{CommandOutput, TestDir, tickline};
 
-/// Describes itself as a Swarm manager named "mock", and fails every other request.
+/// An engine that describes itself as a Swarm manager named "mock", and fails every other request.
 struct MockEngine {
     host: String,
-    /// The head of each request that it understood.
+    /// The head of each request that the engine understood.
     requests: Arc<Mutex<Vec<String>>>,
 }
 
@@ -53,7 +53,7 @@ impl MockEngine {
         engine
     }
 
-    /// It demands a client's certificate, and writes the files that a client needs into a folder.
+    /// Starts an engine that demands a client certificate, and writes the files that a client needs into `folder`.
     fn with_tls(folder: &Path) -> Self {
         let mut params = CertificateParams::default();
         params.distinguished_name.push(rcgen::DnType::CommonName, "authority");
@@ -103,7 +103,7 @@ fn answer(stream: impl Read + Write, requests: &Mutex<Vec<String>>) -> std::io::
     reader.get_mut().flush()
 }
 
-/// With only these of Docker's variables, the site as Docker's config folder, and the site first on the path.
+/// Runs a command with no Docker variables but these. `dir` is Docker's config folder, and is first on the path.
 fn isolated(mut command: Command, dir: &TestDir, variables: &[(&str, &str)]) -> CommandOutput {
     for name in ["DOCKER_HOST", "DOCKER_CONTEXT", "DOCKER_TLS", "DOCKER_TLS_VERIFY", "DOCKER_CERT_PATH"] {
         command.env_remove(name);

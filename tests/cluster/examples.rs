@@ -1,10 +1,10 @@
-//! Every shipped config, with what its comment promises.
+//! Every shipped config is run, and must do what its opening comment promises.
 
 use std::path::Path;
 
 use crate::harness::{FinishedRun, MS, count, pass_example, seeds};
 
-/// A test for each config. A negative control is run for several seeds.
+/// Defines a test for each config. A negative control is run for several seeds.
 macro_rules! examples {
     ($($(#[$needs:meta])? $test:ident: $name:literal $(=> $more:expr)?;)*) => {
         const NAMES: &[&str] = &[$($name),*];

@@ -1,4 +1,4 @@
-//! Clusters that come through.
+//! Clusters of built-in nodes under faults, and the verdicts that they get.
 
 use crate::harness::{FinishedRun, MS, TestDir, count, pass, seeds};
 
@@ -15,7 +15,7 @@ fn each_workload_and_seed(overrides: &[&str], more: impl Fn(&FinishedRun)) {
 }
 
 fn stalled_through_the_fault(ran: &FinishedRun) {
-    // Operations that were under way may still finish after it begins.
+    // Operations that were under way may still finish after the fault begins.
     let at = ran.number("/faults/0/at_ns");
     let until = ran.number("/faults/0/until_ns");
     let covers = |stall: &serde_json::Value| {
@@ -184,7 +184,7 @@ fn a_forged_hybrid_timestamp_is_out_of_bounds() {
 #[test]
 fn a_slow_link_recovers_from_a_partition() {
     for seed in seeds(1) {
-        // Long enough to drop the connection, so that the node has to dial through the slow link.
+        // The partition is long enough to drop the connection, so that the node has to dial through the slow link.
         let fault = "fault=[{kind='partition', node='n0', at='500ms', for='5500ms'}]";
         let slow = ["cluster.nodes=2", "clocks.sync=false", "workload.kind=mutex", "network.rate=48kbit"];
         let ran = pass(&[&slow[..], &[fault, "duration=6s", &format!("seed={}", seed + 3)]].concat());

@@ -17,20 +17,20 @@ pub(crate) fn example(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("configs/{name}.toml"))
 }
 
-/// One of the programs in `tests/programs`.
+/// The path of one of the programs in `tests/programs`.
 pub(crate) fn test_program(name: &str) -> String {
     let path = Path::new(env!("CARGO_BIN_EXE_tickline")).with_file_name("examples").join(name);
     assert!(path.exists(), "{name} is not built; run `cargo build --examples`, or the whole of `cargo test`");
     path.to_str().unwrap().into()
 }
 
-/// A whole number that must be there. Comparing a missing field with zero would pass.
+/// Reads a whole number, and panics if it is missing. Otherwise a comparison with a missing field could pass.
 #[track_caller]
 pub(crate) fn count(field: &Value) -> u64 {
     field.as_u64().unwrap_or_else(|| panic!("{field} is not a count"))
 }
 
-/// `TICKLINE_SEEDS=50` makes the seeded tests try that many.
+/// The seeds that a test tries. `TICKLINE_SEEDS=50` makes every seeded test try 50.
 pub(crate) fn seeds(by_default: u64) -> impl Iterator<Item = u64> {
     1..=std::env::var("TICKLINE_SEEDS").map_or(by_default, |count| count.parse().unwrap())
 }
@@ -62,7 +62,7 @@ impl CommandOutput {
         command.output().unwrap().into()
     }
 
-    /// The words may be on either stream, and wrapped.
+    /// Asserts the exit status, and that the output has these words. They may be on either stream, and wrapped.
     #[track_caller]
     pub(crate) fn expect(&self, status: i32, words: &str) {
         let all = format!("{} {}", self.out, self.err).split_whitespace().collect::<Vec<_>>().join(" ");
@@ -99,7 +99,8 @@ impl TestDir {
         path
     }
 
-    /// Another process writes it, or another test's fork of this one could hold it open and make it "busy".
+    /// Writes an executable file through another process. If this process wrote the file, a fork by another test
+    /// could hold it open, and running it would fail with "text file busy".
     pub(crate) fn write_script(&self, name: &str, text: &str) -> PathBuf {
         let path = self.folder.path().join(name);
         CommandOutput::of(Command::new("install").arg(self.write("draft", text)).arg(&path)).expect(0, "");
@@ -135,7 +136,7 @@ pub(crate) struct FinishedRun {
     pub(crate) summary: Value,
 }
 
-/// Runs the config that the overrides alone make, and expects a pass.
+/// Runs an empty config with these overrides, and expects a pass.
 #[track_caller]
 pub(crate) fn pass(overrides: &[&str]) -> FinishedRun {
     TestDir::of_text("").run(overrides).passed()
@@ -175,7 +176,7 @@ impl FinishedRun {
         self.list("/links").iter().find(|link| link["from"] == from && link["to"] == to).unwrap()
     }
 
-    /// Another command, on this run's directory.
+    /// Runs another `tickline` command on this run's directory.
     pub(crate) fn then(&self, command: &str, arguments: &[&str]) -> CommandOutput {
         CommandOutput::of(tickline().arg(command).arg(self.dir.out()).args(arguments))
     }

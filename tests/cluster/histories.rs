@@ -1,4 +1,4 @@
-//! `tickline check FILE`.
+//! `tickline check FILE` judges a history that another tool recorded.
 
 use crate::harness::{CommandOutput, TestDir, tickline};
 

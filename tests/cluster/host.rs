@@ -1,4 +1,4 @@
-//! Faults of the host, limits, and guests that nobody invited.
+//! How a run copes with a failing host, with input past its limits, and with stray packets.
 
 use std::net::UdpSocket;
 use std::process::Command;
@@ -76,7 +76,7 @@ fn what_is_past_a_limit_is_refused_under_a_cap_on_memory() {
     check().expect(3, "larger than the limit of 4 GB");
 }
 
-/// As `/proc/net/udp` writes them.
+/// The local addresses of a process's UDP sockets, in the hexadecimal form of `/proc/net/udp`.
 fn udp_addresses(pid: u32) -> Vec<String> {
     let links: Vec<_> = std::fs::read_dir(format!("/proc/{pid}/fd"))
         .unwrap()
@@ -120,7 +120,7 @@ fn a_run_listens_on_loopback_only_shrugs_off_strays_and_leaks_no_key() {
         (ran.number("/shim/strays"), &ran.list("/reasons")[0]),
         (12, &"the run was interrupted".into())
     );
-    // How every Ed25519 private key starts: as bytes, as JSON, and in base64.
+    // The pattern matches the start of every Ed25519 private key: as bytes, as JSON, and in base64.
     let mut grep = Command::new("grep");
     grep.env("LC_ALL", "C")
         .args(["-rlaP", r"\x2b\x65\x70\x04\x22\x04\x20|43,101,112,4,34,4,32|BQYDK2VwBCIE"]);

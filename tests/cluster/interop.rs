@@ -1,4 +1,4 @@
-//! Other people's QUIC tools.
+//! tickline works with other people's QUIC tools.
 
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::PermissionsExt;

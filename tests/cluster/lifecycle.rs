@@ -1,4 +1,4 @@
-//! Nothing outlives a run, and no death is a pass.
+//! No process outlives a run, and a run in which a process dies unexpectedly does not pass.
 
 use std::time::Duration;
 

@@ -14,7 +14,7 @@ pub(crate) struct LiveRun {
     pub(crate) dir: Option<TestDir>,
     orchestrator: Option<Child>,
     pub(crate) pid: u32,
-    /// The orchestrator's own children, which nodes in containers are not.
+    /// The ids of the orchestrator's child processes. Nodes in containers are not among them.
     pub(crate) nodes: Vec<u32>,
 }
 
@@ -55,7 +55,7 @@ impl LiveRun {
         live
     }
 
-    /// Signals one process, and sees every child go within two seconds.
+    /// Signals one process, and asserts that every node ends within two seconds.
     pub(crate) fn end(mut self, pid: u32, signal: Signal) -> FinishedRun {
         kill(Pid::from_raw(pid as i32), signal).unwrap();
         wait_for("the nodes to go", Duration::from_secs(2), || {

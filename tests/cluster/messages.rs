@@ -22,7 +22,7 @@ impl Arrival {
     }
 }
 
-/// In the order that they came.
+/// The messages from one node that the probe on another logged, in order of arrival.
 pub(crate) fn arrivals(ran: &FinishedRun, from: &str, to: &str) -> Vec<Arrival> {
     let parse = |line: &str| {
         let figures =
@@ -101,7 +101,7 @@ pub(crate) fn each_link_has_its_conditions(backend: &str) {
     let skipped = reordered.iter().filter(|arrival| arrival.delay_ns() < 300 * MS).count();
     assert!(reordered.len() == 400 && (75..125).contains(&skipped), "{skipped}");
 
-    // They are offered faster than the link's rate, and each line is 265 bytes, give or take a few digits.
+    // The messages are sent faster than the link's rate, and each line is 265 bytes, give or take a few digits.
     let queued = arrivals(&ran, "n2", "n1");
     let bits_per_second = 400.0 * 265.0 * 8e9 / (queued[399].got_ns - queued[0].sent_ns) as f64;
     assert!(numbers(&queued) == all && (170e3..205e3).contains(&bits_per_second), "{bits_per_second}");

@@ -7,7 +7,7 @@ use crate::messages::arrivals;
 
 const ADDRESSES: [&str; 3] = ["10.213.0.1", "10.213.0.2", "10.213.0.3"];
 
-/// Each node sends datagrams to a host. Links take 30 ms, and the one from n2 to n0 is cut for longer than that lasts.
+/// Makes each node send datagrams to `host`. Links take 30 ms, and the link from n2 to n0 loses everything.
 fn send_to(backend: &str, image: &TestImage, host: &str) -> FinishedRun {
     let config = format!(
         "duration = '1500ms'\nnetwork = {{ delay = '30ms', link = [{{ from = 'n2', to = 'n0', loss = '100%' }}] }}\n\

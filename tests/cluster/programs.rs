@@ -9,7 +9,8 @@ use crate::containers::TestImage;
 use crate::harness::{FinishedRun, TestDir, wait_for};
 use crate::live::process_status;
 
-/// For each request, sets `src`, `me`, `id` and `type`, answers `init`, and runs `$1`. `ok FIELDS` replies.
+/// The main loop of a Maelstrom node in shell. For each request it sets `src`, `me`, `id` and `type`. It answers
+/// `init` itself, and runs `$1` for anything else. `ok FIELDS` sends a reply.
 const SERVE_LOOP: &str = r#"
 field() { rest=${line#*\"$1\":}; rest=${rest%%[,\}]*}; rest=${rest#\"}; value=${rest%\"}; }
 ok() { echo "{\"src\":\"$me\",\"dest\":\"$src\",\"body\":{\"type\":\"${type}_ok\",\"in_reply_to\":$id$1}}"; }
@@ -92,7 +93,7 @@ fn a_message_between_nodes_may_hold_any_json() {
 
 #[test]
 fn a_late_reply_is_judged_and_a_second_one_is_named() {
-    // Each request is answered only once the next has come, which one client asks only after its timeout.
+    // The program answers a request only when the next arrives, and the one client sends that only after a timeout.
     let behind = r#"serve 'now=$id; id=$last; last=$now; [ -z "$id" ] || ok ",\"id\":7"'"#;
     let one_client = "workload={kind='unique-ids', clients=1, timeout='10ms'}";
     run(behind, &[one_client, "duration=1s"]).output.expect(1, "gave it out again");
@@ -263,7 +264,7 @@ fn figure_before(log: &str, words: &str) -> f64 {
     log.split(words).next().unwrap().split([' ', '/']).next_back().unwrap().parse().unwrap()
 }
 
-/// n0 pings n1, and only that way loses packets.
+/// n0 pings n1, and only that direction loses packets.
 fn ping_sees_the_delay_and_the_loss(overrides: &[&str]) {
     let network = "network={delay='10ms', link=[{from='n0', loss='20%'}]}";
     let own = [

@@ -47,7 +47,7 @@ impl Proxy {
         std::fs::read_dir(format!("/proc/{}/fd", self.process.id())).unwrap().count()
     }
 
-    /// Its closing statistics.
+    /// Stops the proxy, and returns the statistics that it prints as it exits.
     pub(crate) fn stop(mut self) -> Value {
         kill(Pid::from_raw(self.process.id() as i32), Signal::SIGINT).unwrap();
         let mut text = String::new();

@@ -15,10 +15,10 @@ pub(crate) fn reference(workload: &str, switch: &str, overrides: &[&str]) -> Fin
     TestDir::of_text(&config).run(overrides)
 }
 
-/// The bug must violate this check, with a witness that has these words.
+/// A planted bug. It must violate `check`, with a witness that contains `words`.
 struct Bug {
     switch: &'static str,
-    /// The switch of its correct twin.
+    /// The switch that gives the correct version of the same behaviour, which must pass.
     twin: &'static str,
     setting: &'static [&'static str],
     check: &'static str,
@@ -53,7 +53,7 @@ impl Bug {
     }
 }
 
-/// Any program can have these.
+/// These bugs apply to every workload.
 const COMMON_BUGS: [Bug; 6] = [
     bug("crash", &[], "exit-status", "an invariant is broken"),
     bug("exit", &[], "exit-status", "n2's program ended unasked with exit status: 0"),
@@ -134,7 +134,7 @@ fn the_correct_node_passes_under_random_faults() {
     }
 }
 
-/// The whole table for one workload.
+/// Runs one workload with every common bug, every kind of fault and every network profile.
 fn every_bug_fault_and_profile(workload: &str) {
     COMMON_BUGS.iter().for_each(|bug| bug.is_caught_and_its_twin_passes(workload));
     let faults = [

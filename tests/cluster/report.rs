@@ -14,7 +14,7 @@ fn page(ran: &FinishedRun) -> String {
     std::fs::read_to_string(ran.dir.out().join("report.html")).unwrap()
 }
 
-/// By event, from the ShiViz export.
+/// Each event's vector clock from the ShiViz export, keyed by `NODE:SEQ`.
 fn vector_clocks(ran: &FinishedRun) -> HashMap<String, Value> {
     let export = ran.then("export", &["--format", "shiviz"]).out;
     let mut lines = export.lines();

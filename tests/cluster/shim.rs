@@ -30,7 +30,7 @@ struct PacketArrival {
 struct ProbeResult {
     arrivals: Vec<PacketArrival>,
     statistics: Value,
-    /// Small packets that follow the rest until one arrives.
+    /// How many end marks were sent. They are small packets that follow the others, until one of them arrives.
     end_marks: u64,
 }
 
@@ -125,7 +125,7 @@ fn a_plain_delay_has_no_queue_to_overflow() {
     let probe = probe(["--tc", "delay 100ms"], 20_000, 16, 20_000.0);
     let count = |key: &str| probe.statistics["to_server"][key].as_u64().unwrap();
     assert_eq!(count("packets"), count("delivered") + count("queued"));
-    // A host that cannot keep up may overflow a socket, which the shim must then own up to.
+    // A host that cannot keep up may overflow a socket, which the shim must then report.
     let seen = count("packets") + probe.statistics["socket_overflow"].as_u64().unwrap();
     assert!((20_001..=20_000 + probe.end_marks).contains(&seen) && count("queued") <= probe.end_marks);
 }

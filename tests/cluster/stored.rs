@@ -145,7 +145,7 @@ fn check_reads_the_history_and_not_the_stored_verdict() {
     ran.then("check", &[]).expect(1, "clock-condition was violated");
 }
 
-/// Whether all that `old` says is still said, whatever has been added.
+/// Whether `new` has every field of `old`, with the same value. It may have more fields.
 fn is_within(old: &Value, new: &Value) -> bool {
     match (old, new) {
         (Value::Object(old), _) => {

@@ -13,7 +13,7 @@ fn variable(name: &str) -> String {
     std::env::var(name).expect("run this under scripts/two-engines.sh")
 }
 
-/// n0 runs on alpha and n1 on beta. The image is loaded into beta.
+/// The setting for a cluster with n0 on the machine alpha and n1 on beta. The image is copied to beta.
 fn cluster(nodes: u16) -> String {
     let pins = "[{name='n0', label='host=alpha'}, {name='n1', label='host=beta'}]";
     format!(
@@ -22,7 +22,7 @@ fn cluster(nodes: u16) -> String {
     )
 }
 
-/// Has the Swarm to itself, and finds it as empty afterwards as it was before.
+/// Gives one test sole use of the Swarm. When dropped, it asserts that the test left nothing there.
 struct SwarmGuard(#[allow(dead_code, reason = "it is only held")] MutexGuard<'static, ()>);
 
 fn lock_swarm() -> SwarmGuard {

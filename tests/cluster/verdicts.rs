@@ -1,4 +1,4 @@
-//! What decides a verdict beside the workload's own check, and how it is said.
+//! What decides a verdict beside the workload's own check, and how that is reported.
 
 use serde_json::Value;
 

@@ -1,4 +1,4 @@
-//! Sizes, loads and verdicts.
+//! The built-in workloads at several cluster sizes and loads, and the verdicts that they get.
 
 use tickline_orchestrator::{Plan, Run, Verdict};
 
@@ -47,7 +47,7 @@ fn a_test_can_run_a_config_with_the_node_binary_and_get_a_typed_outcome() {
 
 #[test]
 fn at_a_fixed_rate_latency_counts_from_when_an_operation_was_due() {
-    // One client needs 50 ms for each, and they fall due every 10 ms.
+    // One client needs 50 ms for each operation, and one falls due every 10 ms.
     let ran = pass(&[
         "workload={kind='kv', rate=100, clients=1, client_nodes=['n0']}",
         "network.delay=25ms",

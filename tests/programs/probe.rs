@@ -25,7 +25,7 @@ fn main() {
     messages(numbers[0], Duration::from_millis(numbers[1] as u64), &numbers[2..]);
 }
 
-/// In one write, so that an exit cannot cut the line short.
+/// Logs a line in a single write, so that an exit cannot cut the line short.
 fn log(line: String) {
     std::io::stderr().write_all((line + "\n").as_bytes()).unwrap();
 }

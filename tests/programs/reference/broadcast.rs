@@ -7,13 +7,13 @@ use serde_json::{Value, json};
 
 use crate::node::{CRASHED, Node};
 
-/// Longer than the clients of the tests wait.
+/// A late reply is held for this long, which is longer than the tests' clients wait.
 const LATE_REPLY_DELAY: Duration = Duration::from_millis(150);
 
 #[derive(Default)]
 pub(crate) struct Broadcast {
     known: BTreeSet<u64>,
-    /// What each peer need not be told.
+    /// For each peer, the messages that it need not be sent again.
     settled: BTreeMap<String, BTreeSet<u64>>,
     late_replies: Vec<(Instant, Value)>,
 }
@@ -37,7 +37,7 @@ impl Broadcast {
         let Some(message) = request["body"]["message"].as_u64() else {
             let invented = node.has("invent").then_some(&u64::MAX);
             let all: Vec<_> = self.known.iter().chain(invented).collect();
-            // As Go writes an empty list.
+            // An empty list is sent as null, as a program in Go would send it.
             return node.reply(request, json!({ "messages": (!all.is_empty()).then_some(all) }));
         };
         if node.has("broadcasts-hang") && node.requests > 10 {

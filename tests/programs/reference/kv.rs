@@ -13,14 +13,14 @@ const PRECONDITION_FAILED: u64 = 22;
 #[derive(Default)]
 pub(crate) struct Store {
     values: BTreeMap<u64, Value>,
-    /// The reply to each request that has been applied, by its name.
+    /// The reply to each request that has been applied, keyed by `name_of` the request.
     replies: BTreeMap<String, Value>,
-    /// At a follower: the requests that the primary has yet to answer.
+    /// The requests that this follower has forwarded and the primary has yet to answer.
     forwarded: BTreeMap<String, Value>,
     has_swapped: bool,
 }
 
-/// A client never uses a `msg_id` twice, even across a restart.
+/// Names a request uniquely. A client never uses a `msg_id` twice, even across a restart.
 fn name_of(request: &Value) -> String {
     format!("{} {}", request["src"], request["body"]["msg_id"])
 }
@@ -83,7 +83,7 @@ impl Store {
         let body = &request["body"];
         let cached = self.values.get(&body["key"].as_u64().unwrap());
         if body["type"] != "read" && node.has("writes-hang") && node.requests > 20 {
-            // Only the writes that follow the final reads can show this.
+            // The request is ignored. Only the writes that follow the final reads can reveal this bug.
         } else if body["type"] == "cas" && node.has("cas-never-definite") {
             node.refuse(request, crate::node::CRASHED);
         } else if node.name == PRIMARY {

@@ -1,6 +1,6 @@
 //! A Maelstrom node that is correct under every fault, with a switch for each bug that tickline must catch.
 //!
-//! `reference-node DATA_FOLDER [SWITCH]`. It tells the workload from the requests.
+//! `reference-node DATA_FOLDER [SWITCH]`. It infers the workload from the requests.
 
 mod broadcast;
 mod kv;
@@ -70,7 +70,7 @@ fn main() {
     }
 }
 
-/// The switches that suit every workload. Says whether one of them has dealt with this client's request.
+/// Applies the switches that suit every workload. Returns whether one of them dealt with the client's request.
 fn misbehaves(node: &mut Node, request: &Value) -> bool {
     node.requests += 1;
     let is_broken = node.requests > HEALTHY_REQUESTS;
@@ -81,7 +81,7 @@ fn misbehaves(node: &mut Node, request: &Value) -> bool {
         "hang" if is_broken && is_last_node => {}
         "refuse" if is_broken => node.refuse(request, UNAVAILABLE),
         "malformed" => node.reply(request, json!({ "type": "ok" })),
-        // Not a bug.
+        // This switch is no bug: a follower may refuse every request.
         "followers-refuse" if node.name != "n0" => node.refuse(request, UNAVAILABLE),
         _ => return false,
     }

@@ -13,10 +13,10 @@ pub(crate) struct Node {
     pub(crate) name: String,
     pub(crate) peers: Vec<String>,
     pub(crate) switch: String,
-    /// From clients, in this life.
+    /// How many requests clients have sent since this process started.
     pub(crate) requests: u64,
     journal: File,
-    /// What earlier lives wrote in the journal.
+    /// The entries that the journal held when this process started.
     past: Vec<Value>,
 }
 
@@ -66,7 +66,7 @@ impl Node {
         println!("{}", json!({ "src": self.name, "dest": dest, "body": body }));
     }
 
-    /// The type is the request's plus `_ok`, unless the body has one.
+    /// Sends a reply. Unless `body` has a type, the reply's type is the request's followed by `_ok`.
     pub(crate) fn reply(&self, request: &Value, mut body: Value) {
         if body.get("type").is_none() {
             body["type"] = format!("{}_ok", request["body"]["type"].as_str().unwrap()).into();
