@@ -1,17 +1,15 @@
 //! A member's own network device: a TUN device, through which all of its IP traffic passes.
 
 use std::fs::File;
-use std::io::{self, Read, Write};
-use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
+use std::io;
+use std::net::Ipv4Addr;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::fs::FileExt;
-use std::sync::Arc;
 
 use netconfig_rs::Interface;
 use netconfig_rs::sys::InterfaceExt;
-use nix::sys::socket::{setsockopt, sockopt};
 
-use crate::ip::{PREFIX_BITS, addressee, member_address, short_broadcast};
+use crate::ip::{PREFIX_BITS, member_address, short_broadcast};
 use crate::routes;
 
 const NAME: &str = "tickline0";
@@ -77,33 +75,5 @@ impl Device {
         figures
             .and_then(|figures| figures.split_whitespace().nth(SENT_AND_DROPPED)?.parse().ok())
             .unwrap_or(0)
-    }
-
-    /// Carries the device's packets inside datagrams, to and from a [`Mesh`](crate::Mesh), for as long as
-    /// this process lives.
-    pub fn tunnel(self: &Arc<Self>, socket: UdpSocket, stand_ins: Vec<SocketAddr>) -> io::Result<()> {
-        setsockopt(&socket, sockopt::RcvBuf, &(16 << 20))?;
-        let outward = self.clone();
-        let inward = self.clone();
-        let outlet = socket.try_clone()?;
-        let known = stand_ins.clone();
-        std::thread::Builder::new().name("tunnel out".into()).spawn(move || {
-            let mut packet = vec![0; 1 << 16];
-            while let Ok(length) = (&outward.packets).read(&mut packet) {
-                if let Some(stand_in) = addressee(&packet[..length]).and_then(|member| stand_ins.get(member))
-                {
-                    let _ = outlet.send_to(&packet[..length], stand_in);
-                }
-            }
-        })?;
-        std::thread::Builder::new().name("tunnel in".into()).spawn(move || {
-            let mut packet = vec![0; 1 << 16];
-            while let Ok((length, source)) = socket.recv_from(&mut packet) {
-                if known.contains(&source) {
-                    let _ = (&inward.packets).write(&packet[..length]);
-                }
-            }
-        })?;
-        Ok(())
     }
 }

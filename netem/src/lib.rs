@@ -17,10 +17,13 @@
 //! ```
 
 mod audit;
+mod capture;
 mod conditions;
+mod counters;
 mod device;
 mod distribution;
 mod ip;
+mod lateness;
 mod link;
 mod loss;
 mod relay;
@@ -28,13 +31,16 @@ mod routes;
 mod switch;
 pub mod tc;
 mod trace;
+mod tunnel;
 pub mod units;
 
-pub use audit::{Audit, Counters, Health, Lateness, Unroutable};
+pub use audit::{Audit, Health, Unroutable};
 pub use conditions::Conditions;
+pub use counters::Counters;
 pub use device::Device;
 pub use distribution::Distribution;
 pub use ip::member_address;
+pub use lateness::Lateness;
 pub use link::{DropCause, Fate, Link, Packet, Phase};
 pub use loss::Loss;
 pub use relay::{Mesh, MeshOptions, Proxy, Router};

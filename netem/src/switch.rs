@@ -8,8 +8,8 @@ use std::io;
 use std::net::SocketAddr;
 use std::path::Path;
 
-use crate::audit::LatenessHistogram;
-use crate::relay::Capture;
+use crate::capture::Capture;
+use crate::lateness::LatenessHistogram;
 use crate::{Audit, Counters, Fate, Link, Packet, member_address};
 
 /// The memory for messages that have not been received. Running out is the shim's fault, and is counted as such.

@@ -6,7 +6,9 @@ use std::thread::JoinHandle;
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
-use super::{Command, DOORBELL, Front, Relay, watch};
+use super::event_loop::{Command, DOORBELL, Relay};
+use super::front_end::Front;
+use super::port::watch;
 use crate::Audit;
 
 /// A running relay. Dropping it stops the thread.

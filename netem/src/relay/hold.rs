@@ -2,25 +2,17 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::net::SocketAddr;
 
-use crate::audit::LatenessHistogram;
+use super::front_end::Route;
 use crate::conditions::HEADER_BYTES;
 use crate::ip::{self, ECN_BITS};
+use crate::lateness::LatenessHistogram;
 use crate::{Audit, Counters, Fate, Link, Packet};
 
 /// The memory for packets in flight. Running out is the shim's fault, and is counted as such.
 const MOST_HELD_BYTES: usize = 256 << 20;
 const BOOKKEEPING_BYTES: usize = 128;
 const MOST_SPARE_BUFFERS: usize = 4096;
-
-/// Which link a datagram crosses, and by which socket and to which address it then leaves.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Route {
-    pub(super) link: usize,
-    pub(super) via: u64,
-    pub(super) to: SocketAddr,
-}
 
 /// Ordered by release time, and then by arrival.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]

@@ -7,7 +7,11 @@ use std::path::PathBuf;
 use nix::sys::epoll::Epoll;
 use rustc_hash::FxHashMap;
 
-use super::{Capture, Front, Handle, Relay, Route, Socket};
+use super::event_loop::Relay;
+use super::front_end::{Front, Route};
+use super::handle::Handle;
+use super::socket::Socket;
+use crate::capture::Capture;
 use crate::{Audit, Link};
 
 /// Each member has a stand-in. A datagram from member i to j's stand-in reaches j from i's stand-in.

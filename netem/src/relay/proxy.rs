@@ -7,7 +7,12 @@ use std::time::Duration;
 use nix::sys::epoll::Epoll;
 use rustc_hash::FxHashMap;
 
-use super::{Front, Handle, Port, Relay, Route, Socket, monotonic_ns};
+use super::clock::monotonic_ns;
+use super::event_loop::Relay;
+use super::front_end::{Front, Route};
+use super::handle::Handle;
+use super::port::Port;
+use super::socket::Socket;
 use crate::{Audit, Conditions, Link, Phase};
 
 const LISTENER: u64 = 0;

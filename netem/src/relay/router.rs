@@ -7,8 +7,12 @@ use std::path::Path;
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::sys::epoll::Epoll;
 
-use super::socket::Batch;
-use super::{Capture, Front, Handle, Port, Relay, Route, monotonic_ns, watch};
+use super::clock::monotonic_ns;
+use super::event_loop::Relay;
+use super::front_end::{Front, Route};
+use super::handle::Handle;
+use super::port::{Batch, Port, watch};
+use crate::capture::Capture;
 use crate::ip::{Unaddressed, addressee, classify, member_address};
 use crate::{Audit, Device, Link, Unroutable};
 

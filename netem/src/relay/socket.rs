@@ -12,33 +12,14 @@ use nix::sys::socket::{
 };
 use nix::time::ClockId;
 
-use super::Port;
+use super::clock::{monotonic_ns, read_clock};
+use super::port::{Batch, MOST_SEGMENTS, Port, watch};
 use crate::ip::ECN_BITS;
 
 /// The kernel caps this at `net.core.rmem_max`.
 const BUFFER_BYTES: usize = 16 << 20;
 /// A datagram that seems older than this is taken to show a step in the wall clock.
 const OLDEST: Duration = Duration::from_secs(10);
-
-fn read_clock(clock: ClockId) -> Duration {
-    clock.now().map(Duration::from).unwrap_or_default()
-}
-
-pub(super) fn monotonic_ns() -> u64 {
-    read_clock(ClockId::CLOCK_MONOTONIC).as_nanos() as u64
-}
-
-/// One read: several datagrams of `stride` bytes, of which the last may be shorter.
-pub(super) struct Batch {
-    /// The other end.
-    pub(super) peer: SocketAddr,
-    pub(super) bytes: usize,
-    pub(super) stride: usize,
-    pub(super) ecn: u8,
-    pub(super) arrived_ns: u64,
-    /// Datagrams that did not fit in the socket's buffer since the last read.
-    pub(super) overflowed: u32,
-}
 
 #[derive(Debug)]
 pub(super) struct Socket {
@@ -67,10 +48,10 @@ impl Socket {
 }
 
 impl Port for Socket {
-    const MOST_SEGMENTS: usize = super::MOST_SEGMENTS;
+    const MOST_SEGMENTS: usize = MOST_SEGMENTS;
 
     fn watch(&self, epoll: &Epoll, id: u64) -> io::Result<()> {
-        super::watch(epoll, &self.socket, id)
+        watch(epoll, &self.socket, id)
     }
 
     fn receive(&mut self, buffer: &mut [u8], control: &mut [u8]) -> io::Result<Option<Batch>> {
