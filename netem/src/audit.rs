@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::counters::TOO_LATE;
+use crate::counters::LATENESS_MARGIN;
 use crate::{Counters, Lateness};
 
 /// An experiment is void when the shim dropped, or was too late with, more than one in this many packets.
 const VOID_DROPS_ONE_IN: u64 = 20;
 const VOID_LATE_ONE_IN: u64 = 2;
 /// Lateness is worth a warning when it is this long for one packet in a hundred.
-const NOTABLE_LATENESS: Duration = Duration::from_millis(5);
+const MAX_P99_LATENESS: Duration = Duration::from_millis(5);
 
 /// Packets that a member sent to an address that no member has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -97,11 +97,11 @@ impl Audit {
         } else if total.too_late > total.delivered / VOID_LATE_ONE_IN {
             let (late, of) = (total.too_late, total.delivered);
             Health::Void(format!(
-                "the host could not keep up: the shim was over {TOO_LATE:?} late with {late} of {of} packets"
+                "the host could not keep up: the shim was over {LATENESS_MARGIN:?} late with {late} of {of} packets"
             ))
         } else if dropped > 0 {
             Health::Strained(drops)
-        } else if u128::from(self.lateness_ns.p99) > NOTABLE_LATENESS.as_nanos() {
+        } else if u128::from(self.lateness_ns.p99) > MAX_P99_LATENESS.as_nanos() {
             let ms = self.lateness_ns.p99 as f64 / 1e6;
             Health::Strained(format!(
                 "the host was busy: the shim was {ms:.1} ms late or more with 1% of the packets"

@@ -11,7 +11,7 @@ use crate::conditions::HEADER_BYTES;
 const NANOSECOND_MAGIC: u32 = 0xA1B2_3C4D;
 const VERSION_2_4: u32 = 4 << 16 | 2;
 const RAW_IPV4: u32 = 228;
-const MOST_BYTES: usize = 1 << 30;
+const MAX_BYTES: usize = 1 << 30;
 
 pub(crate) struct Capture {
     file: BufWriter<File>,
@@ -44,7 +44,7 @@ impl Capture {
     pub(crate) fn write_packet(&mut self, parts: &[&[u8]]) -> io::Result<()> {
         let length: usize = parts.iter().map(|part| part.len()).sum();
         self.written += length;
-        if self.written > MOST_BYTES {
+        if self.written > MAX_BYTES {
             return Err(io::Error::other("it reached its limit of 1 GiB"));
         }
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();

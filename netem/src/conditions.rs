@@ -7,7 +7,7 @@ use crate::units::{Share, format_time};
 use crate::{Distribution, Invalid, Loss, Trace};
 
 /// Longer than any network on Earth, and short enough that a slip such as `20m` for `20ms` is caught.
-const MOST_DELAY: Duration = Duration::from_secs(300);
+const MAX_DELAY: Duration = Duration::from_secs(300);
 /// The IPv4 and UDP headers, which count against an MTU.
 pub(crate) const HEADER_BYTES: usize = 28;
 
@@ -77,13 +77,13 @@ impl Default for Conditions {
 impl Conditions {
     /// Says which key makes no sense, alone or beside the others, and why.
     pub fn validate(&self) -> Result<(), (&'static str, Invalid)> {
-        let too_long = format!("is more than the limit of {}", format_time(MOST_DELAY));
+        let too_long = format!("is more than the limit of {}", format_time(MAX_DELAY));
         let stuck = "cannot be 100%, or every packet would repeat the first one's draw";
         let independent = matches!(self.loss, Loss::Independent(_));
         let overfull = matches!(self.loss, Loss::FourState { p13, p14, p31, p32, .. } if p13 > p14.complement() || p31 > p32.complement());
         let faults = [
-            (self.delay > MOST_DELAY, "delay", too_long.as_str()),
-            (self.jitter > MOST_DELAY, "jitter", &too_long),
+            (self.delay > MAX_DELAY, "delay", too_long.as_str()),
+            (self.jitter > MAX_DELAY, "jitter", &too_long),
             (
                 self.reorder > Share::NONE && self.most_delay().is_zero(),
                 "reorder",

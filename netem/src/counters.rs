@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::DropCause;
 
 /// A packet is too late when the shim adds this much, and as much again as the delay that was asked for.
-pub(crate) const TOO_LATE: Duration = Duration::from_millis(50);
+pub(crate) const LATENESS_MARGIN: Duration = Duration::from_millis(50);
 
 /// What became of the packets that entered a link.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -65,7 +65,7 @@ impl Counters {
     /// A packet took the delay that the model asked for, and `late_ns` more.
     pub(crate) fn count_arrival(&mut self, bytes: usize, asked_ns: u64, late_ns: u64) {
         self.count_delivery(bytes, asked_ns.saturating_add(late_ns));
-        self.too_late += u64::from(late_ns.saturating_sub(asked_ns) > TOO_LATE.as_nanos() as u64);
+        self.too_late += u64::from(late_ns.saturating_sub(asked_ns) > LATENESS_MARGIN.as_nanos() as u64);
     }
 
     fn count_delivery(&mut self, bytes: usize, delay_ns: u64) {

@@ -9,7 +9,7 @@ use std::os::unix::fs::FileExt;
 use netconfig_rs::Interface;
 use netconfig_rs::sys::InterfaceExt;
 
-use crate::ip::{PREFIX_BITS, member_address, short_broadcast};
+use crate::ip::{PREFIX_BITS, member_address, slash_24_broadcast};
 use crate::routes;
 
 const NAME: &str = "tickline0";
@@ -42,7 +42,7 @@ impl Device {
             .mtu(MTU)
             .ipv4(member_address(member), PREFIX_BITS, None)
             .build_sync()?;
-        if let Some(broadcast) = short_broadcast(members.into()) {
+        if let Some(broadcast) = slash_24_broadcast(members.into()) {
             device.set_broadcast(broadcast.into())?;
         }
         // There is no default route, so that a program learns at once that the world outside is unreachable.

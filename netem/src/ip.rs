@@ -13,22 +13,22 @@ pub fn member_address(member: u16) -> Ipv4Addr {
 }
 
 /// Many programs assume a /24 network, and broadcast to its last address. That works unless a member has it.
-pub(crate) fn short_broadcast(members: usize) -> Option<Ipv4Addr> {
+pub(crate) fn slash_24_broadcast(members: usize) -> Option<Ipv4Addr> {
     (members < 255).then(|| member_address(254))
 }
 
 /// What to do with a packet that is for no single member.
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Unaddressed {
+pub(crate) enum PacketClass {
     /// Broadcast or multicast.
-    ForAll,
+    Broadcast,
     /// The kernel's own talk of groups and routers, which no program sent.
-    Housekeeping,
+    KernelControl,
     Unroutable(IpAddr),
     Malformed,
 }
 
-pub(crate) fn classify(packet: &[u8], members: usize) -> Unaddressed {
+pub(crate) fn classify(packet: &[u8], members: usize) -> PacketClass {
     const IGMP: u8 = 2;
     const HOP_BY_HOP: u8 = 0;
     const ICMP_V6: u8 = 58;
@@ -37,32 +37,32 @@ pub(crate) fn classify(packet: &[u8], members: usize) -> Unaddressed {
         Some(4) if let Some(header) = packet.first_chunk::<20>() => {
             let to = Ipv4Addr::new(header[16], header[17], header[18], header[19]);
             let is_broadcast =
-                to.is_broadcast() || to == subnet_broadcast || Some(to) == short_broadcast(members);
+                to.is_broadcast() || to == subnet_broadcast || Some(to) == slash_24_broadcast(members);
             match header[9] {
-                IGMP => Unaddressed::Housekeeping,
-                _ if is_broadcast || to.is_multicast() => Unaddressed::ForAll,
-                _ => Unaddressed::Unroutable(to.into()),
+                IGMP => PacketClass::KernelControl,
+                _ if is_broadcast || to.is_multicast() => PacketClass::Broadcast,
+                _ => PacketClass::Unroutable(to.into()),
             }
         }
         Some(6) if let Some(header) = packet.first_chunk::<40>() => {
             match (header[6], header.last_chunk::<16>()) {
-                (HOP_BY_HOP | ICMP_V6, _) | (_, None) => Unaddressed::Housekeeping,
-                (_, Some(to)) => Unaddressed::Unroutable(Ipv6Addr::from(*to).into()),
+                (HOP_BY_HOP | ICMP_V6, _) | (_, None) => PacketClass::KernelControl,
+                (_, Some(to)) => PacketClass::Unroutable(Ipv6Addr::from(*to).into()),
             }
         }
-        _ => Unaddressed::Malformed,
+        _ => PacketClass::Malformed,
     }
 }
 
 /// The member to which a packet is addressed.
-pub(crate) fn addressee(packet: &[u8]) -> Option<usize> {
+pub(crate) fn destination_member(packet: &[u8]) -> Option<usize> {
     let header = packet.first_chunk::<20>().filter(|header| header[0] >> 4 == 4)?;
     let to = u32::from_be_bytes(*header.last_chunk()?);
     to.checked_sub(member_address(0).to_bits()).map(|member| member as usize)
 }
 
 /// Sets the ECN field to "congestion experienced", and mends the checksum as RFC 1624 says.
-pub(crate) fn mark(packet: &mut [u8]) {
+pub(crate) fn mark_congestion(packet: &mut [u8]) {
     let Some(header) = packet.first_chunk_mut::<20>() else { return };
     let before = u16::from_be_bytes([header[0], header[1]]);
     header[1] |= ECN_BITS;
@@ -86,9 +86,9 @@ mod tests {
             let mut words = [0x4502, 84, id, 0x4000, 0x4001, 0, 0x0AD5, 1, 0x0AD5, 0x0101];
             words[5] = checksum(&words);
             let mut packet = words.map(u16::to_be_bytes).concat();
-            mark(&mut packet);
+            mark_congestion(&mut packet);
             let words: Vec<u16> = packet.as_chunks().0.iter().copied().map(u16::from_be_bytes).collect();
-            assert_eq!((words[0], checksum(&words), addressee(&packet)), (0x4503, 0, Some(256)));
+            assert_eq!((words[0], checksum(&words), destination_member(&packet)), (0x4503, 0, Some(256)));
         }
     }
 }

@@ -31,7 +31,7 @@ pub struct Dispatch<M> {
     pub message: M,
 }
 
-struct Held<M> {
+struct HeldMessage<M> {
     dispatch: Dispatch<M>,
     bytes: usize,
     /// The ticket of the original, which its copy shares.
@@ -39,7 +39,7 @@ struct Held<M> {
     /// The phase under which it is counted, unless it was sent before the run began.
     phase: Option<usize>,
     /// Whether it was due before the run ended, so that its receipt must come.
-    is_owed: bool,
+    needs_receipt: bool,
 }
 
 struct Receiver<M> {
@@ -47,7 +47,7 @@ struct Receiver<M> {
     /// A message that was due before this waited for its receiver, or its sender, and the shim was not late with it.
     awake_since_ns: u64,
     /// By ticket.
-    held: BTreeMap<u64, Held<M>>,
+    held: BTreeMap<u64, HeldMessage<M>>,
 }
 
 /// Every member is down until [`handle_up`](Self::handle_up). Times count from the start of the run.
@@ -109,7 +109,7 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
         for due_ns in arrivals {
             let dispatch =
                 Dispatch { ticket: self.next_ticket, from, sent_ns, due_ns, message: message.clone() };
-            let held = Held { dispatch, bytes, number, phase, is_owed: false };
+            let held = HeldMessage { dispatch, bytes, number, phase, needs_receipt: false };
             self.next_ticket += 1;
             self.held_bytes += bytes + BOOKKEEPING_BYTES;
             if self.held_bytes > MAX_HELD_BYTES {
@@ -222,7 +222,7 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
         }
     }
 
-    fn discard(&mut self, to: usize, held: &Held<M>, counter: fn(&mut Counters) -> &mut u64) {
+    fn discard(&mut self, to: usize, held: &HeldMessage<M>, counter: fn(&mut Counters) -> &mut u64) {
         self.held_bytes -= held.bytes + BOOKKEEPING_BYTES;
         if let Some(phase) = held.phase {
             *counter(&mut self.audit.links[held.dispatch.from * self.receivers.len() + to][phase]) += 1;
@@ -233,14 +233,14 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
     pub fn handle_stop(&mut self, member: usize, now_ns: u64) {
         for held in self.receivers.get_mut(member).into_iter().flat_map(|receiver| receiver.held.values_mut())
         {
-            held.is_owed = held.phase.is_some() && held.dispatch.due_ns < now_ns;
+            held.needs_receipt = held.phase.is_some() && held.dispatch.due_ns < now_ns;
         }
     }
 
     pub fn finish(mut self) -> Audit {
         for member in 0..self.receivers.len() {
             for held in std::mem::take(&mut self.receivers[member].held).into_values() {
-                match (held.is_owed, self.receivers[member].is_up) {
+                match (held.needs_receipt, self.receivers[member].is_up) {
                     (_, false) => self.discard(member, &held, |counters| &mut counters.node_down),
                     (false, true) => {
                         let asked_ns = held.dispatch.due_ns.saturating_sub(held.dispatch.sent_ns);

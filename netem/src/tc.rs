@@ -80,15 +80,15 @@ impl<'a, I: Iterator<Item = &'a str>> Parser<I> {
             "reorder" => {
                 (conditions.reorder, conditions.reorder_correlation) = (self.share()?, self.correlation()?)
             }
-            "gap" => conditions.gap = whole(self.required("a number of packets")?)?,
+            "gap" => conditions.gap = parse_whole(self.required("a number of packets")?)?,
             "limit" => {
-                conditions.queue = whole(self.required("a number of packets")?)?;
+                conditions.queue = parse_whole(self.required("a number of packets")?)?;
                 self.remark("`limit` bounds only the queue behind a rate; Linux also counts packets that are only being delayed");
             }
             "rate" => {
                 conditions.rate = Some(self.rate()?);
                 conditions.trace = None;
-                conditions.overhead = self.number().map_or(Ok(0), whole)?;
+                conditions.overhead = self.number().map_or(Ok(0), parse_whole)?;
                 if self.number().is_some() {
                     return Err(Invalid("a cell size is not supported".into()));
                 }
@@ -114,19 +114,19 @@ impl<'a, I: Iterator<Item = &'a str>> Parser<I> {
     }
 
     fn share(&mut self) -> Result<Share, Invalid> {
-        percent(self.required("a percentage, such as 1%")?)
+        parse_percent(self.required("a percentage, such as 1%")?)
     }
 
     fn optional_shares<const N: usize>(&mut self) -> Result<[Option<Share>; N], Invalid> {
         let mut shares = [None; N];
         for share in &mut shares {
-            *share = self.number().map(percent).transpose()?;
+            *share = self.number().map(parse_percent).transpose()?;
         }
         Ok(shares)
     }
 
     fn correlation(&mut self) -> Result<Share, Invalid> {
-        let correlation = self.number().map_or(Ok(Share::NONE), percent)?;
+        let correlation = self.number().map_or(Ok(Share::NONE), parse_percent)?;
         if correlation > Share::NONE {
             self.remark("a correlation makes an effect bursty and keeps its stated rate; on Linux it also distorts the rate");
         }
@@ -161,7 +161,7 @@ impl<'a, I: Iterator<Item = &'a str>> Parser<I> {
 }
 
 /// In `tc` the percent sign is optional.
-fn percent(word: &str) -> Result<Share, Invalid> {
+fn parse_percent(word: &str) -> Result<Share, Invalid> {
     if word.ends_with(|c: char| c.is_ascii_digit() || c == '.') {
         format!("{word}%").parse()
     } else {
@@ -169,6 +169,6 @@ fn percent(word: &str) -> Result<Share, Invalid> {
     }
 }
 
-fn whole(word: &str) -> Result<u32, Invalid> {
+fn parse_whole(word: &str) -> Result<u32, Invalid> {
     word.parse().map_err(|_| Invalid(format!("\"{word}\" is not a whole number from 0 to {}", u32::MAX)))
 }

@@ -6,72 +6,72 @@ use std::str::FromStr;
 use crate::Invalid;
 
 /// What may leave at each line of a trace.
-const CHANCE_BYTES: u64 = 1500;
-const MOST_MS: u32 = 86_400_000;
+const SLOT_BYTES: u64 = 1500;
+const MAX_SLOT_MS: u32 = 86_400_000;
 
 /// The milliseconds at which 1,500 bytes may leave. It repeats, with its last line as its period.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Trace {
     /// Sorted and not empty, and the last is not zero.
-    chances_ms: Vec<u32>,
+    slots_ms: Vec<u32>,
 }
 
 impl FromStr for Trace {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        let mut chances_ms = Vec::new();
+        let mut slots_ms = Vec::new();
         for (line, number) in text.lines().map(str::trim).zip(1u64..).filter(|(line, _)| !line.is_empty()) {
             let shown: String = line.chars().take(40).collect();
-            let Some(ms) = line.parse().ok().filter(|ms| *ms <= MOST_MS) else {
+            let Some(ms) = line.parse().ok().filter(|ms| *ms <= MAX_SLOT_MS) else {
                 return Err(Invalid(format!(
                     "line {number} is \"{shown}\"; each line is a whole number of milliseconds, up to a day"
                 )));
             };
-            if let Some(previous) = chances_ms.last().filter(|previous| **previous > ms) {
+            if let Some(previous) = slots_ms.last().filter(|previous| **previous > ms) {
                 return Err(Invalid(format!(
                     "line {number} goes back from {previous} to {ms}; times never decrease"
                 )));
             }
-            chances_ms.push(ms);
+            slots_ms.push(ms);
         }
-        if chances_ms.last().is_none_or(|period| *period == 0) {
+        if slots_ms.last().is_none_or(|period| *period == 0) {
             return Err(Invalid(
                 "it has no time above zero, and the last line is the period at which it repeats".into(),
             ));
         }
-        Ok(Self { chances_ms })
+        Ok(Self { slots_ms })
     }
 }
 
 impl fmt::Display for Trace {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.chances_ms.iter().try_for_each(|ms| writeln!(f, "{ms}"))
+        self.slots_ms.iter().try_for_each(|ms| writeln!(f, "{ms}"))
     }
 }
 
 impl Trace {
     pub fn mean_bits_per_second(&self) -> u64 {
-        self.chances_ms.len() as u64 * CHANCE_BYTES * 8_000 / self.period_ms()
+        self.slots_ms.len() as u64 * SLOT_BYTES * 8_000 / self.period_ms()
     }
 
     fn period_ms(&self) -> u64 {
-        self.chances_ms.last().map_or(1, |last| u64::from(*last))
+        self.slots_ms.last().map_or(1, |last| u64::from(*last))
     }
 
-    /// When a packet that arrives at `now_ns` has left. `spent` counts the bytes of all chances so far,
+    /// When a packet that arrives at `now_ns` has left. `spent_bytes` counts the bytes of all chances so far,
     /// used or missed.
-    pub(crate) fn depart(&self, spent: &mut u64, now_ns: u64, bytes: u64) -> u64 {
-        let count = self.chances_ms.len() as u64;
+    pub(crate) fn depart(&self, spent_bytes: &mut u64, now_ns: u64, bytes: u64) -> u64 {
+        let count = self.slots_ms.len() as u64;
         let period_ms = self.period_ms();
         let now_ms = now_ns.div_ceil(1_000_000);
         // The very end of one period comes before the start of the next.
         let round = now_ms.saturating_sub(1) / period_ms;
-        let missed = self.chances_ms.partition_point(|ms| u64::from(*ms) < now_ms - round * period_ms) as u64;
-        *spent = (*spent).max((round * count + missed) * CHANCE_BYTES) + bytes.max(1);
-        let last_used = (*spent - 1) / CHANCE_BYTES;
+        let missed = self.slots_ms.partition_point(|ms| u64::from(*ms) < now_ms - round * period_ms) as u64;
+        *spent_bytes = (*spent_bytes).max((round * count + missed) * SLOT_BYTES) + bytes.max(1);
+        let last_used = (*spent_bytes - 1) / SLOT_BYTES;
         let ms = (last_used / count).saturating_mul(period_ms)
-            + u64::from(self.chances_ms[(last_used % count) as usize]);
+            + u64::from(self.slots_ms[(last_used % count) as usize]);
         ms.saturating_mul(1_000_000)
     }
 }

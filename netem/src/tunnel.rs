@@ -7,7 +7,7 @@ use std::sync::Arc;
 use nix::sys::socket::{setsockopt, sockopt};
 
 use crate::Device;
-use crate::ip::addressee;
+use crate::ip::destination_member;
 
 impl Device {
     /// Carries the device's packets inside datagrams, to and from a [`Mesh`](crate::Mesh), for as long as
@@ -21,7 +21,8 @@ impl Device {
         std::thread::Builder::new().name("tunnel out".into()).spawn(move || {
             let mut packet = vec![0; 1 << 16];
             while let Ok(length) = (&outward.packets).read(&mut packet) {
-                if let Some(stand_in) = addressee(&packet[..length]).and_then(|member| stand_ins.get(member))
+                if let Some(stand_in) =
+                    destination_member(&packet[..length]).and_then(|member| stand_ins.get(member))
                 {
                     let _ = outlet.send_to(&packet[..length], stand_in);
                 }

@@ -10,7 +10,7 @@ use crate::{Conditions, Loss};
 
 /// The numbers are part of what a seed means, and never change.
 #[derive(Clone, Copy)]
-enum Effect {
+enum DrawKind {
     Delay = 0,
     Reorder = 1,
     Loss = 2,
@@ -20,16 +20,16 @@ enum Effect {
     CorruptBit = 6,
 }
 
-const EFFECTS: usize = 7;
+const DRAW_KINDS: usize = 7;
 /// Set on the effect for the draw that decides whether the last one is repeated.
-const REPEAT: u8 = 0x80;
+const REPEAT_FLAG: u8 = 0x80;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum LossState {
-    Calm,
+    Good,
     BurstDelivery,
     BurstLoss,
-    LoneLoss,
+    IsolatedLoss,
 }
 
 /// The draws for one sequence of packets. Copies are a sequence apart from originals.
@@ -38,7 +38,7 @@ pub(super) struct Draws {
     seed: u64,
     sequence: u64,
     packet: u64,
-    last: [Option<f64>; EFFECTS],
+    last: [Option<f64>; DRAW_KINDS],
     loss_state: LossState,
     delayed_in_a_row: u32,
 }
@@ -49,8 +49,8 @@ impl Draws {
             seed,
             sequence,
             packet: 0,
-            last: [None; EFFECTS],
-            loss_state: LossState::Calm,
+            last: [None; DRAW_KINDS],
+            loss_state: LossState::Good,
             delayed_in_a_row: 0,
         }
     }
@@ -60,73 +60,72 @@ impl Draws {
     }
 
     /// A number in `0..1`.
-    fn uniform(&self, effect: u8) -> f64 {
-        let mut input = [effect; 17];
+    fn uniform(&self, kind: u8) -> f64 {
+        let mut input = [kind; 17];
         input[..8].copy_from_slice(&self.sequence.to_le_bytes());
         input[8..16].copy_from_slice(&self.packet.to_le_bytes());
         (xxh3_64_with_seed(&input, self.seed) >> 11) as f64 / (1u64 << 53) as f64
     }
 
-    fn correlated(&mut self, effect: Effect, correlation: Share) -> f64 {
+    fn correlated(&mut self, kind: DrawKind, correlation: Share) -> f64 {
         let repeats =
-            correlation > Share::NONE && self.uniform(effect as u8 | REPEAT) < correlation.fraction();
-        let draw =
-            self.last[effect as usize].filter(|_| repeats).unwrap_or_else(|| self.uniform(effect as u8));
-        *self.last[effect as usize].insert(draw)
+            correlation > Share::NONE && self.uniform(kind as u8 | REPEAT_FLAG) < correlation.fraction();
+        let draw = self.last[kind as usize].filter(|_| repeats).unwrap_or_else(|| self.uniform(kind as u8));
+        *self.last[kind as usize].insert(draw)
     }
 
-    fn happens(&mut self, effect: Effect, chance: Share, correlation: Share) -> bool {
-        chance > Share::NONE && self.correlated(effect, correlation) < chance.fraction()
+    fn happens(&mut self, kind: DrawKind, chance: Share, correlation: Share) -> bool {
+        chance > Share::NONE && self.correlated(kind, correlation) < chance.fraction()
     }
 
     pub(super) fn delay_ns(&mut self, conditions: &Conditions) -> u64 {
         if conditions.jitter.is_zero() {
             return conditions.delay.as_nanos() as u64;
         }
-        conditions.delay_ns_at(self.correlated(Effect::Delay, conditions.delay_correlation))
+        conditions.delay_ns_at(self.correlated(DrawKind::Delay, conditions.delay_correlation))
     }
 
     pub(super) fn skips_delay(&mut self, conditions: &Conditions) -> bool {
         let skips = self.delayed_in_a_row >= conditions.gap.saturating_sub(1)
-            && self.happens(Effect::Reorder, conditions.reorder, conditions.reorder_correlation);
+            && self.happens(DrawKind::Reorder, conditions.reorder, conditions.reorder_correlation);
         self.delayed_in_a_row = if skips { 0 } else { self.delayed_in_a_row.saturating_add(1) };
         skips
     }
 
     pub(super) fn is_duplicated(&mut self, conditions: &Conditions) -> bool {
-        self.happens(Effect::Duplicate, conditions.duplicate, conditions.duplicate_correlation)
+        self.happens(DrawKind::Duplicate, conditions.duplicate, conditions.duplicate_correlation)
     }
 
     pub(super) fn corrupt_bit(&mut self, conditions: &Conditions, bytes: usize) -> Option<usize> {
         let corrupt =
-            self.happens(Effect::Corrupt, conditions.corrupt, conditions.corrupt_correlation) && bytes > 0;
-        corrupt.then(|| (self.uniform(Effect::CorruptBit as u8) * (bytes * 8) as f64) as usize)
+            self.happens(DrawKind::Corrupt, conditions.corrupt, conditions.corrupt_correlation) && bytes > 0;
+        corrupt.then(|| (self.uniform(DrawKind::CorruptBit as u8) * (bytes * 8) as f64) as usize)
     }
 
     pub(super) fn is_lost(&mut self, conditions: &Conditions) -> bool {
-        use LossState::{BurstDelivery, BurstLoss, Calm, LoneLoss};
+        use LossState::{BurstDelivery, BurstLoss, Good, IsolatedLoss};
         match conditions.loss {
-            Loss::Independent(chance) => self.happens(Effect::Loss, chance, conditions.loss_correlation),
+            Loss::Independent(chance) => self.happens(DrawKind::Loss, chance, conditions.loss_correlation),
             Loss::GilbertElliott { p, r, bad, good } => {
                 let (loss, leave, other) =
-                    if self.loss_state == Calm { (good, p, BurstLoss) } else { (bad, r, Calm) };
-                if self.happens(Effect::LossState, leave, Share::NONE) {
+                    if self.loss_state == Good { (good, p, BurstLoss) } else { (bad, r, Good) };
+                if self.happens(DrawKind::LossState, leave, Share::NONE) {
                     self.loss_state = other;
                 }
-                self.happens(Effect::Loss, loss, Share::NONE)
+                self.happens(DrawKind::Loss, loss, Share::NONE)
             }
             Loss::FourState { p13, p31, p32, p23, p14 } => {
-                let draw = self.uniform(Effect::LossState as u8);
+                let draw = self.uniform(DrawKind::LossState as u8);
                 self.loss_state = match self.loss_state {
-                    Calm if draw < p14.fraction() => LoneLoss,
-                    Calm if draw < p14.fraction() + p13.fraction() => BurstLoss,
+                    Good if draw < p14.fraction() => IsolatedLoss,
+                    Good if draw < p14.fraction() + p13.fraction() => BurstLoss,
                     BurstDelivery if draw < p23.fraction() => BurstLoss,
                     BurstLoss if draw < p32.fraction() => BurstDelivery,
-                    BurstLoss if draw < p32.fraction() + p31.fraction() => Calm,
-                    LoneLoss => Calm,
+                    BurstLoss if draw < p32.fraction() + p31.fraction() => Good,
+                    IsolatedLoss => Good,
                     unchanged => unchanged,
                 };
-                matches!(self.loss_state, BurstLoss | LoneLoss)
+                matches!(self.loss_state, BurstLoss | IsolatedLoss)
             }
         }
     }

@@ -57,8 +57,8 @@ pub struct Link {
     /// When each packet that is waiting for capacity will have left the queue.
     departures: VecDeque<u64>,
     /// The part of a nanosecond by which the last departure was rounded down, times the rate.
-    rounded_off: u128,
-    trace_spent: u64,
+    rate_remainder: u128,
+    trace_spent_bytes: u64,
     last_release_ns: u64,
 }
 
@@ -74,8 +74,8 @@ impl Link {
             now_ns: 0,
             draws: [0, 1].map(|copy| Draws::new(seed, u64::from(index) << 1 | copy)),
             departures: VecDeque::new(),
-            rounded_off: 0,
-            trace_spent: 0,
+            rate_remainder: 0,
+            trace_spent_bytes: 0,
             last_release_ns: 0,
         }
     }
@@ -95,7 +95,7 @@ impl Link {
         while self.phases.get(self.phase + 1).is_some_and(|next| next.from_ns <= self.now_ns) {
             self.phase += 1;
             if self.phases[self.phase].conditions.trace != self.phases[self.phase - 1].conditions.trace {
-                self.trace_spent = 0;
+                self.trace_spent_bytes = 0;
             }
         }
         self.draws.iter_mut().for_each(Draws::next_packet);
@@ -147,11 +147,11 @@ impl Link {
         let bytes = packet.bytes as u64 + u64::from(conditions.overhead);
         let free_ns = self.departures.back().copied().unwrap_or(self.now_ns);
         let (departure_ns, spacing_ns) = match &conditions.trace {
-            Some(trace) => (trace.depart(&mut self.trace_spent, self.now_ns, bytes).max(free_ns), 0),
+            Some(trace) => (trace.depart(&mut self.trace_spent_bytes, self.now_ns, bytes).max(free_ns), 0),
             None => {
                 let rate = u128::from(conditions.rate.unwrap_or(1).max(1));
-                let work = u128::from(bytes) * 8_000_000_000 + self.rounded_off.min(rate - 1);
-                self.rounded_off = work % rate;
+                let work = u128::from(bytes) * 8_000_000_000 + self.rate_remainder.min(rate - 1);
+                self.rate_remainder = work % rate;
                 let spacing_ns = u64::try_from(work / rate).unwrap_or(u64::MAX);
                 (free_ns.saturating_add(spacing_ns), spacing_ns)
             }

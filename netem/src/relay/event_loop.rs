@@ -13,59 +13,59 @@ use nix::sys::eventfd::EventFd;
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 
 use super::clock::monotonic_ns;
-use super::front_end::Front;
-use super::hold::{Held, Hold};
-use super::port::{MOST_SEGMENTS, Port};
-use super::spin::Spin;
+use super::delay_queue::{DelayQueue, HeldPacket};
+use super::front_end::FrontEnd;
+use super::port::{MAX_SEGMENTS, Port};
+use super::spin::SpinBudget;
 use crate::capture::Capture;
 use crate::{Audit, Link};
 
-const TIMER: u64 = u64::MAX;
-pub(super) const DOORBELL: u64 = u64::MAX - 1;
+const TIMER_ID: u64 = u64::MAX;
+pub(super) const WAKEUP_ID: u64 = u64::MAX - 1;
 /// Reads from one socket, and sends, before the other work gets a turn.
 const CALLS_PER_TURN: usize = 32;
 /// The kernel's limit on the size of one segmented send.
-const MOST_SEND_BYTES: usize = 65_000;
+const MAX_SEND_BYTES: usize = 65_000;
 
 pub(super) type Command<F> = Box<dyn FnOnce(&mut Relay<F>) + Send>;
 
 pub(super) struct Relay<F> {
-    pub(super) front: F,
-    pub(super) hold: Hold,
+    pub(super) front_end: F,
+    pub(super) queue: DelayQueue,
     pub(super) capture: Option<Capture>,
     pub(super) epoll: Epoll,
     timer: TimerFd,
     armed_ns: Option<u64>,
-    spin: Spin,
+    spin: SpinBudget,
     buffer: Vec<u8>,
     control: Vec<u8>,
-    batch: Vec<Held>,
+    batch: Vec<HeldPacket>,
 }
 
-impl<F: Front> Relay<F> {
+impl<F: FrontEnd> Relay<F> {
     /// The front's ports are numbered from zero.
-    pub(super) fn new(mut front: F, links: Vec<Link>) -> io::Result<Self> {
+    pub(super) fn new(mut front_end: F, links: Vec<Link>) -> io::Result<Self> {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         let timer =
             TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC | TimerFlags::TFD_NONBLOCK)?;
         // Edge-triggered, so that an expiry need not be read.
-        epoll.add(&timer, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, TIMER))?;
+        epoll.add(&timer, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, TIMER_ID))?;
         let mut id = 0;
-        while let Some(port) = front.port(id) {
+        while let Some(port) = front_end.port(id) {
             port.watch(&epoll, id)?;
             id += 1;
         }
-        let hold = Hold::new(links)?;
+        let queue = DelayQueue::new(links)?;
         let buffer = vec![0; 1 << 16];
         let control = vec![0; 256];
         Ok(Self {
-            front,
-            hold,
+            front_end,
+            queue,
             capture: None,
             epoll,
             timer,
             armed_ns: None,
-            spin: Spin::default(),
+            spin: SpinBudget::default(),
             buffer,
             control,
             batch: Vec::new(),
@@ -75,7 +75,7 @@ impl<F: Front> Relay<F> {
     pub(super) fn run(
         mut self,
         inbox: &mpsc::Receiver<Option<Command<F>>>,
-        doorbell: &EventFd,
+        wakeup: &EventFd,
     ) -> io::Result<Audit> {
         let mut events = [EpollEvent::empty(); 128];
         loop {
@@ -87,9 +87,9 @@ impl<F: Front> Relay<F> {
             };
             for event in &events[..ready] {
                 match event.data() {
-                    TIMER => self.armed_ns = None,
-                    DOORBELL => {
-                        doorbell.read()?;
+                    TIMER_ID => self.armed_ns = None,
+                    WAKEUP_ID => {
+                        wakeup.read()?;
                         for command in inbox.try_iter() {
                             let Some(command) = command else { return Ok(self.finish()) };
                             command(&mut self);
@@ -107,9 +107,9 @@ impl<F: Front> Relay<F> {
     /// Sets the timer for the next thing to do, and says how long `epoll` may sleep.
     fn arm(&mut self) -> io::Result<EpollTimeout> {
         let now_ns = monotonic_ns();
-        let tidy_ns = self.front.tidy(now_ns, &mut self.hold.audit);
-        let wake_ns = self.spin.wake_ns(now_ns, self.hold.next_release_ns());
-        let Some(next_ns) = wake_ns.into_iter().chain(tidy_ns).min() else {
+        let housekeeping_ns = self.front_end.housekeep(now_ns, &mut self.queue.audit);
+        let wake_ns = self.spin.wake_ns(now_ns, self.queue.next_release_ns());
+        let Some(next_ns) = wake_ns.into_iter().chain(housekeeping_ns).min() else {
             return Ok(EpollTimeout::NONE);
         };
         if next_ns <= now_ns {
@@ -124,23 +124,24 @@ impl<F: Front> Relay<F> {
 
     fn receive(&mut self, id: u64) -> io::Result<()> {
         for _ in 0..CALLS_PER_TURN {
-            let Some(port) = self.front.port(id) else { break };
+            let Some(port) = self.front_end.port(id) else { break };
             let Some(batch) = port.receive(&mut self.buffer, &mut self.control)? else { break };
-            if self.hold.epoch_ns.is_some() {
-                self.hold.audit.socket_overflow += u64::from(batch.overflowed);
+            if self.queue.epoch_ns.is_some() {
+                self.queue.audit.socket_overflow += u64::from(batch.overflowed);
             }
-            let Some(route) = self.front.route(id, batch.peer, &self.epoll, &mut self.hold.audit) else {
+            let Some(route) = self.front_end.route(id, batch.peer, &self.epoll, &mut self.queue.audit) else {
                 let packet = &self.buffer[..batch.bytes];
-                for route in self.front.spread(id, packet, &mut self.hold.audit) {
-                    self.hold.admit(route, batch.arrived_ns, batch.ecn, packet);
+                for route in self.front_end.route_to_many(id, packet, &mut self.queue.audit) {
+                    self.queue.admit(route, batch.arrived_ns, batch.ecn, packet);
                 }
                 continue;
             };
-            let datagrams = self.buffer[..batch.bytes].chunks(batch.stride.max(1));
+            let datagrams = self.buffer[..batch.bytes].chunks(batch.segment_bytes.max(1));
             let datagrams = datagrams.chain((batch.bytes == 0).then_some(&[][..]));
-            let until_ns =
-                datagrams.map(|datagram| self.hold.admit(route, batch.arrived_ns, batch.ecn, datagram)).max();
-            self.front.in_use(id, route, until_ns.unwrap_or(batch.arrived_ns));
+            let until_ns = datagrams
+                .map(|datagram| self.queue.admit(route, batch.arrived_ns, batch.ecn, datagram))
+                .max();
+            self.front_end.note_in_use(id, route, until_ns.unwrap_or(batch.arrived_ns));
         }
         Ok(())
     }
@@ -149,16 +150,17 @@ impl<F: Front> Relay<F> {
     fn release(&mut self) {
         for _ in 0..CALLS_PER_TURN {
             let now_ns = monotonic_ns();
-            let Some(first) = self.hold.take_due(now_ns, |_| true) else { return };
+            let Some(first) = self.queue.take_due(now_ns, |_| true) else { return };
             let route = first.route;
             let ecn = first.ecn;
-            let stride = first.payload.len();
+            let segment_bytes = first.payload.len();
             let mut batch = std::mem::take(&mut self.batch);
             batch.push(first);
-            while batch.len() < F::Port::MOST_SEGMENTS.min(MOST_SEND_BYTES / stride.max(1))
-                && batch.last().is_some_and(|last| last.payload.len() == stride)
-                && let Some(next) = self.hold.take_due(now_ns, |next| {
-                    (next.route, next.ecn) == (route, ecn) && (1..=stride).contains(&next.payload.len())
+            while batch.len() < F::Port::MAX_SEGMENTS.min(MAX_SEND_BYTES / segment_bytes.max(1))
+                && batch.last().is_some_and(|last| last.payload.len() == segment_bytes)
+                && let Some(next) = self.queue.take_due(now_ns, |next| {
+                    (next.route, next.ecn) == (route, ecn)
+                        && (1..=segment_bytes).contains(&next.payload.len())
                 })
             {
                 batch.push(next);
@@ -167,21 +169,23 @@ impl<F: Front> Relay<F> {
             let sent_together = batch.len() > 1 && self.send(&batch);
             for held in batch.drain(..) {
                 let sent = sent_together || self.send(std::slice::from_ref(&held));
-                self.hold.settle(held, sent.then_some(now_ns));
+                self.queue.record_send(held, sent.then_some(now_ns));
             }
             self.batch = batch;
         }
     }
 
-    fn send(&mut self, batch: &[Held]) -> bool {
-        let Some(&Held { route, ecn, .. }) = batch.first() else { return true };
-        let mut slices = [IoSlice::new(&[]); MOST_SEGMENTS];
+    fn send(&mut self, batch: &[HeldPacket]) -> bool {
+        let Some(&HeldPacket { route, ecn, .. }) = batch.first() else { return true };
+        let mut slices = [IoSlice::new(&[]); MAX_SEGMENTS];
         slices.iter_mut().zip(batch).for_each(|(slice, held)| *slice = IoSlice::new(&held.payload));
-        let sent =
-            self.front.port(route.via).is_some_and(|port| port.send(&slices[..batch.len()], route.to, ecn));
-        let carries_ip = self.hold.carries_ip;
+        let sent = self
+            .front_end
+            .port(route.out_port)
+            .is_some_and(|port| port.send(&slices[..batch.len()], route.to, ecn));
+        let carries_ip = self.queue.carries_ip;
         if let Some(capture) = self.capture.as_mut().filter(|_| sent)
-            && let Some(origin) = self.front.origin(route)
+            && let Some(origin) = self.front_end.origin(route)
             && let Err(error) = batch.iter().try_for_each(|held| {
                 if carries_ip {
                     capture.write_packet(&[&held.payload])
@@ -190,7 +194,7 @@ impl<F: Front> Relay<F> {
                 }
             })
         {
-            self.hold.audit.capture_error = Some(error.to_string());
+            self.queue.audit.capture_error = Some(error.to_string());
             self.capture = None;
         }
         sent
@@ -198,9 +202,9 @@ impl<F: Front> Relay<F> {
 
     fn finish(mut self) -> Audit {
         if let Some(Err(error)) = self.capture.take().map(Capture::finish) {
-            self.hold.audit.capture_error = Some(error.to_string());
+            self.queue.audit.capture_error = Some(error.to_string());
         }
-        self.front.finish(&mut self.hold.audit);
-        self.hold.finish()
+        self.front_end.finish(&mut self.queue.audit);
+        self.queue.finish()
     }
 }

@@ -6,36 +6,37 @@ use std::thread::JoinHandle;
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
-use super::event_loop::{Command, DOORBELL, Relay};
-use super::front_end::Front;
+use super::event_loop::{Command, Relay, WAKEUP_ID};
+use super::front_end::FrontEnd;
 use super::port::watch;
 use crate::Audit;
 
 /// A running relay. Dropping it stops the thread.
-pub(super) struct Handle<F> {
+pub(super) struct RelayHandle<F> {
     /// `None` asks the relay to stop.
     commands: mpsc::Sender<Option<Command<F>>>,
-    doorbell: Arc<EventFd>,
+    wakeup: Arc<EventFd>,
     thread: Option<JoinHandle<io::Result<Audit>>>,
 }
 
-impl<F: Front> Handle<F> {
+impl<F: FrontEnd> RelayHandle<F> {
     pub(super) fn spawn(relay: Relay<F>) -> io::Result<Self> {
-        let doorbell = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?);
-        watch(&relay.epoll, &doorbell, DOORBELL)?;
+        let wakeup = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?);
+        watch(&relay.epoll, &wakeup, WAKEUP_ID)?;
         let (commands, inbox) = mpsc::channel();
-        let bell = Arc::clone(&doorbell);
-        let thread =
-            std::thread::Builder::new().name("shim".into()).spawn(move || relay.run(&inbox, &bell))?;
-        Ok(Self { commands, doorbell, thread: Some(thread) })
+        let thread_wakeup = Arc::clone(&wakeup);
+        let thread = std::thread::Builder::new()
+            .name("shim".into())
+            .spawn(move || relay.run(&inbox, &thread_wakeup))?;
+        Ok(Self { commands, wakeup, thread: Some(thread) })
     }
 }
 
-impl<F> Handle<F> {
+impl<F> RelayHandle<F> {
     /// A relay that has failed takes no commands, and `stop` then says why.
-    fn ring(&self, command: Option<Command<F>>) {
+    fn submit(&self, command: Option<Command<F>>) {
         let _ = self.commands.send(command);
-        let _ = self.doorbell.write(1);
+        let _ = self.wakeup.write(1);
     }
 
     /// Returns once the relay has made the change, and gives nothing if it has stopped.
@@ -44,12 +45,12 @@ impl<F> Handle<F> {
         change: impl FnOnce(&mut Relay<F>) -> T + Send + 'static,
     ) -> Option<T> {
         let (done, finished) = mpsc::channel();
-        self.ring(Some(Box::new(move |relay| drop(done.send(change(relay))))));
+        self.submit(Some(Box::new(move |relay| drop(done.send(change(relay))))));
         finished.recv().ok()
     }
 
     pub(super) fn begin(&self, epoch_ns: u64) {
-        self.change(move |relay| relay.hold.epoch_ns = Some(epoch_ns));
+        self.change(move |relay| relay.queue.epoch_ns = Some(epoch_ns));
     }
 
     pub(super) fn has_failed(&self) -> bool {
@@ -57,13 +58,13 @@ impl<F> Handle<F> {
     }
 
     pub(super) fn stop(&mut self) -> io::Result<Audit> {
-        self.ring(None);
+        self.submit(None);
         let ended = self.thread.take().and_then(|thread| thread.join().ok());
         ended.unwrap_or_else(|| Err(io::Error::other("the shim's thread ended abruptly")))
     }
 }
 
-impl<F> Drop for Handle<F> {
+impl<F> Drop for RelayHandle<F> {
     fn drop(&mut self) {
         let _ = self.stop();
     }

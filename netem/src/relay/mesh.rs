@@ -8,19 +8,19 @@ use nix::sys::epoll::Epoll;
 use rustc_hash::FxHashMap;
 
 use super::event_loop::Relay;
-use super::front_end::{Front, Route};
-use super::handle::Handle;
+use super::front_end::{FrontEnd, Route};
+use super::handle::RelayHandle;
 use super::socket::Socket;
 use crate::capture::Capture;
 use crate::{Audit, Link};
 
 /// Each member has a stand-in. A datagram from member i to j's stand-in reaches j from i's stand-in.
 pub struct Mesh {
-    handle: Handle<StandIns>,
+    handle: RelayHandle<MeshFrontEnd>,
     stand_ins: Vec<SocketAddr>,
 }
 
-struct StandIns {
+struct MeshFrontEnd {
     sockets: Vec<Socket>,
     members: Vec<Option<SocketAddr>>,
     member_at: FxHashMap<SocketAddr, usize>,
@@ -59,12 +59,12 @@ impl Mesh {
         let stand_ins = sockets.iter().map(|socket| socket.address).collect();
         let links = (0..members * members).map(|index| link(index / members, index % members)).collect();
         let mut relay = Relay::new(
-            StandIns { sockets, members: vec![None; members], member_at: FxHashMap::default() },
+            MeshFrontEnd { sockets, members: vec![None; members], member_at: FxHashMap::default() },
             links,
         )?;
         relay.capture = options.capture.as_deref().map(Capture::create).transpose()?;
-        relay.hold.carries_ip = options.carries_ip;
-        Ok(Self { handle: Handle::spawn(relay)?, stand_ins })
+        relay.queue.carries_ip = options.carries_ip;
+        Ok(Self { handle: RelayHandle::spawn(relay)?, stand_ins })
     }
 
     /// The address at which the others reach each member.
@@ -80,9 +80,9 @@ impl Mesh {
     /// Says where a member is, or where it has come back. Its stand-in stays the same.
     pub fn locate(&self, member: usize, address: SocketAddr) {
         self.handle.change(move |relay| {
-            if let Some(known) = relay.front.members.get_mut(member) {
+            if let Some(known) = relay.front_end.members.get_mut(member) {
                 *known = Some(address);
-                relay.front.member_at.insert(address, member);
+                relay.front_end.member_at.insert(address, member);
             }
         });
     }
@@ -96,20 +96,21 @@ impl Mesh {
     }
 }
 
-impl Front for StandIns {
+impl FrontEnd for MeshFrontEnd {
     type Port = Socket;
 
     fn port(&mut self, id: u64) -> Option<&mut Socket> {
         self.sockets.get_mut(id as usize)
     }
 
-    fn route(&mut self, at: u64, source: SocketAddr, _: &Epoll, _: &mut Audit) -> Option<Route> {
-        let (from, to) = (*self.member_at.get(&source)?, at as usize);
-        let route = Route { link: from * self.members.len() + to, via: from as u64, to: self.members[to]? };
+    fn route(&mut self, in_port: u64, source: SocketAddr, _: &Epoll, _: &mut Audit) -> Option<Route> {
+        let (from, to) = (*self.member_at.get(&source)?, in_port as usize);
+        let route =
+            Route { link: from * self.members.len() + to, out_port: from as u64, to: self.members[to]? };
         (from != to).then_some(route)
     }
 
     fn origin(&self, route: Route) -> Option<SocketAddr> {
-        *self.members.get(route.via as usize)?
+        *self.members.get(route.out_port as usize)?
     }
 }

@@ -1,10 +1,10 @@
 //! The relays, which move real packets through the link model on a thread of their own.
 
 mod clock;
+mod delay_queue;
 mod event_loop;
 mod front_end;
 mod handle;
-mod hold;
 mod mesh;
 mod port;
 mod proxy;

@@ -9,11 +9,11 @@ use nix::sys::epoll::Epoll;
 
 use super::clock::monotonic_ns;
 use super::event_loop::Relay;
-use super::front_end::{Front, Route};
-use super::handle::Handle;
-use super::port::{Batch, Port, watch};
+use super::front_end::{FrontEnd, Route};
+use super::handle::RelayHandle;
+use super::port::{Port, ReadBatch, watch};
 use crate::capture::Capture;
-use crate::ip::{Unaddressed, addressee, classify, member_address};
+use crate::ip::{PacketClass, classify, destination_member, member_address};
 use crate::{Audit, Device, Link, Unroutable};
 
 /// Destinations that the audit names. Packets for further ones are only counted.
@@ -22,10 +22,10 @@ const MAX_UNROUTABLE: usize = 16;
 /// Moves whole IP packets, so TCP, UDP and ICMP all cross the same links. A broadcast or multicast packet crosses
 /// the link to each other member.
 pub struct Router {
-    handle: Handle<Devices>,
+    handle: RelayHandle<RouterFrontEnd>,
 }
 
-struct Devices(Vec<Option<Device>>);
+struct RouterFrontEnd(Vec<Option<Device>>);
 
 impl Router {
     /// As [`Mesh::start`](crate::Mesh::start). Each member's device is attached afterwards.
@@ -35,10 +35,10 @@ impl Router {
         capture: Option<&Path>,
     ) -> io::Result<Self> {
         let links = (0..members * members).map(|index| link(index / members, index % members)).collect();
-        let mut relay = Relay::new(Devices((0..members).map(|_| None).collect()), links)?;
+        let mut relay = Relay::new(RouterFrontEnd((0..members).map(|_| None).collect()), links)?;
         relay.capture = capture.map(Capture::create).transpose()?;
-        relay.hold.carries_ip = true;
-        Ok(Self { handle: Handle::spawn(relay)? })
+        relay.queue.carries_ip = true;
+        Ok(Self { handle: RelayHandle::spawn(relay)? })
     }
 
     /// Replaces any device that the member had. Until then, the old one answers as a host with no server would.
@@ -46,8 +46,8 @@ impl Router {
         fcntl(&device.packets, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
         let attached = self.handle.change(move |relay| {
             watch(&relay.epoll, &device.packets, member as u64)?;
-            let slot = relay.front.0.get_mut(member).ok_or(io::ErrorKind::InvalidInput)?;
-            relay.hold.audit.socket_overflow += slot.replace(device).map_or(0, |old| old.overflow());
+            let slot = relay.front_end.0.get_mut(member).ok_or(io::ErrorKind::InvalidInput)?;
+            relay.queue.audit.socket_overflow += slot.replace(device).map_or(0, |old| old.overflow());
             Ok(())
         });
         attached.unwrap_or_else(|| Err(io::Error::other("the shim has stopped")))
@@ -67,13 +67,13 @@ impl Router {
 }
 
 impl Port for Device {
-    const MOST_SEGMENTS: usize = 1;
+    const MAX_SEGMENTS: usize = 1;
 
     fn watch(&self, epoll: &Epoll, id: u64) -> io::Result<()> {
         watch(epoll, &self.packets, id)
     }
 
-    fn receive(&mut self, buffer: &mut [u8], _: &mut [u8]) -> io::Result<Option<Batch>> {
+    fn receive(&mut self, buffer: &mut [u8], _: &mut [u8]) -> io::Result<Option<ReadBatch>> {
         let bytes = match self.packets.read(buffer) {
             Err(error) if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted) => {
                 return Ok(None);
@@ -81,12 +81,13 @@ impl Port for Device {
             other => other?,
         };
         // A device has one sender, so the address that decides the route is the packet's destination.
-        let member =
-            addressee(&buffer[..bytes]).and_then(|member| u16::try_from(member).ok()).unwrap_or(u16::MAX);
-        Ok(Some(Batch {
-            peer: address(member),
+        let member = destination_member(&buffer[..bytes])
+            .and_then(|member| u16::try_from(member).ok())
+            .unwrap_or(u16::MAX);
+        Ok(Some(ReadBatch {
+            peer: socket_address(member),
             bytes,
-            stride: bytes,
+            segment_bytes: bytes,
             ecn: 0,
             arrived_ns: monotonic_ns(),
             overflowed: 0,
@@ -99,42 +100,42 @@ impl Port for Device {
 }
 
 /// The port is the member's number.
-fn address(member: u16) -> SocketAddr {
+fn socket_address(member: u16) -> SocketAddr {
     (member_address(member), member).into()
 }
 
-impl Devices {
+impl RouterFrontEnd {
     fn route_between(&self, from: usize, to: usize) -> Option<Route> {
         let members = self.0.len();
         (from != to && to < members).then(|| Route {
             link: from * members + to,
-            via: to as u64,
-            to: address(to as u16),
+            out_port: to as u64,
+            to: socket_address(to as u16),
         })
     }
 }
 
-impl Front for Devices {
+impl FrontEnd for RouterFrontEnd {
     type Port = Device;
 
     fn port(&mut self, id: u64) -> Option<&mut Device> {
         self.0.get_mut(id as usize)?.as_mut()
     }
 
-    fn route(&mut self, at: u64, peer: SocketAddr, _: &Epoll, _: &mut Audit) -> Option<Route> {
-        self.route_between(at as usize, peer.port().into())
+    fn route(&mut self, in_port: u64, peer: SocketAddr, _: &Epoll, _: &mut Audit) -> Option<Route> {
+        self.route_between(in_port as usize, peer.port().into())
     }
 
-    fn spread(&mut self, at: u64, packet: &[u8], audit: &mut Audit) -> Vec<Route> {
+    fn route_to_many(&mut self, in_port: u64, packet: &[u8], audit: &mut Audit) -> Vec<Route> {
         match classify(packet, self.0.len()) {
-            Unaddressed::ForAll => {
-                return (0..self.0.len()).filter_map(|to| self.route_between(at as usize, to)).collect();
+            PacketClass::Broadcast => {
+                return (0..self.0.len()).filter_map(|to| self.route_between(in_port as usize, to)).collect();
             }
-            Unaddressed::Housekeeping => {}
-            Unaddressed::Malformed => audit.strays += 1,
-            Unaddressed::Unroutable(to) => {
+            PacketClass::KernelControl => {}
+            PacketClass::Malformed => audit.strays += 1,
+            PacketClass::Unroutable(to) => {
                 audit.strays += 1;
-                let from = at as u16;
+                let from = in_port as u16;
                 match audit.unroutable.iter().position(|known| (known.from, known.to) == (from, to)) {
                     Some(position) => audit.unroutable[position].packets += 1,
                     None if audit.unroutable.len() < MAX_UNROUTABLE => {
@@ -148,7 +149,7 @@ impl Front for Devices {
     }
 
     fn origin(&self, route: Route) -> Option<SocketAddr> {
-        Some(address((route.link / self.0.len()) as u16))
+        Some(socket_address((route.link / self.0.len()) as u16))
     }
 
     fn finish(&self, audit: &mut Audit) {

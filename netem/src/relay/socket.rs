@@ -13,13 +13,13 @@ use nix::sys::socket::{
 use nix::time::ClockId;
 
 use super::clock::{monotonic_ns, read_clock};
-use super::port::{Batch, MOST_SEGMENTS, Port, watch};
+use super::port::{MAX_SEGMENTS, Port, ReadBatch, watch};
 use crate::ip::ECN_BITS;
 
 /// The kernel caps this at `net.core.rmem_max`.
 const BUFFER_BYTES: usize = 16 << 20;
 /// A datagram that seems older than this is taken to show a step in the wall clock.
-const OLDEST: Duration = Duration::from_secs(10);
+const MAX_AGE: Duration = Duration::from_secs(10);
 
 #[derive(Debug)]
 pub(super) struct Socket {
@@ -48,13 +48,13 @@ impl Socket {
 }
 
 impl Port for Socket {
-    const MOST_SEGMENTS: usize = MOST_SEGMENTS;
+    const MAX_SEGMENTS: usize = MAX_SEGMENTS;
 
     fn watch(&self, epoll: &Epoll, id: u64) -> io::Result<()> {
         watch(epoll, &self.socket, id)
     }
 
-    fn receive(&mut self, buffer: &mut [u8], control: &mut [u8]) -> io::Result<Option<Batch>> {
+    fn receive(&mut self, buffer: &mut [u8], control: &mut [u8]) -> io::Result<Option<ReadBatch>> {
         let mut slices = [IoSliceMut::new(buffer)];
         let message = match recvmsg::<SockaddrStorage>(
             self.socket.as_raw_fd(),
@@ -76,14 +76,17 @@ impl Port for Socket {
         let wall = read_clock(ClockId::CLOCK_REALTIME);
         let arrived_ns = monotonic_ns();
         let bytes = message.bytes;
-        let mut batch = Batch { peer: source, bytes, stride: bytes, ecn: 0, arrived_ns, overflowed: 0 };
+        let mut batch =
+            ReadBatch { peer: source, bytes, segment_bytes: bytes, ecn: 0, arrived_ns, overflowed: 0 };
         for control in message.cmsgs()? {
             match control {
                 ControlMessageOwned::ScmTimestampns(stamp) => {
-                    let age = wall.checked_sub(stamp.into()).filter(|age| *age < OLDEST).unwrap_or_default();
+                    let age = wall.checked_sub(stamp.into()).filter(|age| *age < MAX_AGE).unwrap_or_default();
                     batch.arrived_ns = arrived_ns.saturating_sub(age.as_nanos() as u64);
                 }
-                ControlMessageOwned::UdpGroSegments(stride) => batch.stride = stride as usize,
+                ControlMessageOwned::UdpGroSegments(segment_bytes) => {
+                    batch.segment_bytes = segment_bytes as usize
+                }
                 ControlMessageOwned::Ipv4Tos(tos) => batch.ecn = tos & ECN_BITS,
                 ControlMessageOwned::Ipv6TClass(class) => batch.ecn = class as u8 & ECN_BITS,
                 ControlMessageOwned::RxqOvfl(count) => {
@@ -96,14 +99,14 @@ impl Port for Socket {
     }
 
     fn send(&self, datagrams: &[IoSlice], to: SocketAddr, ecn: u8) -> bool {
-        let stride = datagrams.first().map_or(0, |first| first.len() as u16);
+        let segment_bytes = datagrams.first().map_or(0, |first| first.len() as u16);
         let class = i32::from(ecn);
         let marking = if to.ip().to_canonical().is_ipv4() {
             ControlMessage::Ipv4Tos(&ecn)
         } else {
             ControlMessage::Ipv6TClass(&class)
         };
-        let control = [marking, ControlMessage::UdpGsoSegments(&stride)];
+        let control = [marking, ControlMessage::UdpGsoSegments(&segment_bytes)];
         let control = &control[usize::from(ecn == 0)..1 + usize::from(datagrams.len() > 1)];
         sendmsg(
             self.socket.as_raw_fd(),

@@ -3,22 +3,22 @@
 /// How early.
 const LEAD_NS: u64 = 60_000;
 /// Polling takes a core from the nodes, so it gets one part in this many of the time, saved up to a limit.
-const ONE_IN: u64 = 10;
-const MOST_SAVED_NS: u64 = 10 * LEAD_NS;
+const SPIN_ONE_IN: u64 = 10;
+const MAX_SAVED_NS: u64 = 10 * LEAD_NS;
 
 #[derive(Default)]
-pub(super) struct Spin {
+pub(super) struct SpinBudget {
     saved_ns: u64,
-    asked_ns: u64,
+    last_call_ns: u64,
     is_spinning: bool,
 }
 
-impl Spin {
+impl SpinBudget {
     /// When to wake for a packet that is due at `due_ns`. A time that has passed means not to sleep at all.
     pub(super) fn wake_ns(&mut self, now_ns: u64, due_ns: Option<u64>) -> Option<u64> {
-        let passed_ns = now_ns.saturating_sub(std::mem::replace(&mut self.asked_ns, now_ns));
+        let passed_ns = now_ns.saturating_sub(std::mem::replace(&mut self.last_call_ns, now_ns));
         let spent_ns = if self.is_spinning { passed_ns } else { 0 };
-        self.saved_ns = (self.saved_ns + passed_ns / ONE_IN).saturating_sub(spent_ns).min(MOST_SAVED_NS);
+        self.saved_ns = (self.saved_ns + passed_ns / SPIN_ONE_IN).saturating_sub(spent_ns).min(MAX_SAVED_NS);
         let can_afford = self.saved_ns >= if self.is_spinning { 1 } else { LEAD_NS };
         let wake_ns = due_ns.map(|due_ns| due_ns.saturating_sub(if can_afford { LEAD_NS } else { 0 }));
         self.is_spinning = wake_ns.is_some_and(|wake_ns| wake_ns <= now_ns) && due_ns > Some(now_ns);
@@ -32,7 +32,7 @@ mod tests {
 
     /// The share of a second spent polling, with a packet due at every multiple of `period_ns`.
     fn share_spent(period_ns: u64) -> f64 {
-        let mut spin = Spin::default();
+        let mut spin = SpinBudget::default();
         let mut now_ns = 0;
         let mut spent_ns = 0;
         while now_ns < 1_000_000_000 {
@@ -47,6 +47,6 @@ mod tests {
     fn light_traffic_is_always_polled_for_and_heavy_traffic_keeps_to_the_budget() {
         assert!((share_spent(1_000_000) - 0.06).abs() < 0.001);
         assert!((0.09..=0.101).contains(&share_spent(50_000)));
-        assert_eq!(Spin::default().wake_ns(1_000_000_000, None), None);
+        assert_eq!(SpinBudget::default().wake_ns(1_000_000_000, None), None);
     }
 }

@@ -10,13 +10,13 @@ use crate::lateness::LatenessHistogram;
 use crate::{Audit, Counters, Fate, Link, Packet};
 
 /// The memory for packets in flight. Running out is the shim's fault, and is counted as such.
-const MOST_HELD_BYTES: usize = 256 << 20;
+const MAX_HELD_BYTES: usize = 256 << 20;
 const BOOKKEEPING_BYTES: usize = 128;
-const MOST_SPARE_BUFFERS: usize = 4096;
+const MAX_SPARE_BUFFERS: usize = 4096;
 
 /// Ordered by release time, and then by arrival.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Held {
+pub(super) struct HeldPacket {
     release_ns: u64,
     number: u64,
     arrived_ns: u64,
@@ -27,15 +27,15 @@ pub(super) struct Held {
     pub(super) payload: Vec<u8>,
 }
 
-pub(super) struct Hold {
+pub(super) struct DelayQueue {
     links: Vec<Link>,
     /// Until this is set, links only delay: a cluster can always connect, and learns its round trips.
     pub(super) epoch_ns: Option<u64>,
     /// Whether what it holds are whole IP packets. Each then counts as a datagram of its own size on the wire.
     pub(super) carries_ip: bool,
-    queue: BinaryHeap<Reverse<Held>>,
+    packets: BinaryHeap<Reverse<HeldPacket>>,
     held_bytes: usize,
-    spare: Vec<Vec<u8>>,
+    spare_buffers: Vec<Vec<u8>>,
     arrivals: u64,
     /// For each link, the number of the latest arrival to have been delivered.
     newest_delivered: Vec<u64>,
@@ -43,15 +43,15 @@ pub(super) struct Hold {
     pub(super) audit: Audit,
 }
 
-impl Hold {
+impl DelayQueue {
     pub(super) fn new(links: Vec<Link>) -> std::io::Result<Self> {
         let counters = links.iter().map(|link| vec![Counters::default(); link.phases().len()]).collect();
         Ok(Self {
             epoch_ns: None,
             carries_ip: false,
-            queue: BinaryHeap::new(),
+            packets: BinaryHeap::new(),
             held_bytes: 0,
-            spare: Vec::new(),
+            spare_buffers: Vec::new(),
             arrivals: 0,
             newest_delivered: vec![0; links.len()],
             lateness: LatenessHistogram::new()?,
@@ -68,7 +68,7 @@ impl Hold {
             if self.carries_ip { datagram.get(1).is_some_and(|tos| tos & ECN_BITS != 0) } else { ecn != 0 };
         let link = &mut self.links[route.link];
         let number = self.arrivals;
-        let arrival = |phase| Held {
+        let arrival = |phase| HeldPacket {
             release_ns: arrived_ns,
             number,
             arrived_ns,
@@ -79,7 +79,7 @@ impl Hold {
         };
         let Some(epoch_ns) = self.epoch_ns.filter(|epoch_ns| *epoch_ns <= arrived_ns) else {
             let release_ns = arrived_ns + link.phases()[0].conditions.delay.as_nanos() as u64;
-            self.keep(Held { release_ns, ..arrival(None) }, datagram, None);
+            self.push(HeldPacket { release_ns, ..arrival(None) }, datagram, None);
             return release_ns;
         };
         let (fate, copy) = link.admit(arrived_ns - epoch_ns, Packet { bytes, ecn_capable });
@@ -97,7 +97,7 @@ impl Hold {
                     counters.corrupted += u64::from(flip_bit.is_some());
                     let release_ns = epoch_ns.saturating_add(at_ns);
                     let ecn = if mark { ECN_BITS } else { ecn };
-                    self.keep(Held { release_ns, ecn, ..arrival(Some(phase)) }, datagram, flip_bit);
+                    self.push(HeldPacket { release_ns, ecn, ..arrival(Some(phase)) }, datagram, flip_bit);
                     until_ns = until_ns.max(release_ns);
                 }
             }
@@ -109,34 +109,38 @@ impl Hold {
         packet.len().saturating_sub(if self.carries_ip { HEADER_BYTES } else { 0 })
     }
 
-    fn keep(&mut self, mut held: Held, datagram: &[u8], flip_bit: Option<usize>) {
-        if self.held_bytes > MOST_HELD_BYTES {
+    fn push(&mut self, mut held: HeldPacket, datagram: &[u8], flip_bit: Option<usize>) {
+        if self.held_bytes > MAX_HELD_BYTES {
             return self.count_unsent(&held, |counters| &mut counters.shim_dropped);
         }
-        held.payload = self.spare.pop().unwrap_or_default();
+        held.payload = self.spare_buffers.pop().unwrap_or_default();
         held.payload.extend_from_slice(datagram);
         if let Some(bit) = flip_bit {
             held.payload[datagram.len() - self.payload_bytes(datagram) + bit / 8] ^= 1 << (bit % 8);
         }
         if self.carries_ip && std::mem::take(&mut held.ecn) == ECN_BITS {
-            ip::mark(&mut held.payload);
+            ip::mark_congestion(&mut held.payload);
         }
         self.held_bytes += held.payload.capacity() + BOOKKEEPING_BYTES;
-        self.queue.push(Reverse(held));
+        self.packets.push(Reverse(held));
     }
 
     pub(super) fn next_release_ns(&self) -> Option<u64> {
-        self.queue.peek().map(|Reverse(held)| held.release_ns)
+        self.packets.peek().map(|Reverse(held)| held.release_ns)
     }
 
-    /// Takes the next packet, if its time has come and it is wanted. It is given back to `settle`.
-    pub(super) fn take_due(&mut self, now_ns: u64, wanted: impl FnOnce(&Held) -> bool) -> Option<Held> {
-        self.queue.peek().filter(|Reverse(held)| held.release_ns <= now_ns && wanted(held))?;
-        self.queue.pop().map(|Reverse(held)| held)
+    /// Takes the next packet, if its time has come and it is wanted. It is given back to `record_send`.
+    pub(super) fn take_due(
+        &mut self,
+        now_ns: u64,
+        wanted: impl FnOnce(&HeldPacket) -> bool,
+    ) -> Option<HeldPacket> {
+        self.packets.peek().filter(|Reverse(held)| held.release_ns <= now_ns && wanted(held))?;
+        self.packets.pop().map(|Reverse(held)| held)
     }
 
     /// Accounts for a packet that left at `sent_ns`, or that could not be sent.
-    pub(super) fn settle(&mut self, mut held: Held, sent_ns: Option<u64>) {
+    pub(super) fn record_send(&mut self, mut held: HeldPacket, sent_ns: Option<u64>) {
         match (sent_ns, held.phase) {
             (None, _) => self.count_unsent(&held, |counters| &mut counters.shim_dropped),
             (Some(sent_ns), Some(phase)) => {
@@ -153,20 +157,20 @@ impl Hold {
             (Some(_), None) => {}
         }
         self.held_bytes -= held.payload.capacity() + BOOKKEEPING_BYTES;
-        if self.spare.len() < MOST_SPARE_BUFFERS && held.payload.capacity() <= 4096 {
+        if self.spare_buffers.len() < MAX_SPARE_BUFFERS && held.payload.capacity() <= 4096 {
             held.payload.clear();
-            self.spare.push(held.payload);
+            self.spare_buffers.push(held.payload);
         }
     }
 
-    fn count_unsent(&mut self, held: &Held, counter: fn(&mut Counters) -> &mut u64) {
+    fn count_unsent(&mut self, held: &HeldPacket, counter: fn(&mut Counters) -> &mut u64) {
         if let Some(phase) = held.phase {
             *counter(&mut self.audit.links[held.route.link][phase]) += 1;
         }
     }
 
     pub(super) fn finish(mut self) -> Audit {
-        for Reverse(held) in std::mem::take(&mut self.queue) {
+        for Reverse(held) in std::mem::take(&mut self.packets) {
             self.count_unsent(&held, |counters| &mut counters.queued);
             self.audit.backlog_ns = self.audit.backlog_ns.max(Some(held.release_ns - held.arrived_ns));
         }
