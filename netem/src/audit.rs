@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::counters::LATENESS_MARGIN;
-use crate::{Counters, Lateness};
+use crate::{Counters, Lateness, Link};
 
 /// An experiment is void when the shim dropped, or was too late with, more than one in this many packets.
 const VOID_DROPS_ONE_IN: u64 = 20;
@@ -55,6 +55,12 @@ pub enum Health {
 }
 
 impl Audit {
+    /// Makes an audit with zeroed counters for each phase of each link.
+    pub(crate) fn for_links(links: &[Link]) -> Self {
+        let zeroed = |link: &Link| vec![Counters::default(); link.phases().len()];
+        Self { links: links.iter().map(zeroed).collect(), ..Self::default() }
+    }
+
     /// Takes in the audit of another machine's shim. `is_theirs` says which links that one modelled. The rest it
     /// only passed along, so all that matters of them is what it dropped.
     pub fn merge(&mut self, other: Self, is_theirs: impl Fn(usize) -> bool) {
@@ -66,7 +72,8 @@ impl Audit {
                 self.socket_overflow += phases.iter().map(|counters| counters.shim_dropped).sum::<u64>();
             }
         }
-        let (ours, theirs) = (self.lateness_ns, other.lateness_ns);
+        let ours = self.lateness_ns;
+        let theirs = other.lateness_ns;
         self.lateness_ns = Lateness {
             p50: ours.p50.max(theirs.p50),
             p99: ours.p99.max(theirs.p99),
@@ -87,20 +94,20 @@ impl Audit {
         let total = self.total();
         let dropped = total.shim_dropped.saturating_add(self.socket_overflow);
         let offered = total.packets.saturating_add(self.socket_overflow);
-        let drops =
+        let drop_message =
             format!("the host could not keep up: the shim dropped {dropped} of {offered} packets unasked");
         let unaccounted = self.links.iter().flatten().map(Counters::unaccounted).fold(0, u64::saturating_add);
         if unaccounted > 0 {
             Health::Void(format!("the shim cannot account for {unaccounted} packets"))
         } else if dropped > offered / VOID_DROPS_ONE_IN {
-            Health::Void(drops)
+            Health::Void(drop_message)
         } else if total.too_late > total.delivered / VOID_LATE_ONE_IN {
-            let (late, of) = (total.too_late, total.delivered);
+            let Counters { too_late, delivered, .. } = total;
             Health::Void(format!(
-                "the host could not keep up: the shim was over {LATENESS_MARGIN:?} late with {late} of {of} packets"
+                "the host could not keep up: the shim was over {LATENESS_MARGIN:?} late with {too_late} of {delivered} packets"
             ))
         } else if dropped > 0 {
-            Health::Strained(drops)
+            Health::Strained(drop_message)
         } else if u128::from(self.lateness_ns.p99) > MAX_P99_LATENESS.as_nanos() {
             let ms = self.lateness_ns.p99 as f64 / 1e6;
             Health::Strained(format!(

@@ -7,24 +7,26 @@ use std::path::Path;
 use std::time::SystemTime;
 
 use crate::conditions::HEADER_BYTES;
+use crate::ip::{IPV4_HEADER_BYTES, checksum};
 
 const NANOSECOND_MAGIC: u32 = 0xA1B2_3C4D;
 const VERSION_2_4: u32 = 4 << 16 | 2;
+const SNAPSHOT_LENGTH: u32 = 65_535;
 const RAW_IPV4: u32 = 228;
 const MAX_BYTES: usize = 1 << 30;
 
 pub(crate) struct Capture {
     file: BufWriter<File>,
-    written: usize,
+    written_bytes: usize,
 }
 
 impl Capture {
     pub(crate) fn create(path: &Path) -> io::Result<Self> {
         let mut file = BufWriter::new(File::create(path)?);
-        file.write_all(
-            [NANOSECOND_MAGIC, VERSION_2_4, 0, 0, 65_535, RAW_IPV4].map(u32::to_le_bytes).as_flattened(),
-        )?;
-        Ok(Self { file, written: 0 })
+        // The two zeros are reserved fields.
+        let file_header = [NANOSECOND_MAGIC, VERSION_2_4, 0, 0, SNAPSHOT_LENGTH, RAW_IPV4];
+        file.write_all(file_header.map(u32::to_le_bytes).as_flattened())?;
+        Ok(Self { file, written_bytes: 0 })
     }
 
     pub(crate) fn write_datagram(
@@ -43,14 +45,17 @@ impl Capture {
 
     pub(crate) fn write_packet(&mut self, parts: &[&[u8]]) -> io::Result<()> {
         let length: usize = parts.iter().map(|part| part.len()).sum();
-        self.written += length;
-        if self.written > MAX_BYTES {
+        self.written_bytes += length;
+        if self.written_bytes > MAX_BYTES {
             return Err(io::Error::other("it reached its limit of 1 GiB"));
         }
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         let record = [now.as_secs() as u32, now.subsec_nanos(), length as u32, length as u32];
         self.file.write_all(record.map(u32::to_le_bytes).as_flattened())?;
-        parts.iter().try_for_each(|part| self.file.write_all(part))
+        for part in parts {
+            self.file.write_all(part)?;
+        }
+        Ok(())
     }
 
     pub(crate) fn finish(mut self) -> io::Result<()> {
@@ -60,13 +65,25 @@ impl Capture {
 
 /// An IPv4 header and a UDP header with no checksum, as 16-bit words.
 fn headers(from: SocketAddrV4, to: SocketAddrV4, ecn: u8, length: u16) -> [u16; HEADER_BYTES / 2] {
-    let [source, target] =
-        [from, to].map(|address| address.ip().to_bits()).map(|ip| [(ip >> 16) as u16, ip as u16]);
-    let (do_not_fragment, ttl_and_udp) = (0x4000, 64 << 8 | 17);
+    const VERSION_4_AND_HEADER_LENGTH: u16 = 0x4500;
+    const DO_NOT_FRAGMENT: u16 = 0x4000;
+    const TTL_64_AND_UDP: u16 = 64 << 8 | 17;
     let mut words = [0; HEADER_BYTES / 2];
-    words[..5].copy_from_slice(&[0x4500 | u16::from(ecn), length, 0, do_not_fragment, ttl_and_udp]);
-    words[6..10].copy_from_slice([source, target].as_flattened());
-    words[5] = crate::ip::checksum(&words);
-    words[10..13].copy_from_slice(&[from.port(), to.port(), length - 20]);
+    words[0] = VERSION_4_AND_HEADER_LENGTH | u16::from(ecn);
+    words[1] = length;
+    words[3] = DO_NOT_FRAGMENT;
+    words[4] = TTL_64_AND_UDP;
+    words[6..8].copy_from_slice(&ip_words(from));
+    words[8..10].copy_from_slice(&ip_words(to));
+    words[5] = checksum(&words[..10]);
+
+    words[10] = from.port();
+    words[11] = to.port();
+    words[12] = length - IPV4_HEADER_BYTES as u16;
     words
+}
+
+fn ip_words(address: SocketAddrV4) -> [u16; 2] {
+    let bits = address.ip().to_bits();
+    [(bits >> 16) as u16, bits as u16]
 }

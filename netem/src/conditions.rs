@@ -77,43 +77,72 @@ impl Default for Conditions {
 impl Conditions {
     /// Says which key makes no sense, alone or beside the others, and why.
     pub fn validate(&self) -> Result<(), (&'static str, Invalid)> {
-        let too_long = format!("is more than the limit of {}", format_time(MAX_DELAY));
-        let stuck = "cannot be 100%, or every packet would repeat the first one's draw";
-        let independent = matches!(self.loss, Loss::Independent(_));
-        let overfull = matches!(self.loss, Loss::FourState { p13, p14, p31, p32, .. } if p13 > p14.complement() || p31 > p32.complement());
-        let faults = [
-            (self.delay > MAX_DELAY, "delay", too_long.as_str()),
-            (self.jitter > MAX_DELAY, "jitter", &too_long),
-            (
-                self.reorder > Share::NONE && self.most_delay().is_zero(),
+        if self.delay > MAX_DELAY {
+            return invalid("delay", &over_max_delay());
+        }
+        if self.jitter > MAX_DELAY {
+            return invalid("jitter", &over_max_delay());
+        }
+        if self.reorder > Share::NONE && self.most_delay().is_zero() {
+            return invalid(
                 "reorder",
                 "lets packets skip the delay, and there is none; give a delay, or set reorder to 0%",
-            ),
-            (self.gap == 0, "gap", "must be at least 1"),
-            (self.queue == 0, "queue", "must be at least 1"),
-            (self.rate == Some(0), "rate", "must be more than zero; to stop all packets, use a loss of 100%"),
-            (
-                self.rate.is_some() && self.trace.is_some(),
-                "trace",
-                "and rate both set the capacity; keep one of them",
-            ),
-            (self.mtu < 68, "mtu", "must be at least 68"),
-            (overfull, "loss", "has chances of leaving one state that add up to more than 100%"),
-            (
-                !independent && self.loss_correlation > Share::NONE,
-                "loss_correlation",
-                "does not apply to a loss model",
-            ),
-            (self.delay_correlation == Share::ALL, "delay_correlation", stuck),
-            (self.reorder_correlation == Share::ALL, "reorder_correlation", stuck),
-            (self.loss_correlation == Share::ALL, "loss_correlation", stuck),
-            (self.duplicate_correlation == Share::ALL, "duplicate_correlation", stuck),
-            (self.corrupt_correlation == Share::ALL, "corrupt_correlation", stuck),
+            );
+        }
+        if self.gap == 0 {
+            return invalid("gap", "must be at least 1");
+        }
+        self.validate_capacity()?;
+        self.validate_loss()?;
+        self.validate_correlations()
+    }
+
+    fn validate_capacity(&self) -> Validation {
+        if self.queue == 0 {
+            return invalid("queue", "must be at least 1");
+        }
+        if self.rate == Some(0) {
+            return invalid("rate", "must be more than zero; to stop all packets, use a loss of 100%");
+        }
+        if self.rate.is_some() && self.trace.is_some() {
+            return invalid("trace", "and rate both set the capacity; keep one of them");
+        }
+        if self.mtu < 68 {
+            return invalid("mtu", "must be at least 68");
+        }
+        Ok(())
+    }
+
+    fn validate_loss(&self) -> Validation {
+        if let Loss::FourState { p13, p14, p31, p32, .. } = self.loss
+            && (p13 > p14.complement() || p31 > p32.complement())
+        {
+            return invalid("loss", "has chances of leaving one state that add up to more than 100%");
+        }
+        let takes_correlation = match self.loss {
+            Loss::Independent(_) => true,
+            Loss::GilbertElliott { .. } | Loss::FourState { .. } => false,
+        };
+        if !takes_correlation && self.loss_correlation > Share::NONE {
+            return invalid("loss_correlation", "does not apply to a loss model");
+        }
+        Ok(())
+    }
+
+    fn validate_correlations(&self) -> Validation {
+        let correlations = [
+            ("delay_correlation", self.delay_correlation),
+            ("reorder_correlation", self.reorder_correlation),
+            ("loss_correlation", self.loss_correlation),
+            ("duplicate_correlation", self.duplicate_correlation),
+            ("corrupt_correlation", self.corrupt_correlation),
         ];
-        faults
-            .into_iter()
-            .find(|fault| fault.0)
-            .map_or(Ok(()), |(_, key, why)| Err((key, Invalid(format!("{key} {why}")))))
+        for (key, correlation) in correlations {
+            if correlation == Share::ALL {
+                return invalid(key, "cannot be 100%, or every packet would repeat the first one's draw");
+            }
+        }
+        Ok(())
     }
 
     /// No packet crosses the link faster than this.
@@ -135,20 +164,31 @@ impl Conditions {
     /// The mean and standard deviation of the delay, counting the packets that skip it.
     pub fn delay_moments(&self) -> (Duration, Duration) {
         const STEPS: u32 = 2000;
-        let delays =
-            (0..STEPS).map(|step| self.delay_ns_at((f64::from(step) + 0.5) / f64::from(STEPS)) as f64);
-        let (delays, skipping): (Vec<f64>, _) = (delays.collect(), self.reorder_share());
-        let average = |of: &dyn Fn(f64) -> f64| {
-            delays.iter().map(|delay| of(*delay)).sum::<f64>() / f64::from(STEPS) * (1.0 - skipping)
-                + of(0.0) * skipping
+        let delay_ns_at_step = |step| self.delay_ns_at((f64::from(step) + 0.5) / f64::from(STEPS)) as f64;
+        let delays_ns: Vec<f64> = (0..STEPS).map(delay_ns_at_step).collect();
+        let skip_share = self.reorder_share();
+        let expected_value = |value_of: &dyn Fn(f64) -> f64| {
+            let if_delayed = delays_ns.iter().copied().map(value_of).sum::<f64>() / f64::from(STEPS);
+            if_delayed * (1.0 - skip_share) + value_of(0.0) * skip_share
         };
-        let mean = average(&|delay| delay);
-        let deviation = average(&|delay| (delay - mean).powi(2)).sqrt();
-        (Duration::from_nanos(mean.round() as u64), Duration::from_nanos(deviation.round() as u64))
+        let mean_ns = expected_value(&|delay_ns| delay_ns);
+        let deviation_ns = expected_value(&|delay_ns| (delay_ns - mean_ns).powi(2)).sqrt();
+        (Duration::from_nanos(mean_ns.round() as u64), Duration::from_nanos(deviation_ns.round() as u64))
     }
 
     /// The long-run share of packets that skip the delay.
     pub fn reorder_share(&self) -> f64 {
         1.0 / (f64::from(self.gap) - 1.0 + 1.0 / self.reorder.fraction())
     }
+}
+
+/// An error holds the name of the invalid field, and the message for the user.
+type Validation = Result<(), (&'static str, Invalid)>;
+
+fn invalid(key: &'static str, why: &str) -> Validation {
+    Err((key, Invalid(format!("{key} {why}"))))
+}
+
+fn over_max_delay() -> String {
+    format!("is more than the limit of {}", format_time(MAX_DELAY))
 }

@@ -46,11 +46,9 @@ impl Counters {
     /// The packets that came in, or were made by duplication, and are not accounted for. It should be zero.
     pub(crate) fn unaccounted(&self) -> u64 {
         let asked_drops = [self.lost, self.partitioned, self.queue_full, self.too_big, self.node_down];
-        let out = asked_drops
-            .into_iter()
-            .chain([self.delivered, self.shim_dropped, self.queued])
-            .fold(0, u64::saturating_add);
-        self.packets.saturating_add(self.duplicated).abs_diff(out)
+        let other_outcomes = [self.delivered, self.shim_dropped, self.queued];
+        let accounted = asked_drops.into_iter().chain(other_outcomes).fold(0, u64::saturating_add);
+        self.packets.saturating_add(self.duplicated).abs_diff(accounted)
     }
 
     pub(crate) fn count_drop(&mut self, cause: DropCause) {
@@ -69,14 +67,11 @@ impl Counters {
     }
 
     fn count_delivery(&mut self, bytes: usize, delay_ns: u64) {
-        let delay_min_ns = delay_ns;
-        let delay_max_ns = delay_ns;
-        let delay_mean_ns = delay_ns as f64;
         self.add_deliveries(&Self {
             delivered: 1,
-            delay_min_ns,
-            delay_max_ns,
-            delay_mean_ns,
+            delay_min_ns: delay_ns,
+            delay_max_ns: delay_ns,
+            delay_mean_ns: delay_ns as f64,
             ..Self::default()
         });
         self.delivered_bytes += bytes as u64;
@@ -107,18 +102,8 @@ impl<'a> std::iter::Sum<&'a Self> for Counters {
             macro_rules! add {
                 ($($field:ident),*) => { $(total.$field = total.$field.saturating_add(other.$field);)* };
             }
-            add!(
-                packets,
-                duplicated,
-                lost,
-                partitioned,
-                queue_full,
-                too_big,
-                node_down,
-                shim_dropped,
-                queued
-            );
-            add!(reordered, skipped_delay, corrupted, marked, too_late, delivered_bytes);
+            add!(packets, duplicated, lost, partitioned, queue_full, too_big, node_down, shim_dropped);
+            add!(queued, reordered, skipped_delay, corrupted, marked, too_late, delivered_bytes);
         }
         total
     }

@@ -16,6 +16,8 @@ const NAME: &str = "tickline0";
 const MTU: u16 = 1500;
 /// The kernel's default of 500 would drop packets whenever the shim waits for a core.
 const QUEUE_PACKETS: u32 = 10_000;
+const MULTICAST_NETWORK: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 0);
+const MULTICAST_PREFIX_BITS: u8 = 4;
 
 #[derive(Debug)]
 pub struct Device {
@@ -46,7 +48,7 @@ impl Device {
             device.set_broadcast(broadcast.into())?;
         }
         // There is no default route, so that a program learns at once that the world outside is unreachable.
-        routes::add(Ipv4Addr::new(224, 0, 0, 0), 4, device.if_index()?)?;
+        routes::add(MULTICAST_NETWORK, MULTICAST_PREFIX_BITS, device.if_index()?)?;
         routes::add(Ipv4Addr::BROADCAST, 32, device.if_index()?)?;
         // This takes a privilege that a user namespace lacks.
         let _ = device.set_tx_queue_len(QUEUE_PACKETS);
@@ -67,13 +69,15 @@ impl Device {
 
     /// The packets that the kernel dropped because they were not read in time.
     pub(crate) fn overflow(&self) -> u64 {
-        const SENT_AND_DROPPED: usize = 11;
-        let mut text = vec![0; 8192];
-        let length = self.counters.read_at(&mut text, 0).unwrap_or(0);
-        let text = String::from_utf8_lossy(&text[..length]);
-        let figures = text.lines().find_map(|line| line.trim_start().strip_prefix(NAME)?.strip_prefix(':'));
-        figures
-            .and_then(|figures| figures.split_whitespace().nth(SENT_AND_DROPPED)?.parse().ok())
-            .unwrap_or(0)
+        let mut table = vec![0; 8192];
+        let length = self.counters.read_at(&mut table, 0).unwrap_or(0);
+        parse_transmit_drops(&String::from_utf8_lossy(&table[..length])).unwrap_or(0)
     }
+}
+
+/// Finds the device's count of dropped outgoing packets in the text of `/proc/net/dev`.
+fn parse_transmit_drops(table: &str) -> Option<u64> {
+    const TRANSMIT_DROP_COLUMN: usize = 11;
+    let row = table.lines().find_map(|line| line.trim_start().strip_prefix(NAME)?.strip_prefix(':'))?;
+    row.split_whitespace().nth(TRANSMIT_DROP_COLUMN)?.parse().ok()
 }

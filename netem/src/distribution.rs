@@ -41,8 +41,9 @@ impl Distribution {
 fn normal_quantile(fraction: f64) -> f64 {
     let tail = fraction.min(1.0 - fraction).max(1e-9);
     let t = libm::sqrt(-2.0 * libm::log(tail));
-    let distance = t
-        - (2.515517 + t * (0.802853 + t * 0.010328)) / (1.0 + t * (1.432788 + t * (0.189269 + t * 0.001308)));
+    let numerator = 2.515517 + t * (0.802853 + t * 0.010328);
+    let denominator = 1.0 + t * (1.432788 + t * (0.189269 + t * 0.001308));
+    let distance = t - numerator / denominator;
     distance.min(4.0).copysign(fraction - 0.5)
 }
 
@@ -50,12 +51,14 @@ impl FromStr for Distribution {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        let known = Self::NAMES.iter().find(|(_, name)| name.eq_ignore_ascii_case(text.trim()));
-        known.map(|(distribution, _)| *distribution).ok_or_else(|| {
-            Invalid(format!(
-                "there is no distribution \"{text}\"; use uniform, normal, pareto or paretonormal"
-            ))
-        })
+        for (distribution, name) in Self::NAMES {
+            if name.eq_ignore_ascii_case(text.trim()) {
+                return Ok(distribution);
+            }
+        }
+        Err(Invalid(format!(
+            "there is no distribution \"{text}\"; use uniform, normal, pareto or paretonormal"
+        )))
     }
 }
 

@@ -6,6 +6,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 const SUBNET: Ipv4Addr = Ipv4Addr::new(10, 213, 0, 0);
 pub(crate) const PREFIX_BITS: u8 = 16;
 pub(crate) const ECN_BITS: u8 = 0b11;
+pub(crate) const IPV4_HEADER_BYTES: usize = 20;
+const IPV6_HEADER_BYTES: usize = 40;
 
 /// The address of a member that has a network device of its own.
 pub fn member_address(member: u16) -> Ipv4Addr {
@@ -14,7 +16,7 @@ pub fn member_address(member: u16) -> Ipv4Addr {
 
 /// Many programs assume a /24 network, and broadcast to its last address. That works unless a member has it.
 pub(crate) fn slash_24_broadcast(members: usize) -> Option<Ipv4Addr> {
-    (members < 255).then(|| member_address(254))
+    if members < 255 { Some(member_address(254)) } else { None }
 }
 
 /// What to do with a packet that is for no single member.
@@ -29,45 +31,60 @@ pub(crate) enum PacketClass {
 }
 
 pub(crate) fn classify(packet: &[u8], members: usize) -> PacketClass {
-    const IGMP: u8 = 2;
-    const HOP_BY_HOP: u8 = 0;
-    const ICMP_V6: u8 = 58;
-    let subnet_broadcast = Ipv4Addr::from_bits(SUBNET.to_bits() | u32::MAX >> PREFIX_BITS);
-    match packet.first().map(|byte| byte >> 4) {
-        Some(4) if let Some(header) = packet.first_chunk::<20>() => {
-            let to = Ipv4Addr::new(header[16], header[17], header[18], header[19]);
-            let is_broadcast =
-                to.is_broadcast() || to == subnet_broadcast || Some(to) == slash_24_broadcast(members);
-            match header[9] {
-                IGMP => PacketClass::KernelControl,
-                _ if is_broadcast || to.is_multicast() => PacketClass::Broadcast,
-                _ => PacketClass::Unroutable(to.into()),
-            }
-        }
-        Some(6) if let Some(header) = packet.first_chunk::<40>() => {
-            match (header[6], header.last_chunk::<16>()) {
-                (HOP_BY_HOP | ICMP_V6, _) | (_, None) => PacketClass::KernelControl,
-                (_, Some(to)) => PacketClass::Unroutable(Ipv6Addr::from(*to).into()),
-            }
-        }
+    let version = packet.first().map(|byte| byte >> 4);
+    match version {
+        Some(4) if let Some(header) = packet.first_chunk() => classify_v4(header, members),
+        Some(6) if let Some(header) = packet.first_chunk() => classify_v6(header),
         _ => PacketClass::Malformed,
     }
 }
 
+fn classify_v4(header: &[u8; IPV4_HEADER_BYTES], members: usize) -> PacketClass {
+    const IGMP: u8 = 2;
+    let protocol = header[9];
+    let to = Ipv4Addr::new(header[16], header[17], header[18], header[19]);
+    let subnet_broadcast = Ipv4Addr::from_bits(SUBNET.to_bits() | u32::MAX >> PREFIX_BITS);
+    let is_broadcast = to.is_broadcast() || to == subnet_broadcast || Some(to) == slash_24_broadcast(members);
+    if protocol == IGMP {
+        PacketClass::KernelControl
+    } else if is_broadcast || to.is_multicast() {
+        PacketClass::Broadcast
+    } else {
+        PacketClass::Unroutable(to.into())
+    }
+}
+
+fn classify_v6(header: &[u8; IPV6_HEADER_BYTES]) -> PacketClass {
+    const HOP_BY_HOP: u8 = 0;
+    const ICMP_V6: u8 = 58;
+    let next_header = header[6];
+    if next_header == HOP_BY_HOP || next_header == ICMP_V6 {
+        return PacketClass::KernelControl;
+    }
+    let mut to = [0; 16];
+    to.copy_from_slice(&header[24..]);
+    PacketClass::Unroutable(Ipv6Addr::from(to).into())
+}
+
 /// The member to which a packet is addressed.
 pub(crate) fn destination_member(packet: &[u8]) -> Option<usize> {
-    let header = packet.first_chunk::<20>().filter(|header| header[0] >> 4 == 4)?;
+    let header = packet.first_chunk::<IPV4_HEADER_BYTES>()?;
+    if header[0] >> 4 != 4 {
+        return None;
+    }
     let to = u32::from_be_bytes(*header.last_chunk()?);
     to.checked_sub(member_address(0).to_bits()).map(|member| member as usize)
 }
 
 /// Sets the ECN field to "congestion experienced", and mends the checksum as RFC 1624 says.
 pub(crate) fn mark_congestion(packet: &mut [u8]) {
-    let Some(header) = packet.first_chunk_mut::<20>() else { return };
+    let Some(header) = packet.first_chunk_mut::<IPV4_HEADER_BYTES>() else { return };
     let before = u16::from_be_bytes([header[0], header[1]]);
     header[1] |= ECN_BITS;
-    let words = [!u16::from_be_bytes([header[10], header[11]]), !before, before | u16::from(ECN_BITS)];
-    header[10..12].copy_from_slice(&checksum(&words).to_be_bytes());
+    let after = before | u16::from(ECN_BITS);
+    let old_checksum = u16::from_be_bytes([header[10], header[11]]);
+    let new_checksum = checksum(&[!old_checksum, !before, after]);
+    header[10..12].copy_from_slice(&new_checksum.to_be_bytes());
 }
 
 pub(crate) fn checksum(words: &[u16]) -> u16 {

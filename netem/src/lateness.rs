@@ -3,6 +3,10 @@
 use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 
+/// Lateness of more than an hour is recorded as an hour.
+const MAX_LATENESS_NS: u64 = 3_600_000_000_000;
+const SIGNIFICANT_DIGITS: u8 = 2;
+
 /// How long after their time packets left.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -16,7 +20,7 @@ pub(crate) struct LatenessHistogram(Histogram<u64>);
 
 impl LatenessHistogram {
     pub(crate) fn new() -> std::io::Result<Self> {
-        Histogram::new_with_max(3_600_000_000_000, 2).map(Self).map_err(std::io::Error::other)
+        Histogram::new_with_max(MAX_LATENESS_NS, SIGNIFICANT_DIGITS).map(Self).map_err(std::io::Error::other)
     }
 
     pub(crate) fn record(&mut self, late_ns: u64) {
@@ -24,7 +28,10 @@ impl LatenessHistogram {
     }
 
     pub(crate) fn finish(&self) -> Lateness {
-        let [p50, p99, max] = [0.5, 0.99, 1.0].map(|quantile| self.0.value_at_quantile(quantile));
-        Lateness { p50, p99, max }
+        Lateness {
+            p50: self.0.value_at_quantile(0.5),
+            p99: self.0.value_at_quantile(0.99),
+            max: self.0.value_at_quantile(1.0),
+        }
     }
 }

@@ -32,14 +32,12 @@ impl Loss {
 
     /// The four-state model, with `tc`'s defaults for what is not given.
     pub fn four_state(p13: Share, [p31, p32, p23, p14]: [Option<Share>; 4]) -> Self {
-        let p32 = p32.unwrap_or(Share::NONE);
-        let p14 = p14.unwrap_or(Share::NONE);
         Self::FourState {
             p13,
             p31: p31.unwrap_or(p13.complement()),
-            p32,
+            p32: p32.unwrap_or(Share::NONE),
             p23: p23.unwrap_or(Share::ALL),
-            p14,
+            p14: p14.unwrap_or(Share::NONE),
         }
     }
 
@@ -55,10 +53,14 @@ impl Loss {
             Self::FourState { p13: Share::NONE, p14, .. } => p14.fraction() / (1.0 + p14.fraction()),
             Self::FourState { p13, p31, p32, p23, p14 } => {
                 let [p13, p31, p32, p23, p14] = [p13, p31, p32, p23, p14].map(Share::fraction);
-                // The time spent in states 1 to 4. Where state 2 cannot be reached, p23 does not matter.
+                // Where state 2 cannot be reached, p23 does not matter.
                 let p23 = if p32 == 0.0 { 1.0 } else { p23 };
-                let weights = [p31 * p23, p13 * p32, p13 * p23, p14 * p31 * p23];
-                (weights[2] + weights[3]) / weights.iter().sum::<f64>()
+                // These weights are proportional to the time spent in states 1 to 4.
+                let good = p31 * p23;
+                let burst_delivery = p13 * p32;
+                let burst_loss = p13 * p23;
+                let isolated_loss = p14 * p31 * p23;
+                (burst_loss + isolated_loss) / (good + burst_delivery + burst_loss + isolated_loss)
             }
         }
     }

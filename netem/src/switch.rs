@@ -10,6 +10,7 @@ use std::path::Path;
 
 use crate::capture::Capture;
 use crate::lateness::LatenessHistogram;
+use crate::link::all_pairs;
 use crate::{Audit, Counters, Fate, Link, Packet, member_address};
 
 /// The memory for messages that have not been received. Running out is the shim's fault, and is counted as such.
@@ -35,11 +36,19 @@ struct HeldMessage<M> {
     dispatch: Dispatch<M>,
     bytes: usize,
     /// The ticket of the original, which its copy shares.
-    number: u64,
+    original_ticket: u64,
     /// The phase under which it is counted, unless it was sent before the run began.
     phase: Option<usize>,
     /// Whether it was due before the run ended, so that its receipt must come.
     needs_receipt: bool,
+}
+
+/// What the link model decided for one message.
+struct Decision {
+    /// The phase under which the message is counted, unless it was sent before the run began.
+    phase: Option<usize>,
+    /// When each copy that survives is due.
+    due_times_ns: Vec<u64>,
 }
 
 struct Receiver<M> {
@@ -70,9 +79,7 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
         link: impl Fn(usize, usize) -> Link,
         capture: Option<&Path>,
     ) -> io::Result<Self> {
-        let links: Vec<Link> =
-            (0..members * members).map(|index| link(index / members, index % members)).collect();
-        let counters = links.iter().map(|link| vec![Counters::default(); link.phases().len()]).collect();
+        let links = all_pairs(members, link);
         let receiver = |_| Receiver { is_up: false, awake_since_ns: 0, held: BTreeMap::new() };
         Ok(Self {
             receivers: (0..members).map(receiver).collect(),
@@ -81,7 +88,7 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
             newest_received: vec![0; links.len()],
             lateness: LatenessHistogram::new()?,
             capture: capture.map(Capture::create).transpose()?,
-            audit: Audit { links: counters, ..Audit::default() },
+            audit: Audit::for_links(&links),
             links,
         })
     }
@@ -103,13 +110,13 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
         }
         self.expire_oldest(to, sent_ns);
         let link = from * members + to;
-        let (phase, arrivals) = self.decide(link, sent_ns, bytes);
-        let number = self.next_ticket;
+        let Decision { phase, due_times_ns } = self.decide(link, sent_ns, bytes);
+        let original_ticket = self.next_ticket;
         let mut dispatches = Vec::new();
-        for due_ns in arrivals {
+        for due_ns in due_times_ns {
             let dispatch =
                 Dispatch { ticket: self.next_ticket, from, sent_ns, due_ns, message: message.clone() };
-            let held = HeldMessage { dispatch, bytes, number, phase, needs_receipt: false };
+            let held = HeldMessage { dispatch, bytes, original_ticket, phase, needs_receipt: false };
             self.next_ticket += 1;
             self.held_bytes += bytes + BOOKKEEPING_BYTES;
             if self.held_bytes > MAX_HELD_BYTES {
@@ -119,23 +126,26 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
                 continue;
             }
             let receiver = &mut self.receivers[to];
-            dispatches.extend(receiver.is_up.then(|| held.dispatch.clone()));
+            if receiver.is_up {
+                dispatches.push(held.dispatch.clone());
+            }
             receiver.held.insert(held.dispatch.ticket, held);
         }
         dispatches
     }
 
-    /// The phase of a message, and when each copy of it that survives is due.
-    fn decide(&mut self, link: usize, sent_ns: u64, bytes: usize) -> (Option<usize>, Vec<u64>) {
+    /// Runs a message through the link model, and counts what the model did.
+    fn decide(&mut self, link: usize, sent_ns: u64, bytes: usize) -> Decision {
         let model = &mut self.links[link];
         if sent_ns == 0 {
-            return (None, vec![model.phases()[0].conditions.delay.as_nanos() as u64]);
+            let delay_ns = model.phases()[0].conditions.delay.as_nanos() as u64;
+            return Decision { phase: None, due_times_ns: vec![delay_ns] };
         }
         let (fate, copy) = model.admit(sent_ns, Packet { bytes, ecn_capable: false });
         let counters = &mut self.audit.links[link][model.phase()];
         counters.packets += 1;
         counters.duplicated += u64::from(copy.is_some());
-        let mut arrivals = Vec::new();
+        let mut due_times_ns = Vec::new();
         for fate in [fate].into_iter().chain(copy) {
             match fate {
                 Fate::Drop(cause) => counters.count_drop(cause),
@@ -146,19 +156,17 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
                 }
                 Fate::Deliver { at_ns, skipped_delay, .. } => {
                     counters.skipped_delay += u64::from(skipped_delay);
-                    arrivals.push(at_ns);
+                    due_times_ns.push(at_ns);
                 }
             }
         }
-        (Some(model.phase()), arrivals)
+        Decision { phase: Some(model.phase()), due_times_ns }
     }
 
     /// `member` was given the message with this ticket at `at_ns`.
     pub fn handle_receipt(&mut self, member: usize, ticket: u64, at_ns: u64) {
-        let Some(held) = self.receivers.get_mut(member).and_then(|receiver| receiver.held.remove(&ticket))
-        else {
-            return;
-        };
+        let Some(receiver) = self.receivers.get_mut(member) else { return };
+        let Some(held) = receiver.held.remove(&ticket) else { return };
         self.held_bytes -= held.bytes + BOOKKEEPING_BYTES;
         self.capture(member, &held.dispatch);
         let Some(phase) = held.phase else { return };
@@ -169,8 +177,8 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
         let link = from * self.receivers.len() + member;
         let counters = &mut self.audit.links[link][phase];
         counters.count_arrival(held.bytes, due_ns.saturating_sub(sent_ns), late_ns);
-        counters.reordered += u64::from(held.number < self.newest_received[link]);
-        self.newest_received[link] = self.newest_received[link].max(held.number);
+        counters.reordered += u64::from(held.original_ticket < self.newest_received[link]);
+        self.newest_received[link] = self.newest_received[link].max(held.original_ticket);
         self.lateness.record(late_ns);
     }
 
@@ -178,8 +186,8 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
         let Some(capture) = &mut self.capture else { return };
         let address = |member: usize| SocketAddr::from((member_address(member as u16), CAPTURE_PORT));
         let bytes = dispatch.message.as_ref();
-        let start = &bytes[..bytes.len().min(MAX_CAPTURED_BYTES)];
-        if let Err(error) = capture.write_datagram(address(dispatch.from), address(to), 0, start) {
+        let captured = &bytes[..bytes.len().min(MAX_CAPTURED_BYTES)];
+        if let Err(error) = capture.write_datagram(address(dispatch.from), address(to), 0, captured) {
             self.audit.capture_error = Some(error.to_string());
             self.capture = None;
         }
@@ -225,14 +233,15 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
     fn discard(&mut self, to: usize, held: &HeldMessage<M>, counter: fn(&mut Counters) -> &mut u64) {
         self.held_bytes -= held.bytes + BOOKKEEPING_BYTES;
         if let Some(phase) = held.phase {
-            *counter(&mut self.audit.links[held.dispatch.from * self.receivers.len() + to][phase]) += 1;
+            let link = held.dispatch.from * self.receivers.len() + to;
+            *counter(&mut self.audit.links[link][phase]) += 1;
         }
     }
 
     /// `member` is about to stop, and must first take all that is due by now.
     pub fn handle_stop(&mut self, member: usize, now_ns: u64) {
-        for held in self.receivers.get_mut(member).into_iter().flat_map(|receiver| receiver.held.values_mut())
-        {
+        let Some(receiver) = self.receivers.get_mut(member) else { return };
+        for held in receiver.held.values_mut() {
             held.needs_receipt = held.phase.is_some() && held.dispatch.due_ns < now_ns;
         }
     }
@@ -240,14 +249,14 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
     pub fn finish(mut self) -> Audit {
         for member in 0..self.receivers.len() {
             for held in std::mem::take(&mut self.receivers[member].held).into_values() {
-                match (held.needs_receipt, self.receivers[member].is_up) {
-                    (_, false) => self.discard(member, &held, |counters| &mut counters.node_down),
-                    (false, true) => {
-                        let asked_ns = held.dispatch.due_ns.saturating_sub(held.dispatch.sent_ns);
-                        self.audit.backlog_ns = self.audit.backlog_ns.max(Some(asked_ns));
-                        self.discard(member, &held, |counters| &mut counters.queued);
-                    }
-                    (true, true) => self.discard(member, &held, |counters| &mut counters.shim_dropped),
+                if !self.receivers[member].is_up {
+                    self.discard(member, &held, |counters| &mut counters.node_down);
+                } else if held.needs_receipt {
+                    self.discard(member, &held, |counters| &mut counters.shim_dropped);
+                } else {
+                    let asked_ns = held.dispatch.due_ns.saturating_sub(held.dispatch.sent_ns);
+                    self.audit.backlog_ns = self.audit.backlog_ns.max(Some(asked_ns));
+                    self.discard(member, &held, |counters| &mut counters.queued);
                 }
             }
         }

@@ -8,6 +8,7 @@ use crate::{Conditions, Invalid, Loss};
 
 const OPTIONS: [&str; 10] =
     ["delay", "distribution", "loss", "ecn", "duplicate", "corrupt", "reorder", "gap", "rate", "limit"];
+const OPTION_ALIASES: [&str; 2] = ["latency", "drop"];
 
 /// Sets what the line's options name, and leaves the rest. Returns remarks on where Linux would differ.
 pub fn apply(line: &str, conditions: &mut Conditions) -> Result<Vec<&'static str>, Invalid> {
@@ -34,24 +35,27 @@ pub fn apply(line: &str, conditions: &mut Conditions) -> Result<Vec<&'static str
 
 /// What follows the word `netem`, or else all the words. What precedes it is passed over, so that must set nothing.
 fn options<'a>(words: &'a [&'a str]) -> Result<&'a [&'a str], Invalid> {
-    let is_device = |at: usize| words[..at].last() == Some(&"dev");
-    let Some(netem) = (0..words.len()).find(|at| words[*at] == "netem" && !is_device(*at)) else {
+    let is_device_name = |index: usize| words[..index].last() == Some(&"dev");
+    let is_netem = |index: &usize| words[*index] == "netem" && !is_device_name(*index);
+    let Some(netem_index) = (0..words.len()).find(is_netem) else {
         if words.contains(&"qdisc") {
             return Err(Invalid("this tc command sets up no netem qdisc".into()));
         }
         return Ok(words);
     };
-    let is_option = |word: &str| OPTIONS.contains(&word) || ["latency", "drop"].contains(&word);
-    if words[netem + 1..].contains(&"netem") {
-        Err(Invalid("there is more than one netem command; put all the options after one".into()))
-    } else if let Some(at) = (0..netem).find(|at| is_option(words[*at]) && !is_device(*at)) {
-        Err(Invalid(format!(
-            "`{}` comes before `netem`; give one netem command, and its options after it",
-            words[at]
-        )))
-    } else {
-        Ok(&words[netem + 1..])
+    let after_netem = &words[netem_index + 1..];
+    if after_netem.contains(&"netem") {
+        return Err(Invalid("there is more than one netem command; put all the options after one".into()));
     }
+    for (index, word) in words[..netem_index].iter().enumerate() {
+        let is_option = OPTIONS.contains(word) || OPTION_ALIASES.contains(word);
+        if is_option && !is_device_name(index) {
+            return Err(Invalid(format!(
+                "`{word}` comes before `netem`; give one netem command, and its options after it"
+            )));
+        }
+    }
+    Ok(after_netem)
 }
 
 struct Parser<I: Iterator> {
@@ -68,17 +72,19 @@ impl<'a, I: Iterator<Item = &'a str>> Parser<I> {
                 conditions.delay_correlation = self.correlation()?;
             }
             "distribution" => conditions.distribution = self.words.next().unwrap_or_default().parse()?,
-            "loss" | "drop" => (conditions.loss, conditions.loss_correlation) = self.loss()?,
+            "loss" | "drop" => self.loss(conditions)?,
             "ecn" => conditions.ecn = true,
             "duplicate" => {
-                (conditions.duplicate, conditions.duplicate_correlation) =
-                    (self.share()?, self.correlation()?)
+                conditions.duplicate = self.share()?;
+                conditions.duplicate_correlation = self.correlation()?;
             }
             "corrupt" => {
-                (conditions.corrupt, conditions.corrupt_correlation) = (self.share()?, self.correlation()?)
+                conditions.corrupt = self.share()?;
+                conditions.corrupt_correlation = self.correlation()?;
             }
             "reorder" => {
-                (conditions.reorder, conditions.reorder_correlation) = (self.share()?, self.correlation()?)
+                conditions.reorder = self.share()?;
+                conditions.reorder_correlation = self.correlation()?;
             }
             "gap" => conditions.gap = parse_whole(self.required("a number of packets")?)?,
             "limit" => {
@@ -133,12 +139,19 @@ impl<'a, I: Iterator<Item = &'a str>> Parser<I> {
         Ok(correlation)
     }
 
-    fn loss(&mut self) -> Result<(Loss, Share), Invalid> {
-        Ok(match self.words.next_if(|word| ["random", "gemodel", "state"].contains(word)) {
-            Some("gemodel") => (Loss::gilbert_elliott(self.share()?, self.optional_shares()?), Share::NONE),
-            Some("state") => (Loss::four_state(self.share()?, self.optional_shares()?), Share::NONE),
-            _ => (Loss::Independent(self.share()?), self.correlation()?),
-        })
+    fn loss(&mut self, conditions: &mut Conditions) -> Result<(), Invalid> {
+        let model = self.words.next_if(|word| ["random", "gemodel", "state"].contains(word));
+        let first = self.share()?;
+        conditions.loss_correlation = Share::NONE;
+        match model {
+            Some("gemodel") => conditions.loss = Loss::gilbert_elliott(first, self.optional_shares()?),
+            Some("state") => conditions.loss = Loss::four_state(first, self.optional_shares()?),
+            _ => {
+                conditions.loss = Loss::Independent(first);
+                conditions.loss_correlation = self.correlation()?;
+            }
+        }
+        Ok(())
     }
 
     fn rate(&mut self) -> Result<u64, Invalid> {

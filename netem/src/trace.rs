@@ -21,14 +21,19 @@ impl FromStr for Trace {
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let mut slots_ms = Vec::new();
-        for (line, number) in text.lines().map(str::trim).zip(1u64..).filter(|(line, _)| !line.is_empty()) {
-            let shown: String = line.chars().take(40).collect();
-            let Some(ms) = line.parse().ok().filter(|ms| *ms <= MAX_SLOT_MS) else {
+        for (line, number) in text.lines().map(str::trim).zip(1u64..) {
+            if line.is_empty() {
+                continue;
+            }
+            let Ok(ms @ ..=MAX_SLOT_MS) = line.parse::<u32>() else {
+                let shown: String = line.chars().take(40).collect();
                 return Err(Invalid(format!(
                     "line {number} is \"{shown}\"; each line is a whole number of milliseconds, up to a day"
                 )));
             };
-            if let Some(previous) = slots_ms.last().filter(|previous| **previous > ms) {
+            if let Some(&previous) = slots_ms.last()
+                && previous > ms
+            {
                 return Err(Invalid(format!(
                     "line {number} goes back from {previous} to {ms}; times never decrease"
                 )));
@@ -46,7 +51,10 @@ impl FromStr for Trace {
 
 impl fmt::Display for Trace {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.slots_ms.iter().try_for_each(|ms| writeln!(f, "{ms}"))
+        for ms in &self.slots_ms {
+            writeln!(f, "{ms}")?;
+        }
+        Ok(())
     }
 }
 
@@ -62,16 +70,19 @@ impl Trace {
     /// When a packet that arrives at `now_ns` has left. `spent_bytes` counts the bytes of all chances so far,
     /// used or missed.
     pub(crate) fn depart(&self, spent_bytes: &mut u64, now_ns: u64, bytes: u64) -> u64 {
-        let count = self.slots_ms.len() as u64;
+        let slots_per_period = self.slots_ms.len() as u64;
         let period_ms = self.period_ms();
         let now_ms = now_ns.div_ceil(1_000_000);
         // The very end of one period comes before the start of the next.
-        let round = now_ms.saturating_sub(1) / period_ms;
-        let missed = self.slots_ms.partition_point(|ms| u64::from(*ms) < now_ms - round * period_ms) as u64;
-        *spent_bytes = (*spent_bytes).max((round * count + missed) * SLOT_BYTES) + bytes.max(1);
-        let last_used = (*spent_bytes - 1) / SLOT_BYTES;
-        let ms = (last_used / count).saturating_mul(period_ms)
-            + u64::from(self.slots_ms[(last_used % count) as usize]);
-        ms.saturating_mul(1_000_000)
+        let past_periods = now_ms.saturating_sub(1) / period_ms;
+        let offset_ms = now_ms - past_periods * period_ms;
+        let past_slots_in_period = self.slots_ms.partition_point(|ms| u64::from(*ms) < offset_ms) as u64;
+        let past_slots = past_periods * slots_per_period + past_slots_in_period;
+        *spent_bytes = (*spent_bytes).max(past_slots * SLOT_BYTES) + bytes.max(1);
+
+        let last_slot = (*spent_bytes - 1) / SLOT_BYTES;
+        let period_start_ms = (last_slot / slots_per_period).saturating_mul(period_ms);
+        let slot_ms = self.slots_ms[(last_slot % slots_per_period) as usize];
+        (period_start_ms + u64::from(slot_ms)).saturating_mul(1_000_000)
     }
 }

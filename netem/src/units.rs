@@ -8,14 +8,22 @@ use crate::Invalid;
 
 const BILLION: u64 = 1_000_000_000;
 
+/// Splits `text` before the first character that `is_wanted` rejects.
+fn split_while(text: &str, is_wanted: impl Fn(char) -> bool) -> (&str, &str) {
+    let end = text.find(|c| !is_wanted(c)).unwrap_or(text.len());
+    text.split_at(end)
+}
+
 /// Splits `20.5 ms` into `20.5` and `ms`.
 pub(crate) fn split_number(text: &str) -> Result<(&str, &str), Invalid> {
     let text = text.trim();
-    let (number, unit) =
-        text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
+    let (number, unit) = split_while(text, |c| c.is_ascii_digit() || c == '.');
     if text.contains(',') {
-        let (point, none) = (text.replace(',', "."), text.replace(',', ""));
-        Err(Invalid(format!("the comma in \"{text}\" is ambiguous; write \"{point}\" or \"{none}\"")))
+        let with_point = text.replace(',', ".");
+        let without_comma = text.replace(',', "");
+        Err(Invalid(format!(
+            "the comma in \"{text}\" is ambiguous; write \"{with_point}\" or \"{without_comma}\""
+        )))
     } else if text.starts_with('-') {
         Err(Invalid(format!("\"{text}\" is negative, and this cannot be")))
     } else if !number.contains(|c: char| c.is_ascii_digit()) || number.matches('.').count() > 1 {
@@ -27,21 +35,24 @@ pub(crate) fn split_number(text: &str) -> Result<(&str, &str), Invalid> {
 
 /// A decimal number times `scale`, rounded to the nearest whole.
 pub(crate) fn scaled(number: &str, scale: u64) -> Result<u64, Invalid> {
-    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
-    let fraction = &fraction[..fraction.len().min(15)];
-    let divisor = 10u128.pow(fraction.len() as u32);
-    let product = format!("0{whole}{fraction}")
-        .parse::<u128>()
-        .ok()
-        .and_then(|digits| digits.checked_mul(scale.into()));
-    let value = product.and_then(|product| u64::try_from(product.checked_add(divisor / 2)? / divisor).ok());
-    match value {
+    match checked_scaled(number, scale) {
         None => Err(Invalid(format!("{number} is too large"))),
         Some(0) if number.contains(|c| ('1'..='9').contains(&c)) => {
             Err(Invalid(format!("{number} is too small to tell from zero")))
         }
         Some(value) => Ok(value),
     }
+}
+
+/// Returns `None` if the result does not fit.
+fn checked_scaled(number: &str, scale: u64) -> Option<u64> {
+    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
+    let fraction = &fraction[..fraction.len().min(15)];
+    let divisor = 10u128.pow(fraction.len() as u32);
+    let digits: u128 = format!("0{whole}{fraction}").parse().ok()?;
+    let product = digits.checked_mul(scale.into())?;
+    let rounded = product.checked_add(divisor / 2)? / divisor;
+    u64::try_from(rounded).ok()
 }
 
 /// `value / scale` in decimal, for a power of ten.
@@ -53,11 +64,12 @@ fn decimal(value: u64, scale: u64) -> String {
 /// Reads `20ms`, `0.02 s`, `500µs` or `1m30s`.
 pub fn parse_time(text: &str) -> Result<Duration, Invalid> {
     let text = text.trim();
-    let (mut rest, mut total) = (text, 0u64);
+    let mut rest = text;
+    let mut total_ns = 0u64;
     loop {
         let (number, after) = split_number(rest)?;
-        let (unit, after) = after.split_at(after.find(|c: char| !c.is_alphabetic()).unwrap_or(after.len()));
-        let scale = match unit.to_lowercase().as_str() {
+        let (unit, after) = split_while(after, char::is_alphabetic);
+        let unit_ns = match unit.to_lowercase().as_str() {
             "ns" | "nsec" | "nsecs" => 1,
             "us" | "µs" | "μs" | "usec" | "usecs" => 1_000,
             "ms" | "msec" | "msecs" => 1_000_000,
@@ -74,12 +86,11 @@ pub fn parse_time(text: &str) -> Result<Duration, Invalid> {
                 )));
             }
         };
-        total = total
-            .checked_add(scaled(number, scale)?)
-            .ok_or_else(|| Invalid(format!("{text} is too large")))?;
+        let part_ns = scaled(number, unit_ns)?;
+        total_ns = total_ns.checked_add(part_ns).ok_or_else(|| Invalid(format!("{text} is too large")))?;
         rest = after.trim_start();
         if rest.is_empty() {
-            return Ok(Duration::from_nanos(total));
+            return Ok(Duration::from_nanos(total_ns));
         }
     }
 }
@@ -110,6 +121,20 @@ impl Share {
     pub fn complement(self) -> Self {
         Self(Self::ALL.0 - self.0)
     }
+
+    /// Only zero needs no unit. The error for any other number suggests the two likely meanings.
+    fn from_bare_number(number: &str) -> Result<Self, Invalid> {
+        match scaled(number, BILLION) {
+            Ok(0) => Ok(Self::NONE),
+            Ok(as_fraction @ ..=BILLION) => {
+                let percent = decimal(as_fraction, BILLION / 100);
+                Err(Invalid(format!("{number} has no unit; write \"{number}%\" or \"{percent}%\"")))
+            }
+            Ok(_) | Err(_) => {
+                Err(Invalid(format!("{number} has no unit; write \"{number}%\" or \"{number}ppm\"")))
+            }
+        }
+    }
 }
 
 impl FromStr for Share {
@@ -118,18 +143,11 @@ impl FromStr for Share {
     /// Reads `1%`, `0.5 %` or `100ppm`.
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let (number, unit) = split_number(text)?;
-        let ppb = match (unit.to_lowercase().as_str(), scaled(number, BILLION)) {
-            ("%", _) => scaled(number, BILLION / 100)?,
-            ("ppm", _) => scaled(number, 1_000)?,
-            ("ppb", _) => scaled(number, 1)?,
-            ("", Ok(0)) => 0,
-            ("", Ok(as_fraction @ ..=BILLION)) => {
-                let percent = decimal(as_fraction, BILLION / 100);
-                return Err(Invalid(format!("{number} has no unit; write \"{number}%\" or \"{percent}%\"")));
-            }
-            ("", _) => {
-                return Err(Invalid(format!("{number} has no unit; write \"{number}%\" or \"{number}ppm\"")));
-            }
+        let ppb = match unit.to_lowercase().as_str() {
+            "%" => scaled(number, BILLION / 100)?,
+            "ppm" => scaled(number, 1_000)?,
+            "ppb" => scaled(number, 1)?,
+            "" => return Self::from_bare_number(number),
             _ => return Err(Invalid(format!("\"{text}\" is not a share; the units are %, ppm and ppb"))),
         };
         if ppb > BILLION {
@@ -148,12 +166,16 @@ impl fmt::Display for Share {
 
 /// The multiplier that starts a unit such as `Mbit` or `KiB`, and the rest of the unit.
 pub(crate) fn split_prefix(unit: &str) -> (u64, &str) {
-    let Some(power) = unit.chars().next().and_then(|first| "kmgt".find(first.to_ascii_lowercase())) else {
-        return (1, unit);
+    let power = match unit.chars().next().map(|first| first.to_ascii_lowercase()) {
+        Some('k') => 1,
+        Some('m') => 2,
+        Some('g') => 3,
+        Some('t') => 4,
+        _ => return (1, unit),
     };
     match unit[1..].strip_prefix(['i', 'I']) {
-        Some(rest) => (1024u64.pow(power as u32 + 1), rest),
-        None => (1000u64.pow(power as u32 + 1), &unit[1..]),
+        Some(rest) => (1024u64.pow(power), rest),
+        None => (1000u64.pow(power), &unit[1..]),
     }
 }
 
@@ -161,6 +183,7 @@ pub(crate) fn split_prefix(unit: &str) -> (u64, &str) {
 pub fn parse_rate(text: &str) -> Result<u64, Invalid> {
     let (number, unit) = split_number(text)?;
     let (multiplier, unit) = split_prefix(unit);
+    // Case matters only in the short forms, where `b` is a bit and `B` is a byte.
     let bits = match (unit, unit.to_lowercase().trim_end_matches("/s")) {
         (_, "bit" | "bits") | ("bps" | "b/s", _) => 1,
         ("B/s" | "Bps", _) | (_, "byte" | "bytes") => 8,

@@ -19,8 +19,11 @@ fn link(conditions: Conditions) -> Link {
     Link::new(7, 0, vec![Phase { from_ns: 0, conditions }])
 }
 
-fn release(fate: Fate) -> Option<u64> {
-    if let Fate::Deliver { at_ns, .. } = fate { Some(at_ns) } else { None }
+fn release_ns(fate: Fate) -> Option<u64> {
+    match fate {
+        Fate::Deliver { at_ns, .. } => Some(at_ns),
+        Fate::Drop(_) => None,
+    }
 }
 
 /// The fates of packets that all arrive at time zero.
@@ -61,7 +64,7 @@ fn each_distribution_has_its_quantiles() {
     ];
     for name in ["uniform", "normal", "pareto", "paretonormal"] {
         let line = format!("delay 100ms 10ms distribution {name}");
-        let delays: Vec<u64> = fates(&line).into_iter().filter_map(release).collect();
+        let delays: Vec<u64> = fates(&line).into_iter().filter_map(release_ns).collect();
         for (fraction, normal) in points {
             let pareto = (f64::powf(1.0 - fraction, -1.0 / 3.0) - 1.5) * 4.0 / 3.0;
             let jitters = match name {
@@ -73,73 +76,72 @@ fn each_distribution_has_its_quantiles() {
             let below: Vec<bool> = delays.iter().map(|delay| (*delay as f64) < 1e8 + 1e7 * jitters).collect();
             assert_near(share(&below), fraction, 0.004);
         }
-        let least = conditions(&line).least_delay();
-        let most = conditions(&line).most_delay();
-        assert!(most.as_millis() <= 140);
-        assert!(
-            delays.iter().all(|delay| (least.as_nanos()..=most.as_nanos()).contains(&u128::from(*delay)))
-        );
+        let min_ns = conditions(&line).least_delay().as_nanos() as u64;
+        let max = conditions(&line).most_delay();
+        let max_ns = max.as_nanos() as u64;
+        assert!(max.as_millis() <= 140);
+        assert!(delays.iter().all(|delay| (min_ns..=max_ns).contains(delay)));
     }
 }
 
 #[test]
 fn a_negative_draw_is_zero() {
     let at_once: Vec<bool> =
-        fates("delay 5ms 10ms").into_iter().map(|fate| release(fate) == Some(0)).collect();
+        fates("delay 5ms 10ms").into_iter().map(|fate| release_ns(fate) == Some(0)).collect();
     assert_near(share(&at_once), 0.25, 0.004);
 }
 
 #[test]
 fn each_loss_model_has_its_mean_and_its_bursts() {
-    let models = [
-        ("loss 10%", 0.1, Some(1.0 / 0.9)),
-        ("loss 30% 75%", 0.3, Some(1.0 / (0.25 * 0.7))),
-        ("loss gemodel 2% 20%", 2.0 / 22.0, Some(5.0)),
-        ("loss gemodel 5% 20% 60% 1%", (0.05 * 0.6 + 0.2 * 0.01) / 0.25, None),
-        ("loss gemodel 10%", 0.1, Some(1.0 / 0.9)),
-        ("loss state 5% 25%", 0.2 / 1.2, Some(4.0)),
-        // States 1 to 4 are visited in the ratio 1 : 0.15 : 0.2 : 0.02.
-        ("loss state 5% 25% 30% 40% 2%", 0.22 / 1.37, None),
-    ];
-    for (line, mean, burst) in models {
+    #[track_caller]
+    fn check(line: &str, mean: f64, burst: Option<f64>) {
         let lost = losses(line);
         assert_near(share(&lost), mean, 0.007);
         assert_near(conditions(line).loss.mean(), mean, 1e-9);
-        burst.inspect(|burst| assert_near(mean_burst(&lost), *burst, 0.04 * burst));
+        if let Some(burst) = burst {
+            assert_near(mean_burst(&lost), burst, 0.04 * burst);
+        }
     }
+    check("loss 10%", 0.1, Some(1.0 / 0.9));
+    check("loss 30% 75%", 0.3, Some(1.0 / (0.25 * 0.7)));
+    check("loss gemodel 2% 20%", 2.0 / 22.0, Some(5.0));
+    check("loss gemodel 5% 20% 60% 1%", (0.05 * 0.6 + 0.2 * 0.01) / 0.25, None);
+    check("loss gemodel 10%", 0.1, Some(1.0 / 0.9));
+    check("loss state 5% 25%", 0.2 / 1.2, Some(4.0));
+    // States 1 to 4 are visited in the ratio 1 : 0.15 : 0.2 : 0.02.
+    check("loss state 5% 25% 30% 40% 2%", 0.22 / 1.37, None);
 }
 
 #[test]
 fn correlated_jitter_keeps_its_spread_and_has_the_stated_correlation() {
-    let delays = fates("delay 100ms 10ms 60%").into_iter().filter_map(release);
+    let delays = fates("delay 100ms 10ms 60%").into_iter().filter_map(release_ns);
     let centred: Vec<f64> = delays.map(|delay| delay as f64 / 1e7 - 10.0).collect();
     let variance = centred.iter().map(|x| x * x).sum::<f64>() / PACKETS as f64;
     assert_near(variance, 1.0 / 3.0, 0.006);
-    assert_near(
-        centred.windows(2).map(|pair| pair[0] * pair[1]).sum::<f64>() / PACKETS as f64 / variance,
-        0.6,
-        0.01,
-    );
+    let covariance = centred.windows(2).map(|pair| pair[0] * pair[1]).sum::<f64>() / PACKETS as f64;
+    assert_near(covariance / variance, 0.6, 0.01);
 }
 
 #[test]
 fn reordering_keeps_its_gap_and_its_share() {
-    for (line, expected, gap) in
-        [("reorder 25%", 0.25, 1), ("reorder 25% 50%", 0.25, 1), ("reorder 25% gap 5", 0.125, 5)]
-    {
+    #[track_caller]
+    fn check(line: &str, expected: f64, gap: usize) {
         let line = format!("delay 10ms {line}");
-        let skipped: Vec<bool> = fates(&line).into_iter().map(|fate| release(fate) == Some(0)).collect();
+        let skipped: Vec<bool> = fates(&line).into_iter().map(|fate| release_ns(fate) == Some(0)).collect();
         assert_near(share(&skipped), expected, 0.005);
         assert_near(conditions(&line).reorder_share(), expected, 1e-9);
         assert!(skipped.windows(gap).all(|window| window.iter().filter(|skip| **skip).count() <= 1));
     }
+    check("reorder 25%", 0.25, 1);
+    check("reorder 25% 50%", 0.25, 1);
+    check("reorder 25% gap 5", 0.125, 5);
 }
 
 #[test]
 fn jitter_reorders_unless_order_is_kept_or_a_rate_is_set() {
     let in_order = |conditions| {
         let mut link = link(conditions);
-        (0..1000).filter_map(|index| release(link.admit(index * MS, PACKET).0)).is_sorted()
+        (0..1000).filter_map(|index| release_ns(link.admit(index * MS, PACKET).0)).is_sorted()
     };
     let mut jittery = conditions("delay 20ms 10ms");
     assert!(!in_order(jittery.clone()));
@@ -151,21 +153,32 @@ fn jitter_reorders_unless_order_is_kept_or_a_rate_is_set() {
 #[test]
 fn a_copy_draws_its_own_loss_and_delay() {
     let mut link = link(conditions("delay 20ms 10ms duplicate 30% loss 50%"));
-    let pairs: Vec<_> =
-        (0..PACKETS).filter_map(|_| Some(link.admit(0, PACKET)).filter(|(_, copy)| copy.is_some())).collect();
-    assert_near(pairs.len() as f64 / PACKETS as f64, 0.3, 0.004);
-    let both: Vec<_> =
-        pairs.iter().filter_map(|(first, copy)| release(*first).zip(release((*copy)?))).collect();
-    assert_near(both.len() as f64 / pairs.len() as f64, 0.25, 0.007);
-    assert!(both.iter().filter(|(first, copy)| first == copy).count() < 2);
+    let mut duplicated = 0;
+    let mut both_delivered = 0;
+    let mut delivered_together = 0;
+    for _ in 0..PACKETS {
+        let (original, Some(copy)) = link.admit(0, PACKET) else { continue };
+        duplicated += 1;
+        if let Some(original_ns) = release_ns(original)
+            && let Some(copy_ns) = release_ns(copy)
+        {
+            both_delivered += 1;
+            delivered_together += u32::from(original_ns == copy_ns);
+        }
+    }
+    assert_near(f64::from(duplicated) / PACKETS as f64, 0.3, 0.004);
+    assert_near(f64::from(both_delivered) / f64::from(duplicated), 0.25, 0.007);
+    assert!(delivered_together < 2);
 }
 
 #[test]
 fn corruption_picks_any_bit_of_the_packet() {
-    let bits = fates("corrupt 20%")
-        .into_iter()
-        .filter_map(|fate| if let Fate::Deliver { flip_bit, .. } = fate { flip_bit } else { None });
-    let bits: Vec<usize> = bits.collect();
+    let mut bits = Vec::new();
+    for fate in fates("corrupt 20%") {
+        if let Fate::Deliver { flip_bit: Some(bit), .. } = fate {
+            bits.push(bit);
+        }
+    }
     assert_near(bits.len() as f64 / PACKETS as f64, 0.2, 0.004);
     assert_eq!((bits.iter().min(), bits.iter().max()), (Some(&0), Some(&7999)));
 }
@@ -185,17 +198,20 @@ fn the_mtu_counts_the_ip_and_udp_headers() {
     let mut narrow = Conditions::default();
     narrow.mtu = 1028;
     let mut link = link(narrow);
-    assert!(release(link.admit(0, PACKET).0).is_some());
+    assert!(release_ns(link.admit(0, PACKET).0).is_some());
     assert_eq!(link.admit(0, Packet { bytes: 1001, ..PACKET }).0, Fate::Drop(DropCause::TooBig));
 }
 
 #[test]
 fn only_the_queue_behind_a_rate_overflows() {
     let limited = fates("delay 100ms rate 8mbit limit 3");
-    assert_eq!(limited.into_iter().filter_map(release).collect::<Vec<_>>(), [101 * MS, 102 * MS, 103 * MS]);
-    assert_eq!(fates("delay 100ms limit 3").into_iter().filter_map(release).count(), PACKETS);
+    assert_eq!(
+        limited.into_iter().filter_map(release_ns).collect::<Vec<_>>(),
+        [101 * MS, 102 * MS, 103 * MS]
+    );
+    assert_eq!(fates("delay 100ms limit 3").into_iter().filter_map(release_ns).count(), PACKETS);
     // A packet takes 2.67 ns here, so rounding each one would be an error of a quarter.
-    assert_eq!(fates("rate 3tbit limit 1000000").into_iter().filter_map(release).max(), Some(533_333));
+    assert_eq!(fates("rate 3tbit limit 1000000").into_iter().filter_map(release_ns).max(), Some(533_333));
 }
 
 #[test]
@@ -203,7 +219,7 @@ fn a_trace_shares_out_its_bytes_and_saves_none() {
     let mut traced = Conditions::default();
     traced.trace = Some(Arc::new("2\n2\n\n 5 \r\n10\n".parse().unwrap()));
     let mut link = link(traced);
-    let mut leave = |at| release(link.admit(at, PACKET).0).unwrap() / MS;
+    let mut leave = |at| release_ns(link.admit(at, PACKET).0).unwrap() / MS;
     assert_eq!([0; 7].map(&mut leave), [2, 2, 2, 5, 10, 10, 12]);
     assert_eq!([13 * MS, 20 * MS, 20 * MS + 1].map(leave), [15, 20, 22]);
 }
@@ -225,12 +241,17 @@ fn the_nth_packet_has_one_fate_whenever_it_comes_and_whatever_came_of_others() {
     let bad = conditions("delay 20ms 5ms 30% loss gemodel 5% 30% reorder 10% corrupt 5%");
     let mut cut = bad.clone();
     cut.cut = true;
-    let run = |seed, index, spacing: u64, phases: &[(u64, &Conditions)]| {
+    let run = |seed, index, spacing_ns: u64, phases: &[(u64, &Conditions)]| {
         let phases =
             phases.iter().map(|&(from_ns, conditions)| Phase { from_ns, conditions: conditions.clone() });
         let mut link = Link::new(seed, index, phases.collect());
-        let delays = (0..2000).map(|n| release(link.admit(n * spacing, PACKET).0).map(|at| at - n * spacing));
-        delays.collect::<Vec<_>>()
+        let mut delays_ns = Vec::new();
+        for number in 0..2000 {
+            let now_ns = number * spacing_ns;
+            let (fate, _) = link.admit(now_ns, PACKET);
+            delays_ns.push(release_ns(fate).map(|at_ns| at_ns - now_ns));
+        }
+        delays_ns
     };
     let first = run(7, 3, MS, &[(0, &bad)]);
     assert_eq!(run(7, 3, 17, &[(0, &bad)]), first);
@@ -243,7 +264,7 @@ fn the_nth_packet_has_one_fate_whenever_it_comes_and_whatever_came_of_others() {
 
 #[test]
 fn a_seed_means_the_same_in_every_version() {
-    let lost: Vec<usize> =
-        losses("loss 10%").iter().enumerate().filter(|(_, lost)| **lost).map(|(n, _)| n).take(6).collect();
-    assert_eq!(lost, [9, 22, 24, 59, 60, 72]);
+    let is_lost = losses("loss 10%");
+    let first_lost: Vec<usize> = (0..PACKETS).filter(|number| is_lost[*number]).take(6).collect();
+    assert_eq!(first_lost, [9, 22, 24, 59, 60, 72]);
 }

@@ -1,6 +1,6 @@
 //! The link model on whole messages, with receivers that pause, die and come back.
 
-use tickline_netem::{Conditions, Counters, Health, Link, Phase, Switch, tc};
+use tickline_netem::{Conditions, Counters, Dispatch, Health, Link, Phase, Switch, tc};
 
 const MS: u64 = 1_000_000;
 const MESSAGE: &str = "{}";
@@ -15,6 +15,12 @@ fn switch(line: &str) -> Switch<&'static str> {
     switch
 }
 
+fn receive_on_time(switch: &mut Switch<&str>, copies: &[Dispatch<&str>]) {
+    for copy in copies {
+        switch.handle_receipt(1, copy.ticket, copy.due_ns);
+    }
+}
+
 /// Of the link from 0 to 1.
 fn counters(switch: Switch<&str>) -> Counters {
     switch.finish().links[1][0]
@@ -24,12 +30,15 @@ fn counters(switch: Switch<&str>) -> Counters {
 fn a_message_has_one_fate_whatever_its_size() {
     let survivors = |bytes| {
         let mut switch = switch("loss 10%");
-        let mut survives = |at: &u64| {
-            let copies = switch.handle_send(0, 1, *at, bytes, &MESSAGE);
-            copies.iter().for_each(|copy| switch.handle_receipt(1, copy.ticket, copy.due_ns));
-            !copies.is_empty()
-        };
-        (1..=2000).filter(&mut survives).collect::<Vec<_>>()
+        let mut survivors = Vec::new();
+        for sent_ns in 1..=2000 {
+            let copies = switch.handle_send(0, 1, sent_ns, bytes, &MESSAGE);
+            receive_on_time(&mut switch, &copies);
+            if !copies.is_empty() {
+                survivors.push(sent_ns);
+            }
+        }
+        survivors
     };
     assert_eq!(survivors(50), survivors(1 << 20));
     assert!((1750..1850).contains(&survivors(50).len()));
@@ -52,7 +61,7 @@ fn a_restarted_receiver_misses_only_what_fell_due_while_it_was_down() {
     assert!(switch.handle_send(0, 1, 60 * MS, 2, &MESSAGE).is_empty());
     let again = switch.handle_up(1, 120 * MS);
     assert_eq!(again.iter().map(|copy| copy.due_ns).collect::<Vec<_>>(), [140 * MS, 160 * MS]);
-    again.iter().for_each(|copy| switch.handle_receipt(1, copy.ticket, copy.due_ns));
+    receive_on_time(&mut switch, &again);
     let counters = counters(switch);
     assert_eq!((counters.node_down, counters.delivered), (1, 2));
 }
@@ -87,7 +96,9 @@ fn memory_is_bounded_and_a_dead_receiver_uses_none() {
         if is_down {
             switch.handle_down(1);
         }
-        (1..=1000).for_each(|at| drop(switch.handle_send(0, 1, at * MS, 1 << 20, &MESSAGE)));
+        for sent_ms in 1..=1000 {
+            switch.handle_send(0, 1, sent_ms * MS, 1 << 20, &MESSAGE);
+        }
         counters(switch).shim_dropped
     };
     assert_eq!((dropped(false), dropped(true)), (1000 - 255, 0));

@@ -17,8 +17,8 @@ fn read(line: &str) -> Result<(Conditions, Vec<&'static str>), String> {
 fn check(line: &str, remarks: usize, expect: impl FnOnce(&mut Conditions)) {
     let mut expected = Conditions::default();
     expect(&mut expected);
-    let (conditions, said) = read(line).unwrap();
-    assert_eq!((conditions, said.len()), (expected, remarks));
+    let (conditions, given_remarks) = read(line).unwrap();
+    assert_eq!((conditions, given_remarks.len()), (expected, remarks));
 }
 
 fn ms(count: u64) -> Duration {
@@ -33,12 +33,18 @@ fn percent(number: &str) -> Share {
 fn whole_commands_and_bare_options_are_read() {
     check("tc qdisc add dev eth0 parent 1:4 handle 40: netem delay 1000ms 0ms", 0, |c| c.delay = ms(1000));
     check("sudo tc qdisc change dev eno2 root netem delay 50ms 1ms", 0, |c| {
-        (c.delay, c.jitter) = (ms(50), ms(1))
+        c.delay = ms(50);
+        c.jitter = ms(1);
     });
     check("tc qdisc add dev netem root netem delay 1ms", 0, |c| c.delay = ms(1));
-    check("netem delay 40ms limit 100000", 1, |c| (c.delay, c.queue) = (ms(40), 100_000));
+    check("netem delay 40ms limit 100000", 1, |c| {
+        c.delay = ms(40);
+        c.queue = 100_000;
+    });
     check("delay 5ms reorder 25% 50%", 1, |c| {
-        (c.delay, c.reorder, c.reorder_correlation) = (ms(5), percent("25"), percent("50"))
+        c.delay = ms(5);
+        c.reorder = percent("25");
+        c.reorder_correlation = percent("50");
     });
     check("delay 10000ms 10ms 20.00 distribution normal", 1, |c| {
         c.delay = ms(10_000);
@@ -52,17 +58,26 @@ fn whole_commands_and_bare_options_are_read() {
         c.loss = Loss::Independent(percent("50"));
     });
     check("loss 30% 75%", 1, |c| {
-        (c.loss, c.loss_correlation) = (Loss::Independent(percent("30")), percent("75"))
+        c.loss = Loss::Independent(percent("30"));
+        c.loss_correlation = percent("75");
     });
 }
 
 #[test]
 fn units_and_aliases_mean_what_they_do_in_tc() {
     check("LATENCY 2MSEC \\\n drop random 0.1", 0, |c| {
-        (c.delay, c.loss) = (ms(2), Loss::Independent(percent("0.1")))
+        c.delay = ms(2);
+        c.loss = Loss::Independent(percent("0.1"));
     });
-    check("rate 10mbps 20", 1, |c| (c.rate, c.overhead) = (Some(80_000_000), 20));
-    check("gap 5 delay 1ms reorder 100", 0, |c| (c.gap, c.delay, c.reorder) = (5, ms(1), Share::ALL));
+    check("rate 10mbps 20", 1, |c| {
+        c.rate = Some(80_000_000);
+        c.overhead = 20;
+    });
+    check("gap 5 delay 1ms reorder 100", 0, |c| {
+        c.gap = 5;
+        c.delay = ms(1);
+        c.reorder = Share::ALL;
+    });
 }
 
 #[test]
@@ -98,11 +113,11 @@ proptest! {
         line in "((delay|loss|loss state|loss gemodel|rate|reorder|gap|limit|corrupt|duplicate|ecn)( [0-9]{1,3}(\\.5|0000000000)?(ms|s|%|bit|tbps)?){0,3} ){1,3}"
     ) {
         if let Ok((conditions, _)) = read(&line) {
-            let least_ns = conditions.least_delay().as_nanos() as u64;
+            let min_delay_ns = conditions.least_delay().as_nanos() as u64;
             let mut link = Link::new(1, 0, vec![Phase { from_ns: 0, conditions }]);
             for now_ns in 0..50 {
                 if let (Fate::Deliver { at_ns, .. }, _) = link.admit(now_ns, Packet { bytes: 1200, ecn_capable: true }) {
-                    prop_assert!(at_ns >= now_ns + least_ns);
+                    prop_assert!(at_ns >= now_ns + min_delay_ns);
                 }
             }
         }

@@ -64,14 +64,20 @@ impl Draws {
         let mut input = [kind; 17];
         input[..8].copy_from_slice(&self.sequence.to_le_bytes());
         input[8..16].copy_from_slice(&self.packet.to_le_bytes());
-        (xxh3_64_with_seed(&input, self.seed) >> 11) as f64 / (1u64 << 53) as f64
+        // An `f64` holds 53 bits exactly.
+        let top_bits = xxh3_64_with_seed(&input, self.seed) >> 11;
+        top_bits as f64 / (1u64 << 53) as f64
     }
 
     fn correlated(&mut self, kind: DrawKind, correlation: Share) -> f64 {
         let repeats =
             correlation > Share::NONE && self.uniform(kind as u8 | REPEAT_FLAG) < correlation.fraction();
-        let draw = self.last[kind as usize].filter(|_| repeats).unwrap_or_else(|| self.uniform(kind as u8));
-        *self.last[kind as usize].insert(draw)
+        let draw = match self.last[kind as usize] {
+            Some(last) if repeats => last,
+            Some(_) | None => self.uniform(kind as u8),
+        };
+        self.last[kind as usize] = Some(draw);
+        draw
     }
 
     fn happens(&mut self, kind: DrawKind, chance: Share, correlation: Share) -> bool {
@@ -97,9 +103,13 @@ impl Draws {
     }
 
     pub(super) fn corrupt_bit(&mut self, conditions: &Conditions, bytes: usize) -> Option<usize> {
-        let corrupt =
-            self.happens(DrawKind::Corrupt, conditions.corrupt, conditions.corrupt_correlation) && bytes > 0;
-        corrupt.then(|| (self.uniform(DrawKind::CorruptBit as u8) * (bytes * 8) as f64) as usize)
+        let is_corrupted =
+            self.happens(DrawKind::Corrupt, conditions.corrupt, conditions.corrupt_correlation);
+        if !is_corrupted || bytes == 0 {
+            return None;
+        }
+        let bits = (bytes * 8) as f64;
+        Some((self.uniform(DrawKind::CorruptBit as u8) * bits) as usize)
     }
 
     pub(super) fn is_lost(&mut self, conditions: &Conditions) -> bool {
@@ -107,12 +117,17 @@ impl Draws {
         match conditions.loss {
             Loss::Independent(chance) => self.happens(DrawKind::Loss, chance, conditions.loss_correlation),
             Loss::GilbertElliott { p, r, bad, good } => {
-                let (loss, leave, other) =
-                    if self.loss_state == Good { (good, p, BurstLoss) } else { (bad, r, Good) };
-                if self.happens(DrawKind::LossState, leave, Share::NONE) {
-                    self.loss_state = other;
+                // The packet meets the loss of the state that it finds, and then the state may change.
+                let was_good = match self.loss_state {
+                    Good => true,
+                    BurstDelivery | BurstLoss | IsolatedLoss => false,
+                };
+                let change_chance = if was_good { p } else { r };
+                if self.happens(DrawKind::LossState, change_chance, Share::NONE) {
+                    self.loss_state = if was_good { BurstLoss } else { Good };
                 }
-                self.happens(DrawKind::Loss, loss, Share::NONE)
+                let loss_chance = if was_good { good } else { bad };
+                self.happens(DrawKind::Loss, loss_chance, Share::NONE)
             }
             Loss::FourState { p13, p31, p32, p23, p14 } => {
                 let draw = self.uniform(DrawKind::LossState as u8);
@@ -123,9 +138,12 @@ impl Draws {
                     BurstLoss if draw < p32.fraction() => BurstDelivery,
                     BurstLoss if draw < p32.fraction() + p31.fraction() => Good,
                     IsolatedLoss => Good,
-                    unchanged => unchanged,
+                    unchanged @ (Good | BurstDelivery | BurstLoss) => unchanged,
                 };
-                matches!(self.loss_state, BurstLoss | IsolatedLoss)
+                match self.loss_state {
+                    BurstLoss | IsolatedLoss => true,
+                    Good | BurstDelivery => false,
+                }
             }
         }
     }

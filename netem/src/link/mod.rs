@@ -52,14 +52,28 @@ pub struct Link {
     phases: Vec<Phase>,
     phase: usize,
     now_ns: u64,
-    /// For originals, and for copies.
-    draws: [Draws; 2],
+    original_draws: Draws,
+    duplicate_draws: Draws,
     /// When each packet that is waiting for capacity will have left the queue.
     departures: VecDeque<u64>,
     /// The part of a nanosecond by which the last departure was rounded down, times the rate.
     rate_remainder: u128,
     trace_spent_bytes: u64,
     last_release_ns: u64,
+}
+
+#[derive(Clone, Copy)]
+enum Instance {
+    Original,
+    Duplicate,
+}
+
+/// A packet's passage through the rate limit or the trace.
+struct Departure {
+    /// When the packet has left the queue.
+    at_ns: u64,
+    /// How long the packet takes to send at the link's rate. It is zero on a link with no rate.
+    transmission_ns: u64,
 }
 
 impl Link {
@@ -72,7 +86,8 @@ impl Link {
             phases,
             phase: 0,
             now_ns: 0,
-            draws: [0, 1].map(|copy| Draws::new(seed, u64::from(index) << 1 | copy)),
+            original_draws: Draws::new(seed, u64::from(index) << 1),
+            duplicate_draws: Draws::new(seed, u64::from(index) << 1 | 1),
             departures: VecDeque::new(),
             rate_remainder: 0,
             trace_spent_bytes: 0,
@@ -91,21 +106,34 @@ impl Link {
 
     /// The fate of a packet, and of its copy if it is duplicated.
     pub fn admit(&mut self, now_ns: u64, packet: Packet) -> (Fate, Option<Fate>) {
-        self.now_ns = self.now_ns.max(now_ns);
-        while self.phases.get(self.phase + 1).is_some_and(|next| next.from_ns <= self.now_ns) {
-            self.phase += 1;
-            if self.phases[self.phase].conditions.trace != self.phases[self.phase - 1].conditions.trace {
-                self.trace_spent_bytes = 0;
-            }
-        }
-        self.draws.iter_mut().for_each(Draws::next_packet);
-        let duplicated = self.draws[0].is_duplicated(&self.phases[self.phase].conditions);
-        (self.decide(0, packet), duplicated.then(|| self.decide(1, packet)))
+        self.advance(now_ns);
+        self.original_draws.next_packet();
+        self.duplicate_draws.next_packet();
+        let is_duplicated = self.original_draws.is_duplicated(&self.phases[self.phase].conditions);
+        let fate = self.decide(Instance::Original, packet);
+        let copy = if is_duplicated { Some(self.decide(Instance::Duplicate, packet)) } else { None };
+        (fate, copy)
     }
 
-    fn decide(&mut self, copy: usize, packet: Packet) -> Fate {
+    /// Moves the link's time forward, and enters the phase that is then in force.
+    fn advance(&mut self, now_ns: u64) {
+        self.now_ns = self.now_ns.max(now_ns);
+        while let Some(next) = self.phases.get(self.phase + 1)
+            && next.from_ns <= self.now_ns
+        {
+            if next.conditions.trace != self.phases[self.phase].conditions.trace {
+                self.trace_spent_bytes = 0;
+            }
+            self.phase += 1;
+        }
+    }
+
+    fn decide(&mut self, instance: Instance, packet: Packet) -> Fate {
         let conditions = &self.phases[self.phase].conditions;
-        let draws = &mut self.draws[copy];
+        let draws = match instance {
+            Instance::Original => &mut self.original_draws,
+            Instance::Duplicate => &mut self.duplicate_draws,
+        };
         // These are drawn even for a packet that is dropped anyway, so that timing cannot shift later draws.
         let lost = draws.is_lost(conditions);
         let delay_ns = draws.delay_ns(conditions);
@@ -115,19 +143,21 @@ impl Link {
         let keeps_order = conditions.keep_order || conditions.rate.is_some() || conditions.trace.is_some();
         if conditions.cut {
             return Fate::Drop(DropCause::Partition);
-        } else if packet.bytes + HEADER_BYTES > conditions.mtu as usize {
+        }
+        if packet.bytes + HEADER_BYTES > conditions.mtu as usize {
             return Fate::Drop(DropCause::TooBig);
-        } else if lost && !mark {
+        }
+        if lost && !mark {
             return Fate::Drop(DropCause::Loss);
         }
-        let Some((departure_ns, spacing_ns)) = self.enqueue(packet) else {
+        let Some(departure) = self.enqueue(packet) else {
             return Fate::Drop(DropCause::QueueFull);
         };
-        let mut at_ns = departure_ns;
+        let mut at_ns = departure.at_ns;
         if !skipped_delay {
             at_ns = at_ns.saturating_add(delay_ns);
             if keeps_order {
-                at_ns = at_ns.max(self.last_release_ns.saturating_add(spacing_ns));
+                at_ns = at_ns.max(self.last_release_ns.saturating_add(departure.transmission_ns));
             }
             self.last_release_ns = self.last_release_ns.max(at_ns);
         }
@@ -135,28 +165,44 @@ impl Link {
     }
 
     /// When the packet has passed the bottleneck, and how long it takes up the line. `None` if there is no room.
-    fn enqueue(&mut self, packet: Packet) -> Option<(u64, u64)> {
+    fn enqueue(&mut self, packet: Packet) -> Option<Departure> {
         let conditions = &self.phases[self.phase].conditions;
         if conditions.rate.is_none() && conditions.trace.is_none() {
-            return Some((self.now_ns, 0));
+            return Some(Departure { at_ns: self.now_ns, transmission_ns: 0 });
         }
-        while self.departures.pop_front_if(|departure| *departure <= self.now_ns).is_some() {}
+        while self.departures.front().is_some_and(|at_ns| *at_ns <= self.now_ns) {
+            self.departures.pop_front();
+        }
         if self.departures.len() >= conditions.queue as usize {
             return None;
         }
         let bytes = packet.bytes as u64 + u64::from(conditions.overhead);
         let free_ns = self.departures.back().copied().unwrap_or(self.now_ns);
-        let (departure_ns, spacing_ns) = match &conditions.trace {
-            Some(trace) => (trace.depart(&mut self.trace_spent_bytes, self.now_ns, bytes).max(free_ns), 0),
+        let departure = match &conditions.trace {
+            Some(trace) => {
+                let at_ns = trace.depart(&mut self.trace_spent_bytes, self.now_ns, bytes);
+                Departure { at_ns: at_ns.max(free_ns), transmission_ns: 0 }
+            }
             None => {
-                let rate = u128::from(conditions.rate.unwrap_or(1).max(1));
-                let work = u128::from(bytes) * 8_000_000_000 + self.rate_remainder.min(rate - 1);
-                self.rate_remainder = work % rate;
-                let spacing_ns = u64::try_from(work / rate).unwrap_or(u64::MAX);
-                (free_ns.saturating_add(spacing_ns), spacing_ns)
+                let transmission_ns = self.transmit(bytes, conditions.rate.unwrap_or(1));
+                Departure { at_ns: free_ns.saturating_add(transmission_ns), transmission_ns }
             }
         };
-        self.departures.push_back(departure_ns);
-        Some((departure_ns, spacing_ns))
+        self.departures.push_back(departure.at_ns);
+        Some(departure)
     }
+
+    /// Returns the nanoseconds that `bytes` take to send, and carries the remainder over to the next packet.
+    fn transmit(&mut self, bytes: u64, bits_per_second: u64) -> u64 {
+        let rate = u128::from(bits_per_second.max(1));
+        // The remainder may date from a phase with a higher rate.
+        let dividend = u128::from(bytes) * 8_000_000_000 + self.rate_remainder.min(rate - 1);
+        self.rate_remainder = dividend % rate;
+        u64::try_from(dividend / rate).unwrap_or(u64::MAX)
+    }
+}
+
+/// Makes the link from each member to each member, and puts it at index `from * members + to`.
+pub(crate) fn all_pairs(members: usize, link: impl Fn(usize, usize) -> Link) -> Vec<Link> {
+    (0..members * members).map(|index| link(index / members, index % members)).collect()
 }

@@ -13,6 +13,8 @@ use crate::{Audit, Counters, Fate, Link, Packet};
 const MAX_HELD_BYTES: usize = 256 << 20;
 const BOOKKEEPING_BYTES: usize = 128;
 const MAX_SPARE_BUFFERS: usize = 4096;
+/// A larger buffer is freed, so that spare buffers take little memory.
+const MAX_SPARE_BUFFER_BYTES: usize = 4096;
 
 /// Ordered by release time, and then by arrival.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -45,7 +47,6 @@ pub(super) struct DelayQueue {
 
 impl DelayQueue {
     pub(super) fn new(links: Vec<Link>) -> std::io::Result<Self> {
-        let counters = links.iter().map(|link| vec![Counters::default(); link.phases().len()]).collect();
         Ok(Self {
             epoch_ns: None,
             carries_ip: false,
@@ -55,7 +56,7 @@ impl DelayQueue {
             arrivals: 0,
             newest_delivered: vec![0; links.len()],
             lateness: LatenessHistogram::new()?,
-            audit: Audit { links: counters, ..Audit::default() },
+            audit: Audit::for_links(&links),
             links,
         })
     }
@@ -63,13 +64,11 @@ impl DelayQueue {
     /// Gives a datagram its fate, and returns the time until which it is held.
     pub(super) fn admit(&mut self, route: Route, arrived_ns: u64, ecn: u8, datagram: &[u8]) -> u64 {
         self.arrivals += 1;
-        let bytes = self.payload_bytes(datagram);
-        let ecn_capable =
-            if self.carries_ip { datagram.get(1).is_some_and(|tos| tos & ECN_BITS != 0) } else { ecn != 0 };
-        let link = &mut self.links[route.link];
+        let packet =
+            Packet { bytes: self.payload_bytes(datagram), ecn_capable: self.is_ecn_capable(datagram, ecn) };
         let number = self.arrivals;
-        let arrival = |phase| HeldPacket {
-            release_ns: arrived_ns,
+        let held = |release_ns, phase, ecn| HeldPacket {
+            release_ns,
             number,
             arrived_ns,
             phase,
@@ -77,18 +76,20 @@ impl DelayQueue {
             ecn,
             payload: Vec::new(),
         };
+        let link = &mut self.links[route.link];
         let Some(epoch_ns) = self.epoch_ns.filter(|epoch_ns| *epoch_ns <= arrived_ns) else {
             let release_ns = arrived_ns + link.phases()[0].conditions.delay.as_nanos() as u64;
-            self.push(HeldPacket { release_ns, ..arrival(None) }, datagram, None);
+            self.push(held(release_ns, None, ecn), datagram, None);
             return release_ns;
         };
-        let (fate, copy) = link.admit(arrived_ns - epoch_ns, Packet { bytes, ecn_capable });
+        let (fate, copy) = link.admit(arrived_ns - epoch_ns, packet);
         let phase = link.phase();
+        let counters = &mut self.audit.links[route.link][phase];
+        counters.packets += 1;
+        counters.duplicated += u64::from(copy.is_some());
         let mut until_ns = arrived_ns;
-        for (fate, is_copy) in [(Some(fate), false), (copy, true)] {
-            let Some(fate) = fate else { continue };
+        for fate in [fate].into_iter().chain(copy) {
             let counters = &mut self.audit.links[route.link][phase];
-            *if is_copy { &mut counters.duplicated } else { &mut counters.packets } += 1;
             match fate {
                 Fate::Drop(cause) => counters.count_drop(cause),
                 Fate::Deliver { at_ns, skipped_delay, mark, flip_bit } => {
@@ -97,7 +98,7 @@ impl DelayQueue {
                     counters.corrupted += u64::from(flip_bit.is_some());
                     let release_ns = epoch_ns.saturating_add(at_ns);
                     let ecn = if mark { ECN_BITS } else { ecn };
-                    self.push(HeldPacket { release_ns, ecn, ..arrival(Some(phase)) }, datagram, flip_bit);
+                    self.push(held(release_ns, Some(phase), ecn), datagram, flip_bit);
                     until_ns = until_ns.max(release_ns);
                 }
             }
@@ -105,21 +106,34 @@ impl DelayQueue {
         until_ns
     }
 
-    fn payload_bytes(&self, packet: &[u8]) -> usize {
-        packet.len().saturating_sub(if self.carries_ip { HEADER_BYTES } else { 0 })
+    /// An IP packet has its ECN field in its own header. For a datagram, the socket reported the field as `ecn`.
+    fn is_ecn_capable(&self, datagram: &[u8], ecn: u8) -> bool {
+        if self.carries_ip { datagram.get(1).is_some_and(|tos| tos & ECN_BITS != 0) } else { ecn != 0 }
     }
 
+    /// Returns the size that the link model sees, which leaves out the IP and UDP headers.
+    fn payload_bytes(&self, packet: &[u8]) -> usize {
+        if self.carries_ip { packet.len().saturating_sub(HEADER_BYTES) } else { packet.len() }
+    }
+
+    /// Copies the datagram into `held`, applies any corruption or ECN mark, and queues it.
     fn push(&mut self, mut held: HeldPacket, datagram: &[u8], flip_bit: Option<usize>) {
         if self.held_bytes > MAX_HELD_BYTES {
-            return self.count_unsent(&held, |counters| &mut counters.shim_dropped);
+            self.count_unsent(&held, |counters| &mut counters.shim_dropped);
+            return;
         }
         held.payload = self.spare_buffers.pop().unwrap_or_default();
         held.payload.extend_from_slice(datagram);
         if let Some(bit) = flip_bit {
-            held.payload[datagram.len() - self.payload_bytes(datagram) + bit / 8] ^= 1 << (bit % 8);
+            let header_bytes = datagram.len() - self.payload_bytes(datagram);
+            held.payload[header_bytes + bit / 8] ^= 1 << (bit % 8);
         }
-        if self.carries_ip && std::mem::take(&mut held.ecn) == ECN_BITS {
-            ip::mark_congestion(&mut held.payload);
+        if self.carries_ip {
+            // The mark belongs in the packet's own header, and not on a datagram that carries the packet.
+            if held.ecn == ECN_BITS {
+                ip::mark_congestion(&mut held.payload);
+            }
+            held.ecn = 0;
         }
         self.held_bytes += held.payload.capacity() + BOOKKEEPING_BYTES;
         self.packets.push(Reverse(held));
@@ -135,32 +149,37 @@ impl DelayQueue {
         now_ns: u64,
         wanted: impl FnOnce(&HeldPacket) -> bool,
     ) -> Option<HeldPacket> {
-        self.packets.peek().filter(|Reverse(held)| held.release_ns <= now_ns && wanted(held))?;
+        let Reverse(next) = self.packets.peek()?;
+        if next.release_ns > now_ns || !wanted(next) {
+            return None;
+        }
         self.packets.pop().map(|Reverse(held)| held)
     }
 
     /// Accounts for a packet that left at `sent_ns`, or that could not be sent.
     pub(super) fn record_send(&mut self, mut held: HeldPacket, sent_ns: Option<u64>) {
-        match (sent_ns, held.phase) {
-            (None, _) => self.count_unsent(&held, |counters| &mut counters.shim_dropped),
-            (Some(sent_ns), Some(phase)) => {
-                let bytes = self.payload_bytes(&held.payload);
-                let counters = &mut self.audit.links[held.route.link][phase];
-                let late_ns = sent_ns - held.release_ns;
-                let asked_ns = held.release_ns - held.arrived_ns;
-                counters.count_arrival(bytes, asked_ns, late_ns);
-                self.lateness.record(late_ns);
-                let newest = &mut self.newest_delivered[held.route.link];
-                counters.reordered += u64::from(held.number < *newest);
-                *newest = held.number.max(*newest);
-            }
-            (Some(_), None) => {}
+        match sent_ns {
+            Some(sent_ns) => self.count_sent(&held, sent_ns),
+            None => self.count_unsent(&held, |counters| &mut counters.shim_dropped),
         }
         self.held_bytes -= held.payload.capacity() + BOOKKEEPING_BYTES;
-        if self.spare_buffers.len() < MAX_SPARE_BUFFERS && held.payload.capacity() <= 4096 {
+        if self.spare_buffers.len() < MAX_SPARE_BUFFERS && held.payload.capacity() <= MAX_SPARE_BUFFER_BYTES {
             held.payload.clear();
             self.spare_buffers.push(held.payload);
         }
+    }
+
+    fn count_sent(&mut self, held: &HeldPacket, sent_ns: u64) {
+        let Some(phase) = held.phase else { return };
+        let bytes = self.payload_bytes(&held.payload);
+        let counters = &mut self.audit.links[held.route.link][phase];
+        let late_ns = sent_ns - held.release_ns;
+        let asked_ns = held.release_ns - held.arrived_ns;
+        counters.count_arrival(bytes, asked_ns, late_ns);
+        self.lateness.record(late_ns);
+        let newest = &mut self.newest_delivered[held.route.link];
+        counters.reordered += u64::from(held.number < *newest);
+        *newest = held.number.max(*newest);
     }
 
     fn count_unsent(&mut self, held: &HeldPacket, counter: fn(&mut Counters) -> &mut u64) {

@@ -14,8 +14,8 @@ use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFl
 
 use super::clock::monotonic_ns;
 use super::delay_queue::{DelayQueue, HeldPacket};
-use super::front_end::FrontEnd;
-use super::port::{MAX_SEGMENTS, Port};
+use super::front_end::{FrontEnd, Route};
+use super::port::{MAX_SEGMENTS, Port, ReadBatch};
 use super::spin::SpinBudget;
 use crate::capture::Capture;
 use crate::{Audit, Link};
@@ -27,7 +27,13 @@ const CALLS_PER_TURN: usize = 32;
 /// The kernel's limit on the size of one segmented send.
 const MAX_SEND_BYTES: usize = 65_000;
 
-pub(super) type Command<F> = Box<dyn FnOnce(&mut Relay<F>) + Send>;
+/// What another thread asks of a relay.
+pub(super) enum Command<F> {
+    Change(Change<F>),
+    Stop,
+}
+
+type Change<F> = Box<dyn FnOnce(&mut Relay<F>) + Send>;
 
 pub(super) struct Relay<F> {
     pub(super) front_end: F,
@@ -55,35 +61,28 @@ impl<F: FrontEnd> Relay<F> {
             port.watch(&epoll, id)?;
             id += 1;
         }
-        let queue = DelayQueue::new(links)?;
-        let buffer = vec![0; 1 << 16];
-        let control = vec![0; 256];
         Ok(Self {
             front_end,
-            queue,
+            queue: DelayQueue::new(links)?,
             capture: None,
             epoll,
             timer,
             armed_ns: None,
             spin: SpinBudget::default(),
-            buffer,
-            control,
+            buffer: vec![0; 1 << 16],
+            control: vec![0; 256],
             batch: Vec::new(),
         })
     }
 
-    pub(super) fn run(
-        mut self,
-        inbox: &mpsc::Receiver<Option<Command<F>>>,
-        wakeup: &EventFd,
-    ) -> io::Result<Audit> {
+    pub(super) fn run(mut self, inbox: &mpsc::Receiver<Command<F>>, wakeup: &EventFd) -> io::Result<Audit> {
         let mut events = [EpollEvent::empty(); 128];
         loop {
             self.release();
             let timeout = self.arm()?;
             let ready = match self.epoll.wait(&mut events, timeout) {
                 Err(Errno::EINTR) => 0,
-                other => other?,
+                result => result?,
             };
             for event in &events[..ready] {
                 match event.data() {
@@ -91,12 +90,14 @@ impl<F: FrontEnd> Relay<F> {
                     WAKEUP_ID => {
                         wakeup.read()?;
                         for command in inbox.try_iter() {
-                            let Some(command) = command else { return Ok(self.finish()) };
-                            command(&mut self);
+                            match command {
+                                Command::Change(change) => change(&mut self),
+                                Command::Stop => return Ok(self.finish()),
+                            }
                         }
                     }
-                    socket => {
-                        self.receive(socket)?;
+                    port_id => {
+                        self.receive(port_id)?;
                         self.release();
                     }
                 }
@@ -115,7 +116,8 @@ impl<F: FrontEnd> Relay<F> {
         if next_ns <= now_ns {
             return Ok(EpollTimeout::ZERO);
         }
-        if self.armed_ns.replace(next_ns) != Some(next_ns) {
+        if self.armed_ns != Some(next_ns) {
+            self.armed_ns = Some(next_ns);
             let expiry = Expiration::OneShot(Duration::from_nanos(next_ns).into());
             self.timer.set(expiry, TimerSetTimeFlags::TFD_TIMER_ABSTIME)?;
         }
@@ -129,75 +131,101 @@ impl<F: FrontEnd> Relay<F> {
             if self.queue.epoch_ns.is_some() {
                 self.queue.audit.socket_overflow += u64::from(batch.overflowed);
             }
-            let Some(route) = self.front_end.route(id, batch.peer, &self.epoll, &mut self.queue.audit) else {
-                let packet = &self.buffer[..batch.bytes];
-                for route in self.front_end.route_to_many(id, packet, &mut self.queue.audit) {
-                    self.queue.admit(route, batch.arrived_ns, batch.ecn, packet);
-                }
-                continue;
-            };
-            let datagrams = self.buffer[..batch.bytes].chunks(batch.segment_bytes.max(1));
-            let datagrams = datagrams.chain((batch.bytes == 0).then_some(&[][..]));
-            let until_ns = datagrams
-                .map(|datagram| self.queue.admit(route, batch.arrived_ns, batch.ecn, datagram))
-                .max();
-            self.front_end.note_in_use(id, route, until_ns.unwrap_or(batch.arrived_ns));
+            self.admit(id, &batch);
         }
         Ok(())
     }
 
-    /// Sends what is due. Packets in a row that can share a system call do.
+    /// Routes the packets that were just read into the buffer, and hands them to the delay queue.
+    fn admit(&mut self, in_port: u64, batch: &ReadBatch) {
+        let received = &self.buffer[..batch.bytes];
+        let Some(route) = self.front_end.route(in_port, batch.peer, &self.epoll, &mut self.queue.audit)
+        else {
+            for route in self.front_end.route_to_many(in_port, received, &mut self.queue.audit) {
+                self.queue.admit(route, batch.arrived_ns, batch.ecn, received);
+            }
+            return;
+        };
+        let mut until_ns = batch.arrived_ns;
+        // An empty datagram is a packet too, though `chunks` yields nothing for it.
+        if received.is_empty() {
+            until_ns = self.queue.admit(route, batch.arrived_ns, batch.ecn, received);
+        }
+        for datagram in received.chunks(batch.segment_bytes.max(1)) {
+            let release_ns = self.queue.admit(route, batch.arrived_ns, batch.ecn, datagram);
+            until_ns = until_ns.max(release_ns);
+        }
+        self.front_end.note_in_use(in_port, route, until_ns);
+    }
+
+    /// Sends the packets that are due. Consecutive packets share a system call where they can.
     fn release(&mut self) {
         for _ in 0..CALLS_PER_TURN {
             let now_ns = monotonic_ns();
             let Some(first) = self.queue.take_due(now_ns, |_| true) else { return };
-            let route = first.route;
-            let ecn = first.ecn;
-            let segment_bytes = first.payload.len();
             let mut batch = std::mem::take(&mut self.batch);
-            batch.push(first);
-            while batch.len() < F::Port::MAX_SEGMENTS.min(MAX_SEND_BYTES / segment_bytes.max(1))
-                && batch.last().is_some_and(|last| last.payload.len() == segment_bytes)
-                && let Some(next) = self.queue.take_due(now_ns, |next| {
-                    (next.route, next.ecn) == (route, ecn)
-                        && (1..=segment_bytes).contains(&next.payload.len())
-                })
-            {
-                batch.push(next);
-            }
-            // Some kernels and network cards refuse a segmented send.
+            self.fill_batch(&mut batch, first, now_ns);
+            // Some kernels and network cards refuse a segmented send, so each packet is then sent alone.
             let sent_together = batch.len() > 1 && self.send(&batch);
             for held in batch.drain(..) {
-                let sent = sent_together || self.send(std::slice::from_ref(&held));
-                self.queue.record_send(held, sent.then_some(now_ns));
+                let is_sent = sent_together || self.send(std::slice::from_ref(&held));
+                let sent_ns = if is_sent { Some(now_ns) } else { None };
+                self.queue.record_send(held, sent_ns);
             }
             self.batch = batch;
         }
     }
 
+    /// Puts `first` in the empty `batch`, followed by the due packets that can share a segmented send with it.
+    fn fill_batch(&mut self, batch: &mut Vec<HeldPacket>, first: HeldPacket, now_ns: u64) {
+        let HeldPacket { route, ecn, .. } = first;
+        let segment_bytes = first.payload.len();
+        let max_packets = F::Port::MAX_SEGMENTS.min(MAX_SEND_BYTES / segment_bytes.max(1));
+        let fits = |next: &HeldPacket| {
+            next.route == route && next.ecn == ecn && (1..=segment_bytes).contains(&next.payload.len())
+        };
+        batch.push(first);
+        while batch.len() < max_packets
+            && let Some(next) = self.queue.take_due(now_ns, fits)
+        {
+            // Only the last segment may be shorter than the first.
+            let is_last = next.payload.len() < segment_bytes;
+            batch.push(next);
+            if is_last {
+                break;
+            }
+        }
+    }
+
+    /// Sends packets that have one route and one ECN value in a single call. Returns whether that worked.
     fn send(&mut self, batch: &[HeldPacket]) -> bool {
         let Some(&HeldPacket { route, ecn, .. }) = batch.first() else { return true };
         let mut slices = [IoSlice::new(&[]); MAX_SEGMENTS];
-        slices.iter_mut().zip(batch).for_each(|(slice, held)| *slice = IoSlice::new(&held.payload));
-        let sent = self
-            .front_end
-            .port(route.out_port)
-            .is_some_and(|port| port.send(&slices[..batch.len()], route.to, ecn));
-        let carries_ip = self.queue.carries_ip;
-        if let Some(capture) = self.capture.as_mut().filter(|_| sent)
-            && let Some(origin) = self.front_end.origin(route)
-            && let Err(error) = batch.iter().try_for_each(|held| {
-                if carries_ip {
-                    capture.write_packet(&[&held.payload])
-                } else {
-                    capture.write_datagram(origin, route.to, ecn, &held.payload)
-                }
-            })
-        {
+        for (slice, held) in slices.iter_mut().zip(batch) {
+            *slice = IoSlice::new(&held.payload);
+        }
+        let Some(port) = self.front_end.port(route.out_port) else { return false };
+        if !port.send(&slices[..batch.len()], route.to, ecn) {
+            return false;
+        }
+        if let Err(error) = self.write_capture(route, batch) {
             self.queue.audit.capture_error = Some(error.to_string());
             self.capture = None;
         }
-        sent
+        true
+    }
+
+    fn write_capture(&mut self, route: Route, batch: &[HeldPacket]) -> io::Result<()> {
+        let Some(capture) = &mut self.capture else { return Ok(()) };
+        let Some(origin) = self.front_end.origin(route) else { return Ok(()) };
+        for held in batch {
+            if self.queue.carries_ip {
+                capture.write_packet(&[&held.payload])?;
+            } else {
+                capture.write_datagram(origin, route.to, held.ecn, &held.payload)?;
+            }
+        }
+        Ok(())
     }
 
     fn finish(mut self) -> Audit {

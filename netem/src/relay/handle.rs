@@ -13,8 +13,7 @@ use crate::Audit;
 
 /// A running relay. Dropping it stops the thread.
 pub(super) struct RelayHandle<F> {
-    /// `None` asks the relay to stop.
-    commands: mpsc::Sender<Option<Command<F>>>,
+    commands: mpsc::Sender<Command<F>>,
     wakeup: Arc<EventFd>,
     thread: Option<JoinHandle<io::Result<Audit>>>,
 }
@@ -34,7 +33,7 @@ impl<F: FrontEnd> RelayHandle<F> {
 
 impl<F> RelayHandle<F> {
     /// A relay that has failed takes no commands, and `stop` then says why.
-    fn submit(&self, command: Option<Command<F>>) {
+    fn submit(&self, command: Command<F>) {
         let _ = self.commands.send(command);
         let _ = self.wakeup.write(1);
     }
@@ -45,7 +44,9 @@ impl<F> RelayHandle<F> {
         change: impl FnOnce(&mut Relay<F>) -> T + Send + 'static,
     ) -> Option<T> {
         let (done, finished) = mpsc::channel();
-        self.submit(Some(Box::new(move |relay| drop(done.send(change(relay))))));
+        self.submit(Command::Change(Box::new(move |relay| {
+            let _ = done.send(change(relay));
+        })));
         finished.recv().ok()
     }
 
@@ -58,7 +59,7 @@ impl<F> RelayHandle<F> {
     }
 
     pub(super) fn stop(&mut self) -> io::Result<Audit> {
-        self.submit(None);
+        self.submit(Command::Stop);
         let ended = self.thread.take().and_then(|thread| thread.join().ok());
         ended.unwrap_or_else(|| Err(io::Error::other("the shim's thread ended abruptly")))
     }

@@ -12,6 +12,7 @@ use super::front_end::{FrontEnd, Route};
 use super::handle::RelayHandle;
 use super::socket::Socket;
 use crate::capture::Capture;
+use crate::link::all_pairs;
 use crate::{Audit, Link};
 
 /// Each member has a stand-in. A datagram from member i to j's stand-in reaches j from i's stand-in.
@@ -53,15 +54,12 @@ impl Mesh {
         link: impl Fn(usize, usize) -> Link,
         options: &MeshOptions,
     ) -> io::Result<Self> {
-        let sockets = (0..members)
-            .map(|_| Socket::bind(SocketAddr::new(options.ip, 0)))
-            .collect::<io::Result<Vec<_>>>()?;
+        let bind = |_| Socket::bind(SocketAddr::new(options.ip, 0));
+        let sockets: Vec<Socket> = (0..members).map(bind).collect::<io::Result<_>>()?;
         let stand_ins = sockets.iter().map(|socket| socket.address).collect();
-        let links = (0..members * members).map(|index| link(index / members, index % members)).collect();
-        let mut relay = Relay::new(
-            MeshFrontEnd { sockets, members: vec![None; members], member_at: FxHashMap::default() },
-            links,
-        )?;
+        let front_end =
+            MeshFrontEnd { sockets, members: vec![None; members], member_at: FxHashMap::default() };
+        let mut relay = Relay::new(front_end, all_pairs(members, link))?;
         relay.capture = options.capture.as_deref().map(Capture::create).transpose()?;
         relay.queue.carries_ip = options.carries_ip;
         Ok(Self { handle: RelayHandle::spawn(relay)?, stand_ins })
@@ -104,10 +102,12 @@ impl FrontEnd for MeshFrontEnd {
     }
 
     fn route(&mut self, in_port: u64, source: SocketAddr, _: &Epoll, _: &mut Audit) -> Option<Route> {
-        let (from, to) = (*self.member_at.get(&source)?, in_port as usize);
-        let route =
-            Route { link: from * self.members.len() + to, out_port: from as u64, to: self.members[to]? };
-        (from != to).then_some(route)
+        let from = *self.member_at.get(&source)?;
+        let to = in_port as usize;
+        if from == to {
+            return None;
+        }
+        Some(Route { link: from * self.members.len() + to, out_port: from as u64, to: self.members[to]? })
     }
 
     fn origin(&self, route: Route) -> Option<SocketAddr> {

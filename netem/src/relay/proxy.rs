@@ -15,10 +15,11 @@ use super::port::Port;
 use super::socket::Socket;
 use crate::{Audit, Conditions, Link, Phase};
 
-const LISTENER: u64 = 0;
+const LISTENER_PORT: u64 = 0;
 const TO_SERVER: usize = 0;
 const TO_CLIENTS: usize = 1;
 const MAX_CLIENTS: usize = 16_384;
+const MIN_HOUSEKEEPING_INTERVAL_NS: u64 = 1_000_000;
 
 /// Each client reaches the server from a port of its own. All share two links, as they would share a
 /// network interface: the audit's first leads to the server, and its second back.
@@ -36,8 +37,8 @@ struct Client {
 struct ProxyFrontEnd {
     listener: Socket,
     server: SocketAddr,
-    by_socket: FxHashMap<u64, Client>,
-    socket_of: FxHashMap<SocketAddr, u64>,
+    clients: FxHashMap<u64, Client>,
+    port_of: FxHashMap<SocketAddr, u64>,
     idle_timeout_ns: u64,
     next_housekeeping_ns: u64,
 }
@@ -53,24 +54,25 @@ impl Proxy {
     ) -> io::Result<Self> {
         let listener = Socket::bind(listen)?;
         let address = listener.address;
-        let own_ip =
+        let is_own_ip =
             address.ip() == server.ip() || (address.ip().is_unspecified() && server.ip().is_loopback());
-        if own_ip && address.port() == server.port() {
+        if is_own_ip && address.port() == server.port() {
             return Err(io::Error::new(io::ErrorKind::InvalidInput, "it would relay to itself"));
         }
 
         let front_end = ProxyFrontEnd {
             listener,
             server,
-            by_socket: FxHashMap::default(),
-            socket_of: FxHashMap::default(),
+            clients: FxHashMap::default(),
+            port_of: FxHashMap::default(),
             idle_timeout_ns: idle.as_nanos() as u64,
             next_housekeeping_ns: 0,
         };
-        let links = (0..)
-            .zip(conditions)
-            .map(|(index, conditions)| Link::new(seed, index, vec![Phase { from_ns: 0, conditions }]));
-        let mut relay = Relay::new(front_end, links.collect())?;
+        let link =
+            |index: usize, conditions| Link::new(seed, index as u32, vec![Phase { from_ns: 0, conditions }]);
+        let [to_server, to_clients] = conditions;
+        let mut relay =
+            Relay::new(front_end, vec![link(TO_SERVER, to_server), link(TO_CLIENTS, to_clients)])?;
         relay.queue.epoch_ns = Some(monotonic_ns());
         Ok(Self { handle: RelayHandle::spawn(relay)?, address })
     }
@@ -90,21 +92,21 @@ impl Proxy {
 
 impl ProxyFrontEnd {
     fn add_client(&mut self, address: SocketAddr, epoll: &Epoll, audit: &mut Audit) -> Option<u64> {
-        if self.by_socket.len() >= MAX_CLIENTS {
+        if self.clients.len() >= MAX_CLIENTS {
             return None;
         }
-        let local: IpAddr = match (self.server.is_ipv4(), self.server.ip().is_loopback()) {
-            (true, true) => Ipv4Addr::LOCALHOST.into(),
-            (true, false) => Ipv4Addr::UNSPECIFIED.into(),
-            (false, true) => Ipv6Addr::LOCALHOST.into(),
-            (false, false) => Ipv6Addr::UNSPECIFIED.into(),
+        let local_ip: IpAddr = match self.server.ip() {
+            IpAddr::V4(ip) if ip.is_loopback() => Ipv4Addr::LOCALHOST.into(),
+            IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
+            IpAddr::V6(ip) if ip.is_loopback() => Ipv6Addr::LOCALHOST.into(),
+            IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
         };
-        let upstream = Socket::bind(SocketAddr::new(local, 0)).ok()?;
+        let upstream = Socket::bind(SocketAddr::new(local_ip, 0)).ok()?;
         let id = audit.clients + 1;
         upstream.watch(epoll, id).ok()?;
         audit.clients = id;
-        self.by_socket.insert(id, Client { address, upstream, busy_until_ns: 0 });
-        self.socket_of.insert(address, id);
+        self.clients.insert(id, Client { address, upstream, busy_until_ns: 0 });
+        self.port_of.insert(address, id);
         Some(id)
     }
 }
@@ -113,49 +115,54 @@ impl FrontEnd for ProxyFrontEnd {
     type Port = Socket;
 
     fn port(&mut self, id: u64) -> Option<&mut Socket> {
-        if id == LISTENER {
+        if id == LISTENER_PORT {
             Some(&mut self.listener)
         } else {
-            self.by_socket.get_mut(&id).map(|client| &mut client.upstream)
+            self.clients.get_mut(&id).map(|client| &mut client.upstream)
         }
     }
 
     fn route(&mut self, in_port: u64, source: SocketAddr, epoll: &Epoll, audit: &mut Audit) -> Option<Route> {
-        if in_port == LISTENER {
-            let out_port =
-                self.socket_of.get(&source).copied().or_else(|| self.add_client(source, epoll, audit))?;
+        if in_port == LISTENER_PORT {
+            let out_port = match self.port_of.get(&source) {
+                Some(&port) => port,
+                None => self.add_client(source, epoll, audit)?,
+            };
             return Some(Route { link: TO_SERVER, out_port, to: self.server });
         }
-        let from_server = (source.ip(), source.port()) == (self.server.ip(), self.server.port());
-        let client = self.by_socket.get(&in_port).filter(|_| from_server)?;
-        Some(Route { link: TO_CLIENTS, out_port: LISTENER, to: client.address })
+        if source.ip() != self.server.ip() || source.port() != self.server.port() {
+            return None;
+        }
+        let client = self.clients.get(&in_port)?;
+        Some(Route { link: TO_CLIENTS, out_port: LISTENER_PORT, to: client.address })
     }
 
     fn origin(&self, route: Route) -> Option<SocketAddr> {
-        if route.out_port == LISTENER {
+        if route.out_port == LISTENER_PORT {
             Some(self.server)
         } else {
-            self.by_socket.get(&route.out_port).map(|client| client.address)
+            self.clients.get(&route.out_port).map(|client| client.address)
         }
     }
 
     fn note_in_use(&mut self, in_port: u64, route: Route, until_ns: u64) {
-        if let Some(client) =
-            self.by_socket.get_mut(if in_port == LISTENER { &route.out_port } else { &in_port })
-        {
+        let client_port = if in_port == LISTENER_PORT { route.out_port } else { in_port };
+        if let Some(client) = self.clients.get_mut(&client_port) {
             client.busy_until_ns = client.busy_until_ns.max(until_ns);
         }
     }
 
     fn housekeep(&mut self, now_ns: u64, audit: &mut Audit) -> Option<u64> {
         if now_ns >= self.next_housekeeping_ns {
-            let idle = |client: &Client| client.busy_until_ns.saturating_add(self.idle_timeout_ns) <= now_ns;
-            for (_, client) in self.by_socket.extract_if(|_, client| idle(client)) {
-                self.socket_of.remove(&client.address);
+            let is_idle =
+                |client: &Client| client.busy_until_ns.saturating_add(self.idle_timeout_ns) <= now_ns;
+            for (_, client) in self.clients.extract_if(|_, client| is_idle(client)) {
+                self.port_of.remove(&client.address);
                 audit.expired_clients += 1;
             }
-            self.next_housekeeping_ns = now_ns.saturating_add((self.idle_timeout_ns / 4).max(1_000_000));
+            let interval_ns = (self.idle_timeout_ns / 4).max(MIN_HOUSEKEEPING_INTERVAL_NS);
+            self.next_housekeeping_ns = now_ns.saturating_add(interval_ns);
         }
-        (!self.by_socket.is_empty()).then_some(self.next_housekeeping_ns)
+        if self.clients.is_empty() { None } else { Some(self.next_housekeeping_ns) }
     }
 }

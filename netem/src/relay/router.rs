@@ -1,7 +1,7 @@
 //! The shim between members that each have a network device of their own.
 
 use std::io::{self, IoSlice, Read, Write};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
@@ -14,10 +14,13 @@ use super::handle::RelayHandle;
 use super::port::{Port, ReadBatch, watch};
 use crate::capture::Capture;
 use crate::ip::{PacketClass, classify, destination_member, member_address};
+use crate::link::all_pairs;
 use crate::{Audit, Device, Link, Unroutable};
 
 /// Destinations that the audit names. Packets for further ones are only counted.
 const MAX_UNROUTABLE: usize = 16;
+/// Stands for a destination that is not a member's address.
+const NO_MEMBER: u16 = u16::MAX;
 
 /// Moves whole IP packets, so TCP, UDP and ICMP all cross the same links. A broadcast or multicast packet crosses
 /// the link to each other member.
@@ -25,7 +28,10 @@ pub struct Router {
     handle: RelayHandle<RouterFrontEnd>,
 }
 
-struct RouterFrontEnd(Vec<Option<Device>>);
+struct RouterFrontEnd {
+    /// Each member's device, once it is attached. A member's number is also its port's id.
+    devices: Vec<Option<Device>>,
+}
 
 impl Router {
     /// As [`Mesh::start`](crate::Mesh::start). Each member's device is attached afterwards.
@@ -34,8 +40,8 @@ impl Router {
         link: impl Fn(usize, usize) -> Link,
         capture: Option<&Path>,
     ) -> io::Result<Self> {
-        let links = (0..members * members).map(|index| link(index / members, index % members)).collect();
-        let mut relay = Relay::new(RouterFrontEnd((0..members).map(|_| None).collect()), links)?;
+        let devices = (0..members).map(|_| None).collect();
+        let mut relay = Relay::new(RouterFrontEnd { devices }, all_pairs(members, link))?;
         relay.capture = capture.map(Capture::create).transpose()?;
         relay.queue.carries_ip = true;
         Ok(Self { handle: RelayHandle::spawn(relay)? })
@@ -46,8 +52,10 @@ impl Router {
         fcntl(&device.packets, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
         let attached = self.handle.change(move |relay| {
             watch(&relay.epoll, &device.packets, member as u64)?;
-            let slot = relay.front_end.0.get_mut(member).ok_or(io::ErrorKind::InvalidInput)?;
-            relay.queue.audit.socket_overflow += slot.replace(device).map_or(0, |old| old.overflow());
+            let slot = relay.front_end.devices.get_mut(member).ok_or(io::ErrorKind::InvalidInput)?;
+            if let Some(old) = slot.replace(device) {
+                relay.queue.audit.socket_overflow += old.overflow();
+            }
             Ok(())
         });
         attached.unwrap_or_else(|| Err(io::Error::other("the shim has stopped")))
@@ -78,14 +86,12 @@ impl Port for Device {
             Err(error) if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::Interrupted) => {
                 return Ok(None);
             }
-            other => other?,
+            result => result?,
         };
         // A device has one sender, so the address that decides the route is the packet's destination.
-        let member = destination_member(&buffer[..bytes])
-            .and_then(|member| u16::try_from(member).ok())
-            .unwrap_or(u16::MAX);
+        let member = destination_member(&buffer[..bytes]).and_then(|member| u16::try_from(member).ok());
         Ok(Some(ReadBatch {
-            peer: socket_address(member),
+            peer: socket_address(member.unwrap_or(NO_MEMBER)),
             bytes,
             segment_bytes: bytes,
             ecn: 0,
@@ -106,12 +112,11 @@ fn socket_address(member: u16) -> SocketAddr {
 
 impl RouterFrontEnd {
     fn route_between(&self, from: usize, to: usize) -> Option<Route> {
-        let members = self.0.len();
-        (from != to && to < members).then(|| Route {
-            link: from * members + to,
-            out_port: to as u64,
-            to: socket_address(to as u16),
-        })
+        let members = self.devices.len();
+        if from == to || to >= members {
+            return None;
+        }
+        Some(Route { link: from * members + to, out_port: to as u64, to: socket_address(to as u16) })
     }
 }
 
@@ -119,7 +124,7 @@ impl FrontEnd for RouterFrontEnd {
     type Port = Device;
 
     fn port(&mut self, id: u64) -> Option<&mut Device> {
-        self.0.get_mut(id as usize)?.as_mut()
+        self.devices.get_mut(id as usize)?.as_mut()
     }
 
     fn route(&mut self, in_port: u64, peer: SocketAddr, _: &Epoll, _: &mut Audit) -> Option<Route> {
@@ -127,32 +132,34 @@ impl FrontEnd for RouterFrontEnd {
     }
 
     fn route_to_many(&mut self, in_port: u64, packet: &[u8], audit: &mut Audit) -> Vec<Route> {
-        match classify(packet, self.0.len()) {
+        let members = self.devices.len();
+        match classify(packet, members) {
             PacketClass::Broadcast => {
-                return (0..self.0.len()).filter_map(|to| self.route_between(in_port as usize, to)).collect();
+                return (0..members).filter_map(|to| self.route_between(in_port as usize, to)).collect();
             }
             PacketClass::KernelControl => {}
             PacketClass::Malformed => audit.strays += 1,
             PacketClass::Unroutable(to) => {
                 audit.strays += 1;
-                let from = in_port as u16;
-                match audit.unroutable.iter().position(|known| (known.from, known.to) == (from, to)) {
-                    Some(position) => audit.unroutable[position].packets += 1,
-                    None if audit.unroutable.len() < MAX_UNROUTABLE => {
-                        audit.unroutable.push(Unroutable { from, to, packets: 1 })
-                    }
-                    None => {}
-                }
+                count_unroutable(&mut audit.unroutable, in_port as u16, to);
             }
         }
         Vec::new()
     }
 
     fn origin(&self, route: Route) -> Option<SocketAddr> {
-        Some(socket_address((route.link / self.0.len()) as u16))
+        Some(socket_address((route.link / self.devices.len()) as u16))
     }
 
     fn finish(&self, audit: &mut Audit) {
-        audit.socket_overflow += self.0.iter().flatten().map(Device::overflow).sum::<u64>();
+        audit.socket_overflow += self.devices.iter().flatten().map(Device::overflow).sum::<u64>();
+    }
+}
+
+fn count_unroutable(entries: &mut Vec<Unroutable>, from: u16, to: IpAddr) {
+    if let Some(entry) = entries.iter_mut().find(|entry| entry.from == from && entry.to == to) {
+        entry.packets += 1;
+    } else if entries.len() < MAX_UNROUTABLE {
+        entries.push(Unroutable { from, to, packets: 1 });
     }
 }

@@ -56,33 +56,26 @@ impl Port for Socket {
 
     fn receive(&mut self, buffer: &mut [u8], control: &mut [u8]) -> io::Result<Option<ReadBatch>> {
         let mut slices = [IoSliceMut::new(buffer)];
-        let message = match recvmsg::<SockaddrStorage>(
-            self.socket.as_raw_fd(),
-            &mut slices,
-            Some(control),
-            MsgFlags::empty(),
-        ) {
+        let fd = self.socket.as_raw_fd();
+        let message = match recvmsg::<SockaddrStorage>(fd, &mut slices, Some(control), MsgFlags::empty()) {
             Err(Errno::EAGAIN | Errno::EINTR) => return Ok(None),
-            other => other?,
+            result => result?,
         };
-        let source = message.address.and_then(|address| {
-            address
-                .as_sockaddr_in()
-                .map(|v4| (*v4).into())
-                .or(address.as_sockaddr_in6().map(|v6| (*v6).into()))
-        });
-        let Some(source) = source else { return Ok(None) };
+        let Some(peer) = message.address.as_ref().and_then(to_socket_address) else { return Ok(None) };
         // Reading the wall clock first can only make a packet seem younger, so none is released early.
-        let wall = read_clock(ClockId::CLOCK_REALTIME);
-        let arrived_ns = monotonic_ns();
+        let wall_now = read_clock(ClockId::CLOCK_REALTIME);
+        let now_ns = monotonic_ns();
         let bytes = message.bytes;
         let mut batch =
-            ReadBatch { peer: source, bytes, segment_bytes: bytes, ecn: 0, arrived_ns, overflowed: 0 };
+            ReadBatch { peer, bytes, segment_bytes: bytes, ecn: 0, arrived_ns: now_ns, overflowed: 0 };
         for control in message.cmsgs()? {
+            #[expect(
+                clippy::wildcard_enum_match_arm,
+                reason = "the socket asks for no other control message"
+            )]
             match control {
                 ControlMessageOwned::ScmTimestampns(stamp) => {
-                    let age = wall.checked_sub(stamp.into()).filter(|age| *age < MAX_AGE).unwrap_or_default();
-                    batch.arrived_ns = arrived_ns.saturating_sub(age.as_nanos() as u64);
+                    batch.arrived_ns = now_ns.saturating_sub(age_ns(stamp.into(), wall_now));
                 }
                 ControlMessageOwned::UdpGroSegments(segment_bytes) => {
                     batch.segment_bytes = segment_bytes as usize
@@ -90,7 +83,8 @@ impl Port for Socket {
                 ControlMessageOwned::Ipv4Tos(tos) => batch.ecn = tos & ECN_BITS,
                 ControlMessageOwned::Ipv6TClass(class) => batch.ecn = class as u8 & ECN_BITS,
                 ControlMessageOwned::RxqOvfl(count) => {
-                    batch.overflowed = count.wrapping_sub(std::mem::replace(&mut self.overflowed, count))
+                    batch.overflowed = count.wrapping_sub(self.overflowed);
+                    self.overflowed = count;
                 }
                 _ => {}
             }
@@ -100,21 +94,35 @@ impl Port for Socket {
 
     fn send(&self, datagrams: &[IoSlice], to: SocketAddr, ecn: u8) -> bool {
         let segment_bytes = datagrams.first().map_or(0, |first| first.len() as u16);
+        let segmenting = ControlMessage::UdpGsoSegments(&segment_bytes);
         let class = i32::from(ecn);
         let marking = if to.ip().to_canonical().is_ipv4() {
             ControlMessage::Ipv4Tos(&ecn)
         } else {
             ControlMessage::Ipv6TClass(&class)
         };
-        let control = [marking, ControlMessage::UdpGsoSegments(&segment_bytes)];
-        let control = &control[usize::from(ecn == 0)..1 + usize::from(datagrams.len() > 1)];
-        sendmsg(
-            self.socket.as_raw_fd(),
-            datagrams,
-            control,
-            MsgFlags::empty(),
-            Some(&SockaddrStorage::from(to)),
-        )
-        .is_ok()
+        let has_ecn = ecn != 0;
+        let is_segmented = datagrams.len() > 1;
+        let control: &[ControlMessage] = match (has_ecn, is_segmented) {
+            (true, true) => &[marking, segmenting],
+            (true, false) => &[marking],
+            (false, true) => &[segmenting],
+            (false, false) => &[],
+        };
+        let to = SockaddrStorage::from(to);
+        sendmsg(self.socket.as_raw_fd(), datagrams, control, MsgFlags::empty(), Some(&to)).is_ok()
     }
+}
+
+fn to_socket_address(address: &SockaddrStorage) -> Option<SocketAddr> {
+    if let Some(v4) = address.as_sockaddr_in() {
+        return Some((*v4).into());
+    }
+    address.as_sockaddr_in6().map(|v6| (*v6).into())
+}
+
+/// Returns how long ago the kernel stamped a datagram, or zero if the wall clock seems to have been stepped.
+fn age_ns(stamp: Duration, wall_now: Duration) -> u64 {
+    let age = wall_now.saturating_sub(stamp);
+    if age < MAX_AGE { age.as_nanos() as u64 } else { 0 }
 }

@@ -16,13 +16,25 @@ pub(super) struct SpinBudget {
 impl SpinBudget {
     /// When to wake for a packet that is due at `due_ns`. A time that has passed means not to sleep at all.
     pub(super) fn wake_ns(&mut self, now_ns: u64, due_ns: Option<u64>) -> Option<u64> {
-        let passed_ns = now_ns.saturating_sub(std::mem::replace(&mut self.last_call_ns, now_ns));
+        self.update_budget(now_ns);
+        // Polling starts only if the budget covers the whole lead, and goes on while any budget is left.
+        let needed_ns = if self.is_spinning { 1 } else { LEAD_NS };
+        let lead_ns = if self.saved_ns >= needed_ns { LEAD_NS } else { 0 };
+        let Some(due_ns) = due_ns else {
+            self.is_spinning = false;
+            return None;
+        };
+        let wake_ns = due_ns.saturating_sub(lead_ns);
+        self.is_spinning = wake_ns <= now_ns && now_ns < due_ns;
+        Some(wake_ns)
+    }
+
+    fn update_budget(&mut self, now_ns: u64) {
+        let passed_ns = now_ns.saturating_sub(self.last_call_ns);
+        self.last_call_ns = now_ns;
+        let earned_ns = passed_ns / SPIN_ONE_IN;
         let spent_ns = if self.is_spinning { passed_ns } else { 0 };
-        self.saved_ns = (self.saved_ns + passed_ns / SPIN_ONE_IN).saturating_sub(spent_ns).min(MAX_SAVED_NS);
-        let can_afford = self.saved_ns >= if self.is_spinning { 1 } else { LEAD_NS };
-        let wake_ns = due_ns.map(|due_ns| due_ns.saturating_sub(if can_afford { LEAD_NS } else { 0 }));
-        self.is_spinning = wake_ns.is_some_and(|wake_ns| wake_ns <= now_ns) && due_ns > Some(now_ns);
-        wake_ns
+        self.saved_ns = (self.saved_ns + earned_ns).saturating_sub(spent_ns).min(MAX_SAVED_NS);
     }
 }
 
@@ -36,7 +48,8 @@ mod tests {
         let mut now_ns = 0;
         let mut spent_ns = 0;
         while now_ns < 1_000_000_000 {
-            let wake_ns = spin.wake_ns(now_ns, Some((now_ns / period_ns + 1) * period_ns)).unwrap();
+            let due_ns = (now_ns / period_ns + 1) * period_ns;
+            let wake_ns = spin.wake_ns(now_ns, Some(due_ns)).unwrap();
             spent_ns += if wake_ns <= now_ns { 1000 } else { 0 };
             now_ns = wake_ns.max(now_ns + 1000);
         }
