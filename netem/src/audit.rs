@@ -11,33 +11,42 @@ use crate::{Counters, Lateness, Link};
 /// An experiment is void when the shim dropped, or was too late with, more than one in this many packets.
 const VOID_DROPS_ONE_IN: u64 = 20;
 const VOID_LATE_ONE_IN: u64 = 2;
-/// Lateness is worth a warning when it is this long for one packet in a hundred.
+/// The shim is strained when it is later than this with one packet in a hundred.
 const MAX_P99_LATENESS: Duration = Duration::from_millis(5);
 
 /// Packets that a member sent to an address that no member has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Unroutable {
+    /// The member that sent the packets.
     pub from: u16,
+    /// The address that the packets were sent to.
     pub to: IpAddr,
+    /// How many such packets there were.
     pub packets: u64,
 }
 
+/// The shim's account of what it did to the packets, and of how well the host kept up.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 #[non_exhaustive]
 pub struct Audit {
-    /// For each link, for each of its phases.
+    /// The counters of each link in each of its phases, indexed as `links[link][phase]`.
     pub links: Vec<Vec<Counters>>,
+    /// How late the shim delivered packets, over all links.
     pub lateness_ns: Lateness,
-    /// Datagrams that the kernel dropped before the shim could read them. Their links are not known.
+    /// The packets that were dropped unasked and are counted on no link. Most are those that the kernel
+    /// dropped before the shim could read them.
     pub socket_overflow: u64,
-    /// Datagrams from no known sender, or from a client for which there was no room.
+    /// The packets that had no route: their sender or receiver was unknown, or a proxy had no room for their
+    /// client.
     pub strays: u64,
     /// The first few destinations of the strays that had no route.
     pub unroutable: Vec<Unroutable>,
-    /// Clients of a proxy: all that came, and those forgotten after being idle.
+    /// The number of clients that a proxy has served. A client that returns after being forgotten counts
+    /// again.
     pub clients: u64,
+    /// The number of clients that a proxy forgot because they were idle.
     pub expired_clients: u64,
     /// The longest delay that was asked for a packet that was still held when the shim stopped.
     pub backlog_ns: Option<u64>,
@@ -45,12 +54,15 @@ pub struct Audit {
     pub capture_error: Option<String>,
 }
 
+/// Whether the shim provided the network that was asked for.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Health {
+    /// The shim kept up, and dropped nothing unasked.
     Good,
-    /// The host did not quite keep up.
+    /// The host did not quite keep up. The text says how, for the user.
     Strained(String),
-    /// The network was not the one that was asked for.
+    /// The network was not the one that was asked for, so the experiment cannot be trusted. The text says
+    /// why.
     Void(String),
 }
 
@@ -61,8 +73,11 @@ impl Audit {
         Self { links: links.iter().map(zeroed).collect(), ..Self::default() }
     }
 
-    /// Takes in the audit of another machine's shim. `is_theirs` says which links that one modelled. The rest it
-    /// only passed along, so all that matters of them is what it dropped.
+    /// Adds the audit of another machine's shim to this one.
+    ///
+    /// `is_theirs` says which links the other shim modelled. It only forwarded the packets of the remaining
+    /// links, so only its unasked drops on those are kept. Each figure of lateness becomes the worse of the
+    /// two.
     pub fn merge(&mut self, other: Self, is_theirs: impl Fn(usize) -> bool) {
         self.links.resize(other.links.len(), Vec::new());
         for (index, phases) in other.links.into_iter().enumerate() {
@@ -86,10 +101,13 @@ impl Audit {
         self.capture_error = self.capture_error.take().or(other.capture_error);
     }
 
+    /// Returns the sum of the counters over all links and phases.
     pub fn total(&self) -> Counters {
         self.links.iter().flatten().sum()
     }
 
+    /// Judges the shim by its own faults: the packets that it cannot account for, dropped unasked, or
+    /// delivered late.
     pub fn health(&self) -> Health {
         let total = self.total();
         let dropped = total.shim_dropped.saturating_add(self.socket_overflow);

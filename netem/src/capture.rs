@@ -1,4 +1,4 @@
-//! Delivered packets as a pcap file.
+//! Writes delivered packets to a pcap file.
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
@@ -29,6 +29,7 @@ impl Capture {
         Ok(Self { file, written_bytes: 0 })
     }
 
+    /// Writes a UDP payload, with IPv4 and UDP headers made up for it.
     pub(crate) fn write_datagram(
         &mut self,
         from: SocketAddr,
@@ -43,6 +44,7 @@ impl Capture {
         self.write_packet(&[headers.as_flattened(), payload])
     }
 
+    /// Writes one IP packet, whose bytes are the `parts` joined together.
     pub(crate) fn write_packet(&mut self, parts: &[&[u8]]) -> io::Result<()> {
         let length: usize = parts.iter().map(|part| part.len()).sum();
         self.written_bytes += length;
@@ -63,7 +65,8 @@ impl Capture {
     }
 }
 
-/// An IPv4 header and a UDP header with no checksum, as 16-bit words.
+/// Makes an IPv4 header, and a UDP header with no checksum, as 16-bit words. `length` is that of the whole
+/// packet.
 fn headers(from: SocketAddrV4, to: SocketAddrV4, ecn: u8, length: u16) -> [u16; HEADER_BYTES / 2] {
     const VERSION_4_AND_HEADER_LENGTH: u16 = 0x4500;
     const DO_NOT_FRAGMENT: u16 = 0x4000;

@@ -6,41 +6,60 @@ use std::time::Duration;
 use crate::units::{Share, format_time};
 use crate::{Distribution, Invalid, Loss, Trace};
 
-/// Longer than any network on Earth, and short enough that a slip such as `20m` for `20ms` is caught.
+/// The limit is longer than any delay on Earth, and short enough to catch a slip such as `20m` for `20ms`.
 const MAX_DELAY: Duration = Duration::from_secs(300);
-/// The IPv4 and UDP headers, which count against an MTU.
+/// The size of the IPv4 and UDP headers, which count against an MTU.
 pub(crate) const HEADER_BYTES: usize = 28;
 
-/// A correlation is the chance that a packet repeats the draw of the one before. That makes an effect
-/// bursty and leaves its rate as stated.
+/// What one direction of a link does to its packets. The default does nothing to them.
+///
+/// A correlation is the chance that a packet repeats the draw of the one before. That makes an effect bursty
+/// and leaves its rate as stated.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Conditions {
+    /// The one-way delay, before jitter is added.
     pub delay: Duration,
+    /// The scale of the random variation in the delay. [`Distribution`] says what it means for each shape.
     pub jitter: Duration,
+    /// The shape of the jitter.
     pub distribution: Distribution,
+    /// The chance that a packet repeats the previous packet's draw for jitter.
     pub delay_correlation: Share,
-    /// Whether jitter holds a packet back behind earlier ones, and so reorders nothing.
+    /// Whether jitter holds a packet back behind earlier ones, and so reorders nothing. A `rate` or a `trace`
+    /// has the same effect.
     pub keep_order: bool,
     /// The chance that a packet skips the delay, once `gap - 1` have been delayed since the last that did.
     pub reorder: Share,
+    /// The chance that a packet repeats the previous packet's draw for `reorder`.
     pub reorder_correlation: Share,
+    /// At most one in this many consecutive packets skips the delay. It must be at least 1.
     pub gap: u32,
+    /// The model that decides which packets are lost.
     pub loss: Loss,
+    /// The chance that a packet repeats the previous packet's draw for loss. It applies only to
+    /// [`Loss::Independent`].
     pub loss_correlation: Share,
     /// Whether `loss` marks an ECN-capable packet in place of losing it.
     pub ecn: bool,
+    /// The chance that a packet is copied. The copy draws its own loss and delay.
     pub duplicate: Share,
+    /// The chance that a packet repeats the previous packet's draw for `duplicate`.
     pub duplicate_correlation: Share,
+    /// The chance that one bit of a packet's payload is flipped.
     pub corrupt: Share,
+    /// The chance that a packet repeats the previous packet's draw for `corrupt`.
     pub corrupt_correlation: Share,
-    /// In bits a second, of UDP payload plus `overhead` bytes a packet.
+    /// The capacity in bits a second, counting the UDP payload plus `overhead` bytes a packet. `None` sets no
+    /// limit.
     pub rate: Option<u64>,
+    /// A capacity that varies over time. It cannot be combined with `rate`.
     pub trace: Option<Arc<Trace>>,
+    /// The bytes that are added to each packet's size for `rate` or `trace`.
     pub overhead: u32,
-    /// The packets that may wait for `rate` or `trace`.
+    /// The number of packets that may wait for `rate` or `trace`. Further ones are dropped.
     pub queue: u32,
-    /// The largest IP packet that passes.
+    /// The size in bytes of the largest IP packet that passes, including 28 bytes of IPv4 and UDP headers.
     pub mtu: u32,
     /// Whether a partition drops everything.
     pub cut: bool,
@@ -75,7 +94,8 @@ impl Default for Conditions {
 }
 
 impl Conditions {
-    /// Says which key makes no sense, alone or beside the others, and why.
+    /// Checks each field, alone and against the others. An error holds the name of the first invalid field,
+    /// and a message that says why it is invalid.
     pub fn validate(&self) -> Result<(), (&'static str, Invalid)> {
         if self.delay > MAX_DELAY {
             return invalid("delay", &over_max_delay());
@@ -145,23 +165,23 @@ impl Conditions {
         Ok(())
     }
 
-    /// No packet crosses the link faster than this.
+    /// Returns the minimum delay. No packet crosses the link faster.
     pub fn least_delay(&self) -> Duration {
         if self.reorder > Share::NONE { Duration::ZERO } else { Duration::from_nanos(self.delay_ns_at(0.0)) }
     }
 
-    /// No packet is delayed longer than this, apart from waiting for capacity.
+    /// Returns the maximum delay, not counting any wait for capacity.
     pub fn most_delay(&self) -> Duration {
         Duration::from_nanos(self.delay_ns_at(1.0))
     }
 
-    /// The delay that this fraction of packets stays under. A negative draw is zero.
+    /// Returns the delay that this fraction of packets stays under. A negative delay counts as zero.
     pub(crate) fn delay_ns_at(&self, fraction: f64) -> u64 {
         let jitter_ns = self.jitter.as_nanos() as f64 * self.distribution.quantile(fraction);
         (self.delay.as_nanos() as u64).saturating_add_signed(jitter_ns as i64)
     }
 
-    /// The mean and standard deviation of the delay, counting the packets that skip it.
+    /// Returns the mean and the standard deviation of the delay, counting the packets that skip it.
     pub fn delay_moments(&self) -> (Duration, Duration) {
         const STEPS: u32 = 2000;
         let delay_ns_at_step = |step| self.delay_ns_at((f64::from(step) + 0.5) / f64::from(STEPS)) as f64;
@@ -176,7 +196,7 @@ impl Conditions {
         (Duration::from_nanos(mean_ns.round() as u64), Duration::from_nanos(deviation_ns.round() as u64))
     }
 
-    /// The long-run share of packets that skip the delay.
+    /// Returns the long-run share of packets that skip the delay, from 0 to 1.
     pub fn reorder_share(&self) -> f64 {
         1.0 / (f64::from(self.gap) - 1.0 + 1.0 / self.reorder.fraction())
     }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::DropCause;
 
-/// A packet is too late when the shim adds this much, and as much again as the delay that was asked for.
+/// A packet is too late when the shim adds more than this margin plus the delay that was asked for.
 pub(crate) const LATENESS_MARGIN: Duration = Duration::from_millis(50);
 
 /// What became of the packets that entered a link.
@@ -14,36 +14,52 @@ pub(crate) const LATENESS_MARGIN: Duration = Duration::from_millis(50);
 #[serde(default)]
 #[non_exhaustive]
 pub struct Counters {
+    /// The packets that entered the link, not counting copies.
     pub packets: u64,
+    /// The copies that the link made.
     pub duplicated: u64,
+    /// The packets and copies that were delivered.
     pub delivered: u64,
-    /// Dropped as asked: by the loss model, a partition, a full queue, or the MTU.
+    /// The packets that the loss model dropped. A corrupted Maelstrom message counts here too.
     pub lost: u64,
+    /// The packets that were dropped because the link was cut.
     pub partitioned: u64,
+    /// The packets that were dropped because the queue for the rate or the trace was full.
     pub queue_full: u64,
+    /// The packets that were dropped because they were larger than the MTU.
     pub too_big: u64,
-    /// Messages that fell due while their receiver was dead.
+    /// The messages that fell due while their receiver was dead.
     pub node_down: u64,
-    /// Dropped unasked, because the shim ran out of memory or could not send.
+    /// The packets that the shim dropped unasked, because it ran out of memory or could not deliver them.
     pub shim_dropped: u64,
-    /// Still held when the shim stopped.
+    /// The packets that were still held when the shim stopped.
     pub queued: u64,
-    /// Delivered after a packet that entered later.
+    /// The packets that were delivered after a packet that entered later.
     pub reordered: u64,
+    /// The packets that `reorder` let skip the delay.
     pub skipped_delay: u64,
+    /// The packets that the link corrupted.
     pub corrupted: u64,
+    /// The packets that were given an ECN mark in place of being lost.
     pub marked: u64,
+    /// The delivered packets to which the shim added more than 50 ms plus the delay that was asked for.
     pub too_late: u64,
+    /// The payload bytes of the delivered packets.
     pub delivered_bytes: u64,
-    /// Of the delivered packets, from the kernel's receipt to the shim's sending.
+    /// The shortest delay of a delivered packet. A packet's delay runs from the kernel's receipt of it to the
+    /// shim's sending of it, so it includes the shim's lateness.
     pub delay_min_ns: u64,
+    /// The longest delay of a delivered packet.
     pub delay_max_ns: u64,
+    /// The mean delay of the delivered packets.
     pub delay_mean_ns: f64,
+    /// The variance of the delivered packets' delays, in square nanoseconds.
     pub delay_variance_ns2: f64,
 }
 
 impl Counters {
-    /// The packets that came in, or were made by duplication, and are not accounted for. It should be zero.
+    /// Returns the difference between the packets that entered or were copied, and those with a known
+    /// outcome. It should be zero.
     pub(crate) fn unaccounted(&self) -> u64 {
         let asked_drops = [self.lost, self.partitioned, self.queue_full, self.too_big, self.node_down];
         let other_outcomes = [self.delivered, self.shim_dropped, self.queued];
@@ -60,7 +76,7 @@ impl Counters {
         }
     }
 
-    /// A packet took the delay that the model asked for, and `late_ns` more.
+    /// Counts a delivered packet that took the delay that the model asked for, and `late_ns` more.
     pub(crate) fn count_arrival(&mut self, bytes: usize, asked_ns: u64, late_ns: u64) {
         self.count_delivery(bytes, asked_ns.saturating_add(late_ns));
         self.too_late += u64::from(late_ns.saturating_sub(asked_ns) > LATENESS_MARGIN.as_nanos() as u64);

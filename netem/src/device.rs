@@ -19,6 +19,8 @@ const QUEUE_PACKETS: u32 = 10_000;
 const MULTICAST_NETWORK: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 0);
 const MULTICAST_PREFIX_BITS: u8 = 4;
 
+/// A member's TUN device, through which all of its IP traffic passes. Attach it to a
+/// [`Router`](crate::Router).
 #[derive(Debug)]
 pub struct Device {
     pub(crate) packets: File,
@@ -32,8 +34,8 @@ impl Device {
         Self::join(member, u16::MAX)
     }
 
-    /// As [`create`](Self::create), for a cluster of known size. With fewer than 255 `members`, 10.213.0.255 is a
-    /// broadcast address too.
+    /// Makes the device as [`create`](Self::create) does, for a cluster of known size. With fewer than 255
+    /// `members`, 10.213.0.255 is a broadcast address too.
     pub fn join(member: u16, members: u16) -> io::Result<Self> {
         let raised = Interface::try_from_name("lo").and_then(|loopback| loopback.set_up(true));
         raised.map_err(|error| io::Error::other(format!("cannot bring up loopback: {error}")))?;
@@ -50,7 +52,7 @@ impl Device {
         // There is no default route, so that a program learns at once that the world outside is unreachable.
         routes::add(MULTICAST_NETWORK, MULTICAST_PREFIX_BITS, device.if_index()?)?;
         routes::add(Ipv4Addr::BROADCAST, 32, device.if_index()?)?;
-        // This takes a privilege that a user namespace lacks.
+        // Setting the queue length takes a privilege that a user namespace lacks, so a failure is ignored.
         let _ = device.set_tx_queue_len(QUEUE_PACKETS);
         Ok(Self {
             packets: device.as_fd().try_clone_to_owned()?.into(),
@@ -58,16 +60,17 @@ impl Device {
         })
     }
 
-    /// To hand the device to a process in another namespace.
+    /// Turns the device into file descriptors, which can be passed to a process in another namespace.
     pub fn into_descriptors(self) -> [OwnedFd; 2] {
         [self.packets.into(), self.counters.into()]
     }
 
+    /// Rebuilds a device from the result of [`into_descriptors`](Self::into_descriptors).
     pub fn from_descriptors([packets, counters]: [OwnedFd; 2]) -> Self {
         Self { packets: packets.into(), counters: counters.into() }
     }
 
-    /// The packets that the kernel dropped because they were not read in time.
+    /// Returns the number of packets that the kernel dropped because they were not read in time.
     pub(crate) fn overflow(&self) -> u64 {
         let mut table = vec![0; 8192];
         let length = self.counters.read_at(&mut table, 0).unwrap_or(0);

@@ -5,14 +5,18 @@ use std::str::FromStr;
 
 use crate::Invalid;
 
-/// How jitter is spread around the delay.
+/// How jitter is spread around the delay. No draw is further from the delay than four times the jitter.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Distribution {
+    /// The delay is spread evenly within plus or minus the jitter.
     #[default]
     Uniform,
+    /// The delay is normally distributed, with the jitter as its standard deviation.
     Normal,
+    /// The delay has a long upper tail, as in Linux's `pareto` table.
     Pareto,
+    /// The variation is one quarter normal and three quarters Pareto, as in Linux's `paretonormal` table.
     ParetoNormal,
 }
 
@@ -24,7 +28,8 @@ impl Distribution {
         (Self::ParetoNormal, "paretonormal"),
     ];
 
-    /// The multiple of the jitter below which this fraction of draws lies, cut at 4 as Linux cuts it.
+    /// Returns the multiple of the jitter below which this fraction of draws lies. As on Linux, the result is
+    /// limited to plus or minus 4.
     pub(crate) fn quantile(self, fraction: f64) -> f64 {
         let pareto = || (1.0 / libm::cbrt(1.0 - fraction) - 1.5) * 4.0 / 3.0;
         let value = match self {
@@ -37,7 +42,8 @@ impl Distribution {
     }
 }
 
-/// Formula 26.2.23 of Abramowitz and Stegun, which is good to 0.00045.
+/// Approximates a quantile of the standard normal distribution, to within 0.00045, by formula 26.2.23 of
+/// Abramowitz and Stegun.
 fn normal_quantile(fraction: f64) -> f64 {
     let tail = fraction.min(1.0 - fraction).max(1e-9);
     let t = libm::sqrt(-2.0 * libm::log(tail));

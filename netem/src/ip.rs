@@ -1,4 +1,4 @@
-//! The little that the shim needs to know of IPv4.
+//! The little that the shim needs to know of IP.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -9,22 +9,24 @@ pub(crate) const ECN_BITS: u8 = 0b11;
 pub(crate) const IPV4_HEADER_BYTES: usize = 20;
 const IPV6_HEADER_BYTES: usize = 40;
 
-/// The address of a member that has a network device of its own.
+/// Returns the address of a member that has a network device of its own. Member 0 has 10.213.0.1, and the
+/// others follow in order.
 pub fn member_address(member: u16) -> Ipv4Addr {
     Ipv4Addr::from_bits(SUBNET.to_bits() + u32::from(member) + 1)
 }
 
-/// Many programs assume a /24 network, and broadcast to its last address. That works unless a member has it.
+/// Returns 10.213.0.255, unless a member has that address. Many programs assume a /24 network, and broadcast
+/// to its last address.
 pub(crate) fn slash_24_broadcast(members: usize) -> Option<Ipv4Addr> {
     if members < 255 { Some(member_address(254)) } else { None }
 }
 
-/// What to do with a packet that is for no single member.
+/// The kinds of packet that are not addressed to one other member.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum PacketClass {
-    /// Broadcast or multicast.
+    /// A broadcast or multicast packet, which goes to every other member.
     Broadcast,
-    /// The kernel's own talk of groups and routers, which no program sent.
+    /// The kernel's own messages about multicast groups and routers, which no program sent.
     KernelControl,
     Unroutable(IpAddr),
     Malformed,
@@ -66,7 +68,8 @@ fn classify_v6(header: &[u8; IPV6_HEADER_BYTES]) -> PacketClass {
     PacketClass::Unroutable(Ipv6Addr::from(to).into())
 }
 
-/// The member to which a packet is addressed.
+/// Returns the number of the member that would have an IPv4 packet's destination address. The caller must
+/// check that the cluster has such a member.
 pub(crate) fn destination_member(packet: &[u8]) -> Option<usize> {
     let header = packet.first_chunk::<IPV4_HEADER_BYTES>()?;
     if header[0] >> 4 != 4 {
@@ -76,7 +79,7 @@ pub(crate) fn destination_member(packet: &[u8]) -> Option<usize> {
     to.checked_sub(member_address(0).to_bits()).map(|member| member as usize)
 }
 
-/// Sets the ECN field to "congestion experienced", and mends the checksum as RFC 1624 says.
+/// Sets the ECN field to "congestion experienced", and updates the checksum as RFC 1624 says.
 pub(crate) fn mark_congestion(packet: &mut [u8]) {
     let Some(header) = packet.first_chunk_mut::<IPV4_HEADER_BYTES>() else { return };
     let before = u16::from_be_bytes([header[0], header[1]]);
@@ -87,6 +90,7 @@ pub(crate) fn mark_congestion(packet: &mut [u8]) {
     header[10..12].copy_from_slice(&new_checksum.to_be_bytes());
 }
 
+/// Computes the Internet checksum of RFC 1071.
 pub(crate) fn checksum(words: &[u16]) -> u16 {
     let sum: u32 = words.iter().copied().map(u32::from).sum();
     let sum = (sum & 0xFFFF) + (sum >> 16);

@@ -7,12 +7,15 @@ use serde::{Deserialize, Serialize};
 const MAX_LATENESS_NS: u64 = 3_600_000_000_000;
 const SIGNIFICANT_DIGITS: u8 = 2;
 
-/// How long after their time packets left.
+/// How long after they were due packets were delivered, in nanoseconds and to two significant digits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Lateness {
+    /// The median lateness.
     pub p50: u64,
+    /// The lateness that 99% of packets did not exceed.
     pub p99: u64,
+    /// The greatest lateness.
     pub max: u64,
 }
 

@@ -1,8 +1,9 @@
 //! A bad network in user space.
 //!
 //! A [`Link`] is the model: it decides the fate of each packet from a seed, and knows no socket and no
-//! clock. A [`Mesh`] applies it to the UDP between the members of a cluster, a [`Router`] to all of their IP
-//! traffic, and a [`Proxy`] in front of one server.
+//! clock. A [`Mesh`] applies the model to the UDP between the members of a cluster, a [`Router`] to all of
+//! their IP traffic, and a [`Proxy`] to the UDP between one server and its clients. Whichever of these stands
+//! between the programs is called the shim, and its [`Audit`] says what it did to their packets.
 //!
 //! ```
 //! use tickline_netem::{Conditions, Fate, Link, Packet, Phase, tc};
@@ -48,7 +49,7 @@ pub use relay::{Mesh, MeshOptions, Proxy, Router};
 pub use switch::{Dispatch, Switch};
 pub use trace::Trace;
 
-/// Something that a user wrote and that cannot be used, with the cause and the mend.
+/// An error in something that a user wrote. Its message says what is wrong and how to fix it.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct Invalid(String);

@@ -2,35 +2,51 @@
 
 use crate::units::Share;
 
+/// How a link decides which packets to lose.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Loss {
+    /// Each packet is lost with this chance.
     Independent(Share),
-    /// `p` leads from the good state to the bad, and `r` back. `bad` and `good` are the loss in each.
+    /// The link moves between a good and a bad state, each with its own chance of loss.
     GilbertElliott {
+        /// The chance, at each packet, of moving from the good state to the bad.
         p: Share,
+        /// The chance, at each packet, of moving from the bad state to the good.
         r: Share,
+        /// The chance that a packet is lost in the bad state.
         bad: Share,
+        /// The chance that a packet is lost in the good state.
         good: Share,
     },
-    /// `pij` leads from state i to j. 1 is a calm, 2 a delivery in a burst, 3 a loss in one, 4 a lone loss.
+    /// The link moves between four states, and loses packets in states 3 and 4.
+    ///
+    /// State 1 is a good period, 2 is a delivery within a burst of losses, and 3 is a loss within a burst.
+    /// State 4 is an isolated loss, which always leads back to state 1.
     FourState {
+        /// The chance of moving from state 1 to state 3, which starts a burst.
         p13: Share,
+        /// The chance of moving from state 3 to state 1, which ends a burst.
         p31: Share,
+        /// The chance of moving from state 3 to state 2, so that a packet is delivered within a burst.
         p32: Share,
+        /// The chance of moving from state 2 to state 3, so that the losses of a burst resume.
         p23: Share,
+        /// The chance of moving from state 1 to state 4, which loses a single packet.
         p14: Share,
     },
 }
 
 impl Loss {
-    /// The Gilbert-Elliott model, with `tc`'s defaults for what is not given.
+    /// Makes a Gilbert-Elliott model. As in `tc`, `r` defaults to the complement of `p`, `bad` to 100% and
+    /// `good` to 0%.
     pub fn gilbert_elliott(p: Share, [r, bad, good]: [Option<Share>; 3]) -> Self {
         let bad = bad.unwrap_or(Share::ALL);
         let good = good.unwrap_or(Share::NONE);
         Self::GilbertElliott { p, r: r.unwrap_or(p.complement()), bad, good }
     }
 
-    /// The four-state model, with `tc`'s defaults for what is not given.
+    /// Makes a four-state model. As in `tc`, `p31` defaults to the complement of `p13`, `p23` to 100%, and
+    /// `p32` and `p14` to 0%.
     pub fn four_state(p13: Share, [p31, p32, p23, p14]: [Option<Share>; 4]) -> Self {
         Self::FourState {
             p13,
@@ -41,7 +57,7 @@ impl Loss {
         }
     }
 
-    /// The share of packets lost in the long run.
+    /// Returns the long-run share of packets that are lost, from 0 to 1.
     pub fn mean(self) -> f64 {
         match self {
             Self::Independent(share) => share.fraction(),

@@ -1,7 +1,8 @@
 //! The link model applied to whole messages. It knows no socket and no clock.
 //!
-//! The caller carries each [`Dispatch`] to its receiver over a reliable channel. The receiver holds the message
-//! until it is due, and then sends a receipt. Deliveries are counted from receipts, at the receiving end.
+//! The caller carries each [`Dispatch`] to its receiver over a reliable channel. The receiver holds the
+//! message until it is due, and then sends a receipt. Deliveries are counted from receipts, at the receiving
+//! end.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -13,8 +14,10 @@ use crate::lateness::LatenessHistogram;
 use crate::link::all_pairs;
 use crate::{Audit, Counters, Fate, Link, Packet, member_address};
 
-/// The memory for messages that have not been received. Running out is the shim's fault, and is counted as such.
+/// The memory limit for messages that have not been received. Running out is the shim's fault, and is counted
+/// as such.
 const MAX_HELD_BYTES: usize = 256 << 20;
+/// The memory that a held message is assumed to take beyond its own bytes.
 const BOOKKEEPING_BYTES: usize = 256;
 /// A capture shows each message as one datagram, on this port at both ends, and cut to a datagram's size.
 const CAPTURE_PORT: u16 = 7000;
@@ -23,23 +26,30 @@ const MAX_CAPTURED_BYTES: usize = 65_000;
 /// One copy of a message, on its way to its receiver.
 #[derive(Clone, Debug)]
 pub struct Dispatch<M> {
-    /// Names it in its receipt. Of two that are due together, the one with the lower ticket arrives first.
+    /// The number that names this copy in its receipt. Of two copies that are due together, the one with the
+    /// lower ticket arrives first.
     pub ticket: u64,
+    /// The member that sent the message.
     pub from: usize,
-    /// Zero for a message that was sent before the run began.
+    /// When the message was sent, or zero if that was before the run began.
     pub sent_ns: u64,
+    /// When the receiver must hand the message to its program.
     pub due_ns: u64,
+    /// The message itself.
     pub message: M,
 }
 
+/// A copy of a message whose receipt has not come yet.
 struct HeldMessage<M> {
     dispatch: Dispatch<M>,
     bytes: usize,
-    /// The ticket of the original, which its copy shares.
+    /// The ticket of the first copy of this message. All copies share it, so a duplicate does not count as
+    /// reordering its original.
     original_ticket: u64,
-    /// The phase under which it is counted, unless it was sent before the run began.
+    /// The phase under which the message is counted, unless it was sent before the run began.
     phase: Option<usize>,
-    /// Whether it was due before the run ended, so that its receipt must come.
+    /// Whether the message was due before its receiver stopped, so that a missing receipt is the shim's
+    /// fault.
     needs_receipt: bool,
 }
 
@@ -53,19 +63,22 @@ struct Decision {
 
 struct Receiver<M> {
     is_up: bool,
-    /// A message that was due before this waited for its receiver, or its sender, and the shim was not late with it.
+    /// When the member last resumed or finished starting. A message that was due to it, or sent by it, before
+    /// this time waited for the member, so that wait is not the shim's lateness.
     awake_since_ns: u64,
-    /// By ticket.
+    /// The messages on their way to this member, keyed by ticket.
     held: BTreeMap<u64, HeldMessage<M>>,
 }
 
+/// Decides the fate of each message between the members of a cluster, and keeps the audit.
+///
 /// Every member is down until [`handle_up`](Self::handle_up). Times count from the start of the run.
 pub struct Switch<M> {
     links: Vec<Link>,
     receivers: Vec<Receiver<M>>,
     next_ticket: u64,
     held_bytes: usize,
-    /// For each link, the highest number that has been received.
+    /// For each link, the highest original ticket that has been received.
     newest_received: Vec<u64>,
     lateness: LatenessHistogram,
     capture: Option<Capture>,
@@ -73,7 +86,8 @@ pub struct Switch<M> {
 }
 
 impl<M: Clone + AsRef<[u8]>> Switch<M> {
-    /// `link` makes the link from one member to another. In the audit, that is link `from * members + to`.
+    /// Makes a switch. `link` makes the link from one member to another, which is link `from * members + to`
+    /// in the audit. `capture` names a pcap file for the messages that are received.
     pub fn new(
         members: usize,
         link: impl Fn(usize, usize) -> Link,
@@ -94,7 +108,9 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
     }
 
     /// Gives a message its fate, and returns the copies to carry to `to` now. `bytes` is what a rate counts.
-    /// A message that is sent at time zero, before the run begins, gets its link's plain delay and is not counted.
+    ///
+    /// A message that is sent at time zero, before the run begins, gets its link's plain delay and is not
+    /// counted.
     pub fn handle_send(
         &mut self,
         from: usize,
@@ -120,7 +136,7 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
             self.next_ticket += 1;
             self.held_bytes += bytes + BOOKKEEPING_BYTES;
             if self.held_bytes > MAX_HELD_BYTES {
-                // Even before the run begins, when nothing else is counted.
+                // Before the run begins no link counts anything, so the drop is counted as an overflow.
                 self.audit.socket_overflow += u64::from(phase.is_none());
                 self.discard(to, &held, |counters| &mut counters.shim_dropped);
                 continue;
@@ -163,7 +179,7 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
         Decision { phase: Some(model.phase()), due_times_ns }
     }
 
-    /// `member` was given the message with this ticket at `at_ns`.
+    /// Records that `member` was given the message with this ticket at `at_ns`.
     pub fn handle_receipt(&mut self, member: usize, ticket: u64, at_ns: u64) {
         let Some(receiver) = self.receivers.get_mut(member) else { return };
         let Some(held) = receiver.held.remove(&ticket) else { return };
@@ -193,21 +209,23 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
         }
     }
 
-    /// `member` could not take messages until this time, because it was paused or was still starting.
+    /// Records that `member` could not take messages until `since_ns`, because it was paused or was still
+    /// starting.
     pub fn handle_awake(&mut self, member: usize, since_ns: u64) {
         if let Some(receiver) = self.receivers.get_mut(member) {
             receiver.awake_since_ns = receiver.awake_since_ns.max(since_ns);
         }
     }
 
-    /// Messages that fall due for `member` from now on are lost, until it is up again.
+    /// Marks `member` as down. Messages that fall due for it are lost until it is up again.
     pub fn handle_down(&mut self, member: usize) {
         if let Some(receiver) = self.receivers.get_mut(member) {
             receiver.is_up = false;
         }
     }
 
-    /// Returns the messages that are still on their way to `member`, which must be carried to it again.
+    /// Marks `member` as up. Returns the messages that are still on their way to it, which must be carried to
+    /// it again.
     pub fn handle_up(&mut self, member: usize, now_ns: u64) -> Vec<Dispatch<M>> {
         let Some(receiver) = self.receivers.get_mut(member) else { return Vec::new() };
         receiver.is_up = true;
@@ -219,7 +237,7 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
         dispatches
     }
 
-    /// Frees the memory of what a member that is down has missed.
+    /// Frees the oldest messages that fell due while their receiver was down.
     fn expire_oldest(&mut self, member: usize, now_ns: u64) {
         while !self.receivers[member].is_up
             && let Some(oldest) = self.receivers[member].held.first_entry()
@@ -230,6 +248,7 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
         }
     }
 
+    /// Gives up on a message, and adds it to the counter that `counter` picks.
     fn discard(&mut self, to: usize, held: &HeldMessage<M>, counter: fn(&mut Counters) -> &mut u64) {
         self.held_bytes -= held.bytes + BOOKKEEPING_BYTES;
         if let Some(phase) = held.phase {
@@ -238,7 +257,8 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
         }
     }
 
-    /// `member` is about to stop, and must first take all that is due by now.
+    /// Records that `member` is about to stop. It must still send a receipt for each message that is due by
+    /// `now_ns`.
     pub fn handle_stop(&mut self, member: usize, now_ns: u64) {
         let Some(receiver) = self.receivers.get_mut(member) else { return };
         for held in receiver.held.values_mut() {
@@ -246,6 +266,7 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
         }
     }
 
+    /// Accounts for the messages that were never received, closes the capture, and returns the audit.
     pub fn finish(mut self) -> Audit {
         for member in 0..self.receivers.len() {
             for held in std::mem::take(&mut self.receivers[member].held).into_values() {

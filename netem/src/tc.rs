@@ -1,4 +1,4 @@
-//! A `tc netem` command, whole or just its options.
+//! A parser for a `tc netem` command, which may be whole or just its options.
 
 use std::iter::Peekable;
 use std::time::Duration;
@@ -10,7 +10,10 @@ const OPTIONS: [&str; 10] =
     ["delay", "distribution", "loss", "ecn", "duplicate", "corrupt", "reorder", "gap", "rate", "limit"];
 const OPTION_ALIASES: [&str; 2] = ["latency", "drop"];
 
-/// Sets what the line's options name, and leaves the rest. Returns remarks on where Linux would differ.
+/// Sets the conditions that the line's options name, and leaves the rest. After an error, nothing has
+/// changed.
+///
+/// Returns remarks for the user, such as where Linux would behave differently.
 pub fn apply(line: &str, conditions: &mut Conditions) -> Result<Vec<&'static str>, Invalid> {
     let line = line.to_lowercase();
     let words: Vec<&str> = line.split_whitespace().filter(|word| *word != "\\").collect();
@@ -33,7 +36,8 @@ pub fn apply(line: &str, conditions: &mut Conditions) -> Result<Vec<&'static str
     Ok(parser.remarks)
 }
 
-/// What follows the word `netem`, or else all the words. What precedes it is passed over, so that must set nothing.
+/// Returns the words after `netem`, or all the words if there is no `netem`. Earlier words are ignored, so an
+/// option among them is an error.
 fn options<'a>(words: &'a [&'a str]) -> Result<&'a [&'a str], Invalid> {
     let is_device_name = |index: usize| words[..index].last() == Some(&"dev");
     let is_netem = |index: &usize| words[*index] == "netem" && !is_device_name(*index);
@@ -111,6 +115,7 @@ impl<'a, I: Iterator<Item = &'a str>> Parser<I> {
         }
     }
 
+    /// Takes the next word if it looks like a number.
     fn number(&mut self) -> Option<&'a str> {
         self.words.next_if(|word| word.starts_with(|c: char| c.is_ascii_digit() || c == '.' || c == '-'))
     }
@@ -173,7 +178,7 @@ impl<'a, I: Iterator<Item = &'a str>> Parser<I> {
     }
 }
 
-/// In `tc` the percent sign is optional.
+/// Parses a share. In `tc` the percent sign is optional.
 fn parse_percent(word: &str) -> Result<Share, Invalid> {
     if word.ends_with(|c: char| c.is_ascii_digit() || c == '.') {
         format!("{word}%").parse()

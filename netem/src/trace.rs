@@ -5,14 +5,17 @@ use std::str::FromStr;
 
 use crate::Invalid;
 
-/// What may leave at each line of a trace.
+/// Each line of a trace is a slot, in which this many bytes may leave.
 const SLOT_BYTES: u64 = 1500;
+/// A trace lasts at most a day.
 const MAX_SLOT_MS: u32 = 86_400_000;
 
-/// The milliseconds at which 1,500 bytes may leave. It repeats, with its last line as its period.
+/// A link's capacity, as the milliseconds at which 1,500 bytes may leave.
+///
+/// Its text has one time on each line. The trace repeats, with its last time as its period.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Trace {
-    /// Sorted and not empty, and the last is not zero.
+    /// The times are sorted, there is at least one, and the last is not zero.
     slots_ms: Vec<u32>,
 }
 
@@ -59,6 +62,7 @@ impl fmt::Display for Trace {
 }
 
 impl Trace {
+    /// Returns the capacity averaged over one period.
     pub fn mean_bits_per_second(&self) -> u64 {
         self.slots_ms.len() as u64 * SLOT_BYTES * 8_000 / self.period_ms()
     }
@@ -67,8 +71,8 @@ impl Trace {
         self.slots_ms.last().map_or(1, |last| u64::from(*last))
     }
 
-    /// When a packet that arrives at `now_ns` has left. `spent_bytes` counts the bytes of all chances so far,
-    /// used or missed.
+    /// Returns the time by which a packet that arrives at `now_ns` has left. `spent_bytes` counts the bytes
+    /// of all slots so far, whether they were used or missed.
     pub(crate) fn depart(&self, spent_bytes: &mut u64, now_ns: u64, bytes: u64) -> u64 {
         let slots_per_period = self.slots_ms.len() as u64;
         let period_ms = self.period_ms();

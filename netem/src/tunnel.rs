@@ -14,7 +14,8 @@ const MAX_PACKET_BYTES: usize = 1 << 16;
 
 impl Device {
     /// Carries the device's packets inside datagrams, to and from a [`Mesh`](crate::Mesh), for as long as
-    /// this process lives.
+    /// this process lives. `stand_ins` are the mesh's [stand-ins](crate::Mesh::stand_ins). Broadcast and
+    /// multicast packets are not carried.
     pub fn tunnel(self: &Arc<Self>, socket: UdpSocket, stand_ins: Vec<SocketAddr>) -> io::Result<()> {
         setsockopt(&socket, sockopt::RcvBuf, &RECEIVE_BUFFER_BYTES)?;
         let send_outgoing = {

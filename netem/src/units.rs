@@ -1,4 +1,4 @@
-//! Times, shares and rates as people write them. What is written here reads back exactly.
+//! Times, shares and rates as people write them. A formatted value parses back to exactly itself.
 
 use std::fmt;
 use std::str::FromStr;
@@ -33,7 +33,7 @@ pub(crate) fn split_number(text: &str) -> Result<(&str, &str), Invalid> {
     }
 }
 
-/// A decimal number times `scale`, rounded to the nearest whole.
+/// Multiplies a decimal number by `scale`, and rounds to the nearest whole number.
 pub(crate) fn scaled(number: &str, scale: u64) -> Result<u64, Invalid> {
     match checked_scaled(number, scale) {
         None => Err(Invalid(format!("{number} is too large"))),
@@ -55,7 +55,7 @@ fn checked_scaled(number: &str, scale: u64) -> Option<u64> {
     u64::try_from(rounded).ok()
 }
 
-/// `value / scale` in decimal, for a power of ten.
+/// Writes `value / scale` in decimal. `scale` must be a power of ten.
 fn decimal(value: u64, scale: u64) -> String {
     let text = format!("{}.{:0width$}", value / scale, value % scale, width = scale.ilog10() as usize);
     text.trim_end_matches('0').trim_end_matches('.').to_owned()
@@ -95,6 +95,8 @@ pub fn parse_time(text: &str) -> Result<Duration, Invalid> {
     }
 }
 
+/// Writes a time exactly, in the largest of `s`, `ms`, `us` and `ns` that keeps the number at least 1. Zero
+/// is `0ms`.
 pub fn format_time(time: Duration) -> String {
     let ns = time.as_nanos() as u64;
     let units = [(BILLION, "s"), (1_000_000, "ms"), (1_000, "us"), (1, "ns")];
@@ -107,17 +109,22 @@ pub fn format_time(time: Duration) -> String {
 pub struct Share(u32);
 
 impl Share {
+    /// The share 0%.
     pub const NONE: Self = Self(0);
+    /// The share 100%.
     pub const ALL: Self = Self(BILLION as u32);
 
+    /// Returns the share in parts per billion.
     pub fn ppb(self) -> u32 {
         self.0
     }
 
+    /// Returns the share as a number from 0 to 1.
     pub fn fraction(self) -> f64 {
         f64::from(self.0) / 1e9
     }
 
+    /// Returns 100% minus this share.
     pub fn complement(self) -> Self {
         Self(Self::ALL.0 - self.0)
     }
@@ -164,7 +171,7 @@ impl fmt::Display for Share {
     }
 }
 
-/// The multiplier that starts a unit such as `Mbit` or `KiB`, and the rest of the unit.
+/// Splits a unit such as `Mbit` or `KiB` into the multiplier of its prefix and the rest.
 pub(crate) fn split_prefix(unit: &str) -> (u64, &str) {
     let power = match unit.chars().next().map(|first| first.to_ascii_lowercase()) {
         Some('k') => 1,

@@ -26,7 +26,7 @@ fn release_ns(fate: Fate) -> Option<u64> {
     }
 }
 
-/// The fates of packets that all arrive at time zero.
+/// Returns the fates of packets that all arrive at time zero.
 fn fates(line: &str) -> Vec<Fate> {
     let mut link = link(conditions(line));
     (0..PACKETS).map(|_| link.admit(0, PACKET).0).collect()
@@ -52,7 +52,7 @@ fn assert_near(measured: f64, expected: f64, tolerance: f64) {
 
 #[test]
 fn each_distribution_has_its_quantiles() {
-    // The standard normal's quantiles, from tables.
+    // Each pair is a fraction and the standard normal's quantile at that fraction, from tables.
     let points = [
         (0.01, -2.3263),
         (0.1, -1.2816),

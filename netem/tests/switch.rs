@@ -21,7 +21,7 @@ fn receive_on_time(switch: &mut Switch<&str>, copies: &[Dispatch<&str>]) {
     }
 }
 
-/// Of the link from 0 to 1.
+/// Finishes the switch, and returns the counters of the link from member 0 to member 1.
 fn counters(switch: Switch<&str>) -> Counters {
     switch.finish().links[1][0]
 }

@@ -8,7 +8,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use crate::units::Share;
 use crate::{Conditions, Loss};
 
-/// The numbers are part of what a seed means, and never change.
+/// What a draw decides. The numbers are part of what a seed means, and must never change.
 #[derive(Clone, Copy)]
 enum DrawKind {
     Delay = 0,
@@ -21,9 +21,10 @@ enum DrawKind {
 }
 
 const DRAW_KINDS: usize = 7;
-/// Set on the effect for the draw that decides whether the last one is repeated.
+/// This bit is set on a kind to get the draw that decides whether that kind's previous draw is repeated.
 const REPEAT_FLAG: u8 = 0x80;
 
+/// The states 1 to 4 of the four-state model. The Gilbert-Elliott model uses `BurstLoss` as its bad state.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum LossState {
     Good,
@@ -32,12 +33,14 @@ enum LossState {
     IsolatedLoss,
 }
 
-/// The draws for one sequence of packets. Copies are a sequence apart from originals.
+/// The draws for one sequence of packets. A link's originals are one sequence, and its duplicates are
+/// another.
 #[derive(Debug)]
 pub(super) struct Draws {
     seed: u64,
     sequence: u64,
     packet: u64,
+    /// The previous draw of each kind, which a correlation may repeat.
     last: [Option<f64>; DRAW_KINDS],
     loss_state: LossState,
     delayed_in_a_row: u32,
@@ -59,7 +62,7 @@ impl Draws {
         self.packet += 1;
     }
 
-    /// A number in `0..1`.
+    /// Returns the current packet's draw of this kind, which is a number in `0..1`.
     fn uniform(&self, kind: u8) -> f64 {
         let mut input = [kind; 17];
         input[..8].copy_from_slice(&self.sequence.to_le_bytes());

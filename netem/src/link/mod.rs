@@ -12,53 +12,73 @@ use crate::conditions::HEADER_BYTES;
 /// The conditions in force from one moment until the next phase.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Phase {
+    /// When the phase starts, on the same clock as the times that are given to [`Link::admit`].
     pub from_ns: u64,
+    /// What the link does to the packets that arrive during the phase.
     pub conditions: Conditions,
 }
 
+/// What the link model needs to know about a packet.
 #[derive(Clone, Copy, Debug)]
 pub struct Packet {
-    /// Of UDP payload.
+    /// The size of the UDP payload.
     pub bytes: usize,
+    /// Whether the sender set the ECN field, so that the link may mark the packet in place of losing it.
     pub ecn_capable: bool,
 }
 
+/// Why a link dropped a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum DropCause {
+    /// The loss model chose the packet.
     Loss,
+    /// The link was cut.
     Partition,
+    /// The queue for the rate or the trace was full.
     QueueFull,
+    /// The packet was larger than the MTU.
     TooBig,
 }
 
+/// What a link does with one packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fate {
+    /// The packet reaches the other end.
     #[non_exhaustive]
     Deliver {
+        /// When the packet arrives, on the same clock as the times that are given to [`Link::admit`].
         at_ns: u64,
+        /// Whether `reorder` let the packet skip the delay.
         skipped_delay: bool,
         /// Whether to set the ECN field to "congestion experienced".
         mark: bool,
+        /// The bit of the payload to flip, if the packet is corrupted.
         flip_bit: Option<usize>,
     },
+    /// The packet never arrives.
     Drop(DropCause),
 }
 
+/// The model of one direction of a link.
+///
 /// Call [`admit`](Self::admit) for each packet, in the order and with the times that they arrive.
 #[derive(Debug)]
 pub struct Link {
-    /// Never empty.
+    /// There is always at least one phase.
     phases: Vec<Phase>,
+    /// The index of the phase in force.
     phase: usize,
     now_ns: u64,
     original_draws: Draws,
     duplicate_draws: Draws,
     /// When each packet that is waiting for capacity will have left the queue.
     departures: VecDeque<u64>,
-    /// The part of a nanosecond by which the last departure was rounded down, times the rate.
+    /// The fraction of a nanosecond by which the last transmission time was rounded down, times the rate.
     rate_remainder: u128,
+    /// The bytes of the trace's slots that have been used or missed so far.
     trace_spent_bytes: u64,
+    /// The latest delivery time of any delayed packet. A link that keeps order delays later packets past it.
     last_release_ns: u64,
 }
 
@@ -77,7 +97,10 @@ struct Departure {
 }
 
 impl Link {
-    /// Links with one seed and different `index` are independent. Phases are in order of time.
+    /// Makes a link. Links with the same `seed` and a different `index` draw independently.
+    ///
+    /// `phases` must be in order of time, and the first also applies before its start. With no phases, the
+    /// link has the default conditions.
     pub fn new(seed: u64, index: u32, mut phases: Vec<Phase>) -> Self {
         if phases.is_empty() {
             phases.push(Phase { from_ns: 0, conditions: Conditions::default() });
@@ -99,12 +122,12 @@ impl Link {
         &self.phases
     }
 
-    /// The phase of the last packet.
+    /// Returns the index of the phase that applied to the last packet.
     pub(crate) fn phase(&self) -> usize {
         self.phase
     }
 
-    /// The fate of a packet, and of its copy if it is duplicated.
+    /// Returns the fate of a packet that arrives at `now_ns`, and that of its copy if it is duplicated.
     pub fn admit(&mut self, now_ns: u64, packet: Packet) -> (Fate, Option<Fate>) {
         self.advance(now_ns);
         self.original_draws.next_packet();
@@ -164,7 +187,8 @@ impl Link {
         Fate::Deliver { at_ns, skipped_delay, mark, flip_bit }
     }
 
-    /// When the packet has passed the bottleneck, and how long it takes up the line. `None` if there is no room.
+    /// Queues a packet behind the rate or the trace, if the link has one. Returns `None` if the queue is
+    /// full.
     fn enqueue(&mut self, packet: Packet) -> Option<Departure> {
         let conditions = &self.phases[self.phase].conditions;
         if conditions.rate.is_none() && conditions.trace.is_none() {

@@ -9,34 +9,40 @@ use crate::ip::{self, ECN_BITS};
 use crate::lateness::LatenessHistogram;
 use crate::{Audit, Counters, Fate, Link, Packet};
 
-/// The memory for packets in flight. Running out is the shim's fault, and is counted as such.
+/// The memory limit for packets in flight. Running out is the shim's fault, and is counted as such.
 const MAX_HELD_BYTES: usize = 256 << 20;
+/// The memory that a held packet is assumed to take beyond its buffer.
 const BOOKKEEPING_BYTES: usize = 128;
 const MAX_SPARE_BUFFERS: usize = 4096;
 /// A larger buffer is freed, so that spare buffers take little memory.
 const MAX_SPARE_BUFFER_BYTES: usize = 4096;
 
-/// Ordered by release time, and then by arrival.
+/// A packet that waits for its release. The derived order is by release time, and then by order of arrival.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct HeldPacket {
     release_ns: u64,
+    /// The packet's position in the order of arrival, which its copy shares.
     number: u64,
     arrived_ns: u64,
-    /// The phase under which it is counted, unless it came before the experiment began.
+    /// The phase under which the packet is counted, unless it came before the experiment began.
     phase: Option<usize>,
     pub(super) route: Route,
     pub(super) ecn: u8,
     pub(super) payload: Vec<u8>,
 }
 
+/// Runs packets through their links, holds them until they are due, and keeps the audit.
 pub(super) struct DelayQueue {
     links: Vec<Link>,
-    /// Until this is set, links only delay: a cluster can always connect, and learns its round trips.
+    /// When the experiment began. Before then links apply only their plain delay, so that a cluster can
+    /// always connect and measure its round trips.
     pub(super) epoch_ns: Option<u64>,
-    /// Whether what it holds are whole IP packets. Each then counts as a datagram of its own size on the wire.
+    /// Whether the packets are whole IP packets. Each then counts as a UDP datagram that has the same size on
+    /// the wire.
     pub(super) carries_ip: bool,
     packets: BinaryHeap<Reverse<HeldPacket>>,
     held_bytes: usize,
+    /// Buffers of packets that have left, which are reused to avoid an allocation for each packet.
     spare_buffers: Vec<Vec<u8>>,
     arrivals: u64,
     /// For each link, the number of the latest arrival to have been delivered.
@@ -106,7 +112,7 @@ impl DelayQueue {
         until_ns
     }
 
-    /// An IP packet has its ECN field in its own header. For a datagram, the socket reported the field as `ecn`.
+    /// An IP packet has its ECN field in its own header. For a datagram, the socket reported it as `ecn`.
     fn is_ecn_capable(&self, datagram: &[u8], ecn: u8) -> bool {
         if self.carries_ip { datagram.get(1).is_some_and(|tos| tos & ECN_BITS != 0) } else { ecn != 0 }
     }
@@ -143,7 +149,8 @@ impl DelayQueue {
         self.packets.peek().map(|Reverse(held)| held.release_ns)
     }
 
-    /// Takes the next packet, if its time has come and it is wanted. It is given back to `record_send`.
+    /// Takes the next packet, if it is due and `wanted` accepts it. The caller must give it back to
+    /// [`record_send`](Self::record_send).
     pub(super) fn take_due(
         &mut self,
         now_ns: u64,

@@ -20,9 +20,11 @@ use super::spin::SpinBudget;
 use crate::capture::Capture;
 use crate::{Audit, Link};
 
+/// The `epoll` id of the timer. Ports have ids that count up from zero.
 const TIMER_ID: u64 = u64::MAX;
+/// The `epoll` id of the `eventfd` that announces a command.
 pub(super) const WAKEUP_ID: u64 = u64::MAX - 1;
-/// Reads from one socket, and sends, before the other work gets a turn.
+/// The maximum number of reads from one port, or of sends, before other work gets a turn.
 const CALLS_PER_TURN: usize = 32;
 /// The kernel's limit on the size of one segmented send.
 const MAX_SEND_BYTES: usize = 65_000;
@@ -35,26 +37,30 @@ pub(super) enum Command<F> {
 
 type Change<F> = Box<dyn FnOnce(&mut Relay<F>) + Send>;
 
+/// The state of a relay's thread.
 pub(super) struct Relay<F> {
     pub(super) front_end: F,
     pub(super) queue: DelayQueue,
     pub(super) capture: Option<Capture>,
     pub(super) epoll: Epoll,
     timer: TimerFd,
+    /// The time for which the timer is set, if it is set.
     armed_ns: Option<u64>,
     spin: SpinBudget,
     buffer: Vec<u8>,
+    /// The buffer for the control messages that come with a datagram.
     control: Vec<u8>,
+    /// The packets of one send. The vector is kept between sends to reuse its memory.
     batch: Vec<HeldPacket>,
 }
 
 impl<F: FrontEnd> Relay<F> {
-    /// The front's ports are numbered from zero.
+    /// Makes a relay that watches the front end's ports, whose ids must count up from zero.
     pub(super) fn new(mut front_end: F, links: Vec<Link>) -> io::Result<Self> {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         let timer =
             TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC | TimerFlags::TFD_NONBLOCK)?;
-        // Edge-triggered, so that an expiry need not be read.
+        // The timer is edge-triggered, so that an expiry need not be read.
         epoll.add(&timer, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, TIMER_ID))?;
         let mut id = 0;
         while let Some(port) = front_end.port(id) {
@@ -75,6 +81,7 @@ impl<F: FrontEnd> Relay<F> {
         })
     }
 
+    /// Relays packets until a `Stop` command comes, and returns the audit.
     pub(super) fn run(mut self, inbox: &mpsc::Receiver<Command<F>>, wakeup: &EventFd) -> io::Result<Audit> {
         let mut events = [EpollEvent::empty(); 128];
         loop {
@@ -176,7 +183,7 @@ impl<F: FrontEnd> Relay<F> {
         }
     }
 
-    /// Puts `first` in the empty `batch`, followed by the due packets that can share a segmented send with it.
+    /// Puts `first` in the empty `batch`, followed by the due packets that can share its segmented send.
     fn fill_batch(&mut self, batch: &mut Vec<HeldPacket>, first: HeldPacket, now_ns: u64) {
         let HeldPacket { route, ecn, .. } = first;
         let segment_bytes = first.payload.len();

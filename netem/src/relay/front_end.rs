@@ -7,7 +7,7 @@ use nix::sys::epoll::Epoll;
 use super::port::Port;
 use crate::Audit;
 
-/// Which link a datagram crosses, and by which socket and to which address it then leaves.
+/// Which link a packet crosses, and by which port and to which address it then leaves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Route {
     pub(super) link: usize,
@@ -21,25 +21,26 @@ pub(super) trait FrontEnd: Send + 'static {
 
     fn port(&mut self, id: u64) -> Option<&mut Self::Port>;
 
-    /// Routes a packet that reached port `in_port`, unless it is a stray.
+    /// Routes a packet that was read from `in_port`. Returns `None` if the packet has no single receiver.
     fn route(&mut self, in_port: u64, peer: SocketAddr, epoll: &Epoll, audit: &mut Audit) -> Option<Route>;
 
-    /// The routes of a packet that [`route`](Self::route) would not take, if it is for several receivers.
+    /// Returns the routes of a packet that [`route`](Self::route) refused, if it is for several receivers. By
+    /// default such a packet is counted as a stray.
     fn route_to_many(&mut self, _in_port: u64, _packet: &[u8], audit: &mut Audit) -> Vec<Route> {
         audit.strays += 1;
         Vec::new()
     }
 
-    /// Adds what only the front has counted.
+    /// Adds to the audit what only the front end has counted.
     fn finish(&self, _audit: &mut Audit) {}
 
-    /// The address from which packets on this route set out.
+    /// Returns the source address that a capture shows for packets on this route.
     fn origin(&self, route: Route) -> Option<SocketAddr>;
 
-    /// A packet that reached socket `in_port` for this route is on its way until `until_ns`.
+    /// Notes that a packet that was read from `in_port` for this route is held until `until_ns`.
     fn note_in_use(&mut self, _in_port: u64, _route: Route, _until_ns: u64) {}
 
-    /// Does any housekeeping, and says when there will be more.
+    /// Does any housekeeping that is due, and returns the time at which more will be.
     fn housekeep(&mut self, _now_ns: u64, _audit: &mut Audit) -> Option<u64> {
         None
     }

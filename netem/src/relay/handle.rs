@@ -14,6 +14,7 @@ use crate::Audit;
 /// A running relay. Dropping it stops the thread.
 pub(super) struct RelayHandle<F> {
     commands: mpsc::Sender<Command<F>>,
+    /// Wakes the relay from `epoll` when there is a command.
     wakeup: Arc<EventFd>,
     thread: Option<JoinHandle<io::Result<Audit>>>,
 }
@@ -32,13 +33,13 @@ impl<F: FrontEnd> RelayHandle<F> {
 }
 
 impl<F> RelayHandle<F> {
-    /// A relay that has failed takes no commands, and `stop` then says why.
+    /// Sends a command. A relay that has failed ignores commands, and `stop` then says why it failed.
     fn submit(&self, command: Command<F>) {
         let _ = self.commands.send(command);
         let _ = self.wakeup.write(1);
     }
 
-    /// Returns once the relay has made the change, and gives nothing if it has stopped.
+    /// Runs `change` on the relay's thread and waits for its result. Returns `None` if the relay has stopped.
     pub(super) fn change<T: Send + 'static>(
         &self,
         change: impl FnOnce(&mut Relay<F>) -> T + Send + 'static,

@@ -15,18 +15,24 @@ use crate::capture::Capture;
 use crate::link::all_pairs;
 use crate::{Audit, Link};
 
-/// Each member has a stand-in. A datagram from member i to j's stand-in reaches j from i's stand-in.
+/// A shim for the UDP traffic between the members of a cluster. Dropping it stops it.
+///
+/// Each member has a stand-in, which is a socket of the shim's that the others send to in place of the
+/// member. A datagram from member i to j's stand-in reaches j from i's stand-in.
 pub struct Mesh {
     handle: RelayHandle<MeshFrontEnd>,
     stand_ins: Vec<SocketAddr>,
 }
 
 struct MeshFrontEnd {
+    /// Each member's stand-in. A member's number is also its port's id.
     sockets: Vec<Socket>,
+    /// Each member's real address, once it is known.
     members: Vec<Option<SocketAddr>>,
     member_at: FxHashMap<SocketAddr, usize>,
 }
 
+/// The settings for [`Mesh::start`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct MeshOptions {
@@ -45,10 +51,11 @@ impl Default for MeshOptions {
 }
 
 impl Mesh {
-    /// `link` makes the link from one member to another. In the audit, that is link `from * members + to`.
+    /// Starts the shim on a thread of its own. `link` makes the link from one member to another, which is
+    /// link `from * members + to` in the audit.
     ///
-    /// Each member must then be [located](Self::locate). Until [`begin`](Self::begin), links apply their plain
-    /// delay alone and count nothing.
+    /// Each member must then be [located](Self::locate). Until [`begin`](Self::begin), links apply their
+    /// plain delay alone and count nothing.
     pub fn start(
         members: usize,
         link: impl Fn(usize, usize) -> Link,
@@ -65,17 +72,18 @@ impl Mesh {
         Ok(Self { handle: RelayHandle::spawn(relay)?, stand_ins })
     }
 
-    /// The address at which the others reach each member.
+    /// Returns, for each member, the address at which the others reach it.
     pub fn stand_ins(&self) -> &[SocketAddr] {
         &self.stand_ins
     }
 
-    /// Starts the links' phases, which count from this reading of `CLOCK_MONOTONIC`.
+    /// Starts the links' phases, which count from `epoch_ns`, a reading of `CLOCK_MONOTONIC`.
     pub fn begin(&self, epoch_ns: u64) {
         self.handle.begin(epoch_ns);
     }
 
-    /// Says where a member is, or where it has come back. Its stand-in stays the same.
+    /// Tells the shim a member's real address, at first or after a restart. The member's stand-in stays the
+    /// same.
     pub fn locate(&self, member: usize, address: SocketAddr) {
         self.handle.change(move |relay| {
             if let Some(known) = relay.front_end.members.get_mut(member) {
@@ -85,10 +93,13 @@ impl Mesh {
         });
     }
 
+    /// Returns whether the shim's thread has ended on its own. [`stop`](Self::stop) then returns the error.
     pub fn has_failed(&self) -> bool {
         self.handle.has_failed()
     }
 
+    /// Stops the shim and returns its audit. Packets that are still held are counted as queued, and never
+    /// sent.
     pub fn stop(mut self) -> io::Result<Audit> {
         self.handle.stop()
     }

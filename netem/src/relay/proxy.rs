@@ -16,13 +16,16 @@ use super::socket::Socket;
 use crate::{Audit, Conditions, Link, Phase};
 
 const LISTENER_PORT: u64 = 0;
+/// The indices of the two links.
 const TO_SERVER: usize = 0;
 const TO_CLIENTS: usize = 1;
 const MAX_CLIENTS: usize = 16_384;
 const MIN_HOUSEKEEPING_INTERVAL_NS: u64 = 1_000_000;
 
-/// Each client reaches the server from a port of its own. All share two links, as they would share a
-/// network interface: the audit's first leads to the server, and its second back.
+/// A shim for the UDP traffic between one server and its clients. Dropping it stops it.
+///
+/// Each client reaches the server from a port of its own. All clients share two links, as they would share a
+/// network interface. In the audit, link 0 leads to the server and link 1 leads back.
 pub struct Proxy {
     handle: RelayHandle<ProxyFrontEnd>,
     address: SocketAddr,
@@ -30,21 +33,26 @@ pub struct Proxy {
 
 struct Client {
     address: SocketAddr,
+    /// The socket from which this client's packets go to the server.
     upstream: Socket,
+    /// When the last packet from or to this client is released. The client is idle from then on.
     busy_until_ns: u64,
 }
 
 struct ProxyFrontEnd {
     listener: Socket,
     server: SocketAddr,
+    /// The clients, keyed by the port id of their upstream sockets.
     clients: FxHashMap<u64, Client>,
+    /// The port id for each client's address.
     port_of: FxHashMap<SocketAddr, u64>,
     idle_timeout_ns: u64,
     next_housekeeping_ns: u64,
 }
 
 impl Proxy {
-    /// `conditions` are those towards the server, and back. A client is forgotten after being `idle` so long.
+    /// Starts the shim on a thread of its own. `conditions` are those towards the server, and then those
+    /// back. A client is forgotten once it has had no traffic for `idle`.
     pub fn start(
         listen: SocketAddr,
         server: SocketAddr,
@@ -77,20 +85,26 @@ impl Proxy {
         Ok(Self { handle: RelayHandle::spawn(relay)?, address })
     }
 
+    /// Returns the address that clients send to, with the port that was chosen if `listen` had port 0.
     pub fn address(&self) -> SocketAddr {
         self.address
     }
 
+    /// Returns whether the shim's thread has ended on its own. [`stop`](Self::stop) then returns the error.
     pub fn has_failed(&self) -> bool {
         self.handle.has_failed()
     }
 
+    /// Stops the shim and returns its audit. Packets that are still held are counted as queued, and never
+    /// sent.
     pub fn stop(mut self) -> io::Result<Audit> {
         self.handle.stop()
     }
 }
 
 impl ProxyFrontEnd {
+    /// Opens an upstream socket for a new client, and returns its port id. Returns `None` if there is no
+    /// room.
     fn add_client(&mut self, address: SocketAddr, epoll: &Epoll, audit: &mut Audit) -> Option<u64> {
         if self.clients.len() >= MAX_CLIENTS {
             return None;

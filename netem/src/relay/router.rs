@@ -17,13 +17,16 @@ use crate::ip::{PacketClass, classify, destination_member, member_address};
 use crate::link::all_pairs;
 use crate::{Audit, Device, Link, Unroutable};
 
-/// Destinations that the audit names. Packets for further ones are only counted.
+/// The audit lists at most this many pairs of sender and unroutable address. Further packets are only
+/// counted.
 const MAX_UNROUTABLE: usize = 16;
-/// Stands for a destination that is not a member's address.
+/// The member number for a destination that is not a member's address.
 const NO_MEMBER: u16 = u16::MAX;
 
-/// Moves whole IP packets, so TCP, UDP and ICMP all cross the same links. A broadcast or multicast packet crosses
-/// the link to each other member.
+/// A shim for all IP traffic between members that each have a [`Device`]. Dropping it stops it.
+///
+/// It moves whole IP packets, so TCP, UDP and ICMP all cross the same links. A broadcast or multicast packet
+/// crosses the link to each other member.
 pub struct Router {
     handle: RelayHandle<RouterFrontEnd>,
 }
@@ -34,7 +37,8 @@ struct RouterFrontEnd {
 }
 
 impl Router {
-    /// As [`Mesh::start`](crate::Mesh::start). Each member's device is attached afterwards.
+    /// Starts the shim as [`Mesh::start`](crate::Mesh::start) does. `capture` names a pcap file for the
+    /// packets that are delivered. Each member's device must then be [attached](Self::attach).
     pub fn start(
         members: usize,
         link: impl Fn(usize, usize) -> Link,
@@ -47,7 +51,8 @@ impl Router {
         Ok(Self { handle: RelayHandle::spawn(relay)? })
     }
 
-    /// Replaces any device that the member had. Until then, the old one answers as a host with no server would.
+    /// Attaches a member's device, in place of any that it had. Until it is replaced, the device of a member
+    /// that has died answers as a host with no server would.
     pub fn attach(&self, member: usize, device: Device) -> io::Result<()> {
         fcntl(&device.packets, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
         let attached = self.handle.change(move |relay| {
@@ -61,14 +66,18 @@ impl Router {
         attached.unwrap_or_else(|| Err(io::Error::other("the shim has stopped")))
     }
 
+    /// Starts the links' phases, which count from `epoch_ns`, a reading of `CLOCK_MONOTONIC`.
     pub fn begin(&self, epoch_ns: u64) {
         self.handle.begin(epoch_ns);
     }
 
+    /// Returns whether the shim's thread has ended on its own. [`stop`](Self::stop) then returns the error.
     pub fn has_failed(&self) -> bool {
         self.handle.has_failed()
     }
 
+    /// Stops the shim and returns its audit. Packets that are still held are counted as queued, and never
+    /// sent.
     pub fn stop(mut self) -> io::Result<Audit> {
         self.handle.stop()
     }
@@ -105,7 +114,8 @@ impl Port for Device {
     }
 }
 
-/// The port is the member's number.
+/// Returns a member's IP address, with the member's number in place of a port so that `route` can read it
+/// back.
 fn socket_address(member: u16) -> SocketAddr {
     (member_address(member), member).into()
 }

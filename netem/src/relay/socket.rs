@@ -16,7 +16,7 @@ use super::clock::{monotonic_ns, read_clock};
 use super::port::{MAX_SEGMENTS, Port, ReadBatch, watch};
 use crate::ip::ECN_BITS;
 
-/// The kernel caps this at `net.core.rmem_max`.
+/// The size to request for each socket buffer. The kernel caps it at `net.core.rmem_max` or `wmem_max`.
 const BUFFER_BYTES: usize = 16 << 20;
 /// A datagram that seems older than this is taken to show a step in the wall clock.
 const MAX_AGE: Duration = Duration::from_secs(10);
@@ -25,7 +25,7 @@ const MAX_AGE: Duration = Duration::from_secs(10);
 pub(super) struct Socket {
     socket: UdpSocket,
     pub(super) address: SocketAddr,
-    /// The kernel's running count.
+    /// The kernel's running count of dropped datagrams, as of the last read.
     overflowed: u32,
 }
 

@@ -1,20 +1,23 @@
-//! Waking a little early and polling the rest of the way, since a sleeping core takes tens of microseconds to wake.
+//! A sleeping core takes tens of microseconds to wake, so the relay wakes a little early and then polls.
 
-/// How early.
+/// How long before a packet is due the relay wakes.
 const LEAD_NS: u64 = 60_000;
 /// Polling takes a core from the nodes, so it gets one part in this many of the time, saved up to a limit.
 const SPIN_ONE_IN: u64 = 10;
 const MAX_SAVED_NS: u64 = 10 * LEAD_NS;
 
+/// Limits the time that the relay spends polling.
 #[derive(Default)]
 pub(super) struct SpinBudget {
+    /// The polling time that has been earned and not yet spent.
     saved_ns: u64,
     last_call_ns: u64,
     is_spinning: bool,
 }
 
 impl SpinBudget {
-    /// When to wake for a packet that is due at `due_ns`. A time that has passed means not to sleep at all.
+    /// Returns when to wake for a packet that is due at `due_ns`. A time that has passed means not to sleep
+    /// at all.
     pub(super) fn wake_ns(&mut self, now_ns: u64, due_ns: Option<u64>) -> Option<u64> {
         self.update_budget(now_ns);
         // Polling starts only if the budget covers the whole lead, and goes on while any budget is left.
@@ -42,7 +45,7 @@ impl SpinBudget {
 mod tests {
     use super::*;
 
-    /// The share of a second spent polling, with a packet due at every multiple of `period_ns`.
+    /// Returns the share of a second spent polling, with a packet due at every multiple of `period_ns`.
     fn share_spent(period_ns: u64) -> f64 {
         let mut spin = SpinBudget::default();
         let mut now_ns = 0;
