@@ -1,36 +1,9 @@
-//! The names and events that the algorithms report.
-
-use std::fmt;
+//! The events that the algorithms report.
 
 use serde::{Deserialize, Serialize};
 
-use crate::snapshot::{InFlight, LocalState};
-
-/// A process of the cluster, counted from zero.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct NodeId(pub u16);
-
-impl NodeId {
-    pub fn index(self) -> usize {
-        usize::from(self.0)
-    }
-}
-
-impl fmt::Display for NodeId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "n{}", self.0)
-    }
-}
-
-/// A request, a command or a snapshot. It is no timestamp, so it stays unique when timestamps are forged.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct OperationId {
-    pub node: NodeId,
-    pub number: u32,
-}
-
-/// Something that one process at a time may hold.
-pub type Resource = u32;
+use crate::global_state::{InFlight, LocalState};
+use crate::{OperationId, Resource};
 
 /// Why an operation began.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -126,25 +99,4 @@ pub enum Event {
         snapshot: OperationId,
         holds: bool,
     },
-}
-
-/// What a message is for, as the history shows it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Label {
-    Request,
-    Ack,
-    Release,
-    Grant,
-    Friend,
-    Commands,
-    Answer,
-    Transfer(u32),
-    Receipt,
-    Work,
-    Marker,
-    Report,
-}
-
-pub trait Labelled {
-    fn label(&self) -> Label;
 }

@@ -38,7 +38,10 @@
 mod clock;
 mod dice;
 mod event;
+mod global_state;
+mod id;
 pub mod kv;
+mod label;
 pub mod lock;
 mod order;
 mod physical;
@@ -50,7 +53,9 @@ pub mod workload;
 
 pub use clock::{ClockKind, Timestamp, TimestampTooLarge};
 pub use dice::Dice;
-pub use event::{Call, Cause, Event, Label, Labelled, NodeId, OperationId, Reply, Resource};
+pub use event::{Call, Cause, Event, Reply};
+pub use id::{NodeId, OperationId, Resource};
+pub use label::{Label, Labelled};
 pub use order::{Place, TieBreak};
 pub use physical::{Oscillator, PhysicalTime};
 pub use process::{Effect, Process, Received, Recipients};

@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 
 use super::Lock;
-use super::replicated::{LockCommand, LockTable};
+use super::table::{LockCommand, LockTable};
 use crate::replica::StateMachine;
 use crate::{Cause, Event, Label, Labelled, NodeId, OperationId, Process, Received, Recipients, Resource};
 

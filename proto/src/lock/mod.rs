@@ -3,10 +3,12 @@
 mod central;
 mod lamport;
 mod replicated;
+mod table;
 
 pub use central::{CentralLock, CentralMessage};
 pub use lamport::{LamportLock, LamportMessage};
-pub use replicated::{LockCommand, ReplicatedLock};
+pub use replicated::ReplicatedLock;
+pub use table::LockCommand;
 
 use crate::{Cause, Event, NodeId, OperationId, Process, Received, Resource};
 

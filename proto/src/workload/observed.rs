@@ -2,12 +2,19 @@
 
 use std::time::Duration;
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
-use super::{SnapshotSpec, Workload};
+use super::Workload;
 use crate::snapshot::{LocalState, Message, Part, Snapshots};
 use crate::{Effect, Event, Labelled, OperationId, Process, Received};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SnapshotSpec {
+    /// From one snapshot to the next, over the cluster. The nodes take turns to start them.
+    pub period: Duration,
+    pub markers: bool,
+}
 
 pub(super) type Watched<A> = Process<Message<<A as Application>::Message>>;
 

@@ -1,0 +1,31 @@
+//! The identifiers of processes, operations and resources.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// A process of the cluster, counted from zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct NodeId(pub u16);
+
+impl NodeId {
+    pub fn index(self) -> usize {
+        usize::from(self.0)
+    }
+}
+
+impl fmt::Display for NodeId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "n{}", self.0)
+    }
+}
+
+/// A request, a command or a snapshot. It is no timestamp, so it stays unique when timestamps are forged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct OperationId {
+    pub node: NodeId,
+    pub number: u32,
+}
+
+/// Something that one process at a time may hold.
+pub type Resource = u32;

@@ -1,0 +1,28 @@
+//! The workload of an experiment that only synchronizes clocks.
+
+use serde::{Deserialize, Serialize};
+
+use super::Workload;
+use crate::{Label, Labelled, OperationId, Process, Received};
+
+/// No clients, which leaves the sync messages that run beneath every workload.
+pub(super) struct Idle;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) enum NoMessage {}
+
+impl Labelled for NoMessage {
+    fn label(&self) -> Label {
+        match *self {}
+    }
+}
+
+impl Workload for Idle {
+    type Message = NoMessage;
+
+    fn handle_client(&mut self, _: &mut Process<NoMessage>, _: OperationId) {}
+
+    fn handle_message(&mut self, _: &mut Process<NoMessage>, _: Received, message: NoMessage) {
+        match message {}
+    }
+}
