@@ -36,7 +36,6 @@
 //! ```
 
 mod clock;
-mod dice;
 mod event;
 mod global_state;
 mod id;
@@ -48,14 +47,15 @@ mod physical;
 mod process;
 pub mod replica;
 pub mod resync;
+mod rng;
 pub mod snapshot;
 pub mod workload;
 
 pub use clock::{ClockKind, Timestamp, TimestampTooLarge};
-pub use dice::Dice;
 pub use event::{Call, Cause, Event, Reply};
 pub use id::{NodeId, OperationId, Resource};
 pub use label::{Label, Labelled};
 pub use order::{Place, TieBreak};
 pub use physical::{Oscillator, PhysicalTime};
 pub use process::{Effect, Process, Received, Recipients};
+pub use rng::Rng;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::clock::Clock;
 use crate::physical::PhysicalClock;
 use crate::{
-    ClockKind, Dice, Event, NodeId, OperationId, PhysicalTime, Place, TieBreak, Timestamp, TimestampTooLarge,
+    ClockKind, Event, NodeId, OperationId, PhysicalTime, Place, Rng, TieBreak, Timestamp, TimestampTooLarge,
 };
 
 /// The earliest timestamp that a forger can claim without displacing the initial holder.
@@ -150,8 +150,8 @@ impl<M> Process<M> {
         (0..self.nodes).map(NodeId).filter(move |node| *node != me)
     }
 
-    pub(crate) fn choose_peer(&self, dice: &mut Dice) -> NodeId {
-        let step = 1 + dice.below(u64::from(self.nodes) - 1) as u16;
+    pub(crate) fn choose_peer(&self, rng: &mut Rng) -> NodeId {
+        let step = 1 + rng.below(u64::from(self.nodes) - 1) as u16;
         NodeId((self.me.0 + step) % self.nodes)
     }
 

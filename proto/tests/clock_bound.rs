@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use tickline_proto::{ClockKind, Dice, NodeId, Oscillator, PhysicalTime, Process, TieBreak};
+use tickline_proto::{ClockKind, NodeId, Oscillator, PhysicalTime, Process, Rng, TieBreak};
 
 const DIAMETER: usize = 4;
 const TAU: u64 = 100_000_000;
@@ -97,15 +97,15 @@ fn the_worst_schedule_comes_within_a_tenth_of_the_bound() {
 #[test]
 fn no_random_schedule_passes_the_bound() {
     for seed in 0..200 {
-        let mut dice = Dice::new(seed, "test", 0);
-        let line = Line { kappa_ppb: dice.below(2_000_000) as i64, xi: dice.below(3_000_000) };
+        let mut rng = Rng::new(seed, "test", 0);
+        let line = Line { kappa_ppb: rng.below(2_000_000) as i64, xi: rng.below(3_000_000) };
         let clock = |_| Oscillator {
-            offset_ns: dice.within(1_000_000_000),
-            drift_ppb: dice.within(line.kappa_ppb as u64),
+            offset_ns: rng.within(1_000_000_000),
+            drift_ppb: rng.within(line.kappa_ppb as u64),
         };
         let oscillators: Vec<_> = (0..=DIAMETER).map(clock).collect();
-        let first_sends: Vec<_> = (0..=DIAMETER).map(|_| dice.below(TAU)).collect();
-        let skew = line.largest_skew(&oscillators, &first_sends, || dice.below(line.xi + 1));
+        let first_sends: Vec<_> = (0..=DIAMETER).map(|_| rng.below(TAU)).collect();
+        let skew = line.largest_skew(&oscillators, &first_sends, || rng.below(line.xi + 1));
         assert!(skew <= line.bound(), "seed {seed}: {skew} is over {}", line.bound());
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::Workload;
 use super::kv::{Clients, Message};
-use crate::{Cause, Dice, Effect, OperationId, Process, Received, Timestamp, TimestampTooLarge};
+use crate::{Cause, Effect, OperationId, Process, Received, Rng, Timestamp, TimestampTooLarge};
 
 pub(super) struct Callers {
     store: Clients,
@@ -15,8 +15,8 @@ pub(super) struct Callers {
 }
 
 impl Callers {
-    pub(super) fn new(nodes: u16, call_delay: Duration, pass_timestamp: bool, dice: Dice) -> Self {
-        Self { store: Clients::new(nodes, 1, 0, false, dice), call_delay, pass_timestamp }
+    pub(super) fn new(nodes: u16, call_delay: Duration, pass_timestamp: bool, rng: Rng) -> Self {
+        Self { store: Clients::new(nodes, 1, 0, false, rng), call_delay, pass_timestamp }
     }
 }
 
@@ -25,7 +25,7 @@ impl Workload for Callers {
 
     fn handle_client(&mut self, process: &mut Process<Message>, operation: OperationId) {
         let stamp = self.store.invoke(process, operation, Cause::Client);
-        let to = process.choose_peer(&mut self.store.dice);
+        let to = process.choose_peer(&mut self.store.rng);
         let stamp = self.pass_timestamp.then_some(stamp);
         process.emit(Effect::Phone { to, after: operation, stamp, delay: self.call_delay });
     }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::observed::{Application, Watched};
 use crate::snapshot::{LocalState, Part};
-use crate::{Call, Cause, Dice, Effect, Event, Label, Labelled, OperationId, Received, Recipients, Reply};
+use crate::{Call, Cause, Effect, Event, Label, Labelled, OperationId, Received, Recipients, Reply, Rng};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Message {
@@ -24,12 +24,12 @@ impl Labelled for Message {
 pub(super) struct Account {
     balance: u64,
     total: u64,
-    dice: Dice,
+    rng: Rng,
 }
 
 impl Account {
-    pub(super) fn new(nodes: u16, balance: u32, dice: Dice) -> Self {
-        Self { balance: balance.into(), total: u64::from(balance) * u64::from(nodes), dice }
+    pub(super) fn new(nodes: u16, balance: u32, rng: Rng) -> Self {
+        Self { balance: balance.into(), total: u64::from(balance) * u64::from(nodes), rng }
     }
 }
 
@@ -38,10 +38,10 @@ impl Application for Account {
 
     fn handle_client(&mut self, process: &mut Watched<Self>, operation: OperationId) {
         let most = self.balance.div_ceil(2).min(u32::MAX.into());
-        let amount = (1 + self.dice.below(most)).min(most) as u32;
+        let amount = (1 + self.rng.below(most)).min(most) as u32;
         self.balance -= u64::from(amount);
         process.record(Event::Invoke { operation, call: Call::Transfer { amount }, cause: Cause::Client });
-        let to = process.choose_peer(&mut self.dice);
+        let to = process.choose_peer(&mut self.rng);
         process.send(Recipients::One(to), Message::Transfer { number: operation.number, amount });
     }
 

@@ -5,18 +5,18 @@ use serde::de::DeserializeOwned;
 
 use super::Workload;
 use crate::replica::{Batch, Replica, StateMachine};
-use crate::{Call, Cause, Dice, Effect, Event, NodeId, OperationId, Process, Received, Reply};
+use crate::{Call, Cause, Effect, Event, NodeId, OperationId, Process, Received, Reply, Rng};
 
 /// `next` makes each client's next command, from this replica's state and a seeded random number.
 pub struct Custom<S: StateMachine, F> {
     replica: Replica<S>,
     next: F,
-    dice: Dice,
+    rng: Rng,
 }
 
 impl<S: StateMachine, F> Custom<S, F> {
     pub fn new(me: NodeId, nodes: u16, seed: u64, state: S, next: F) -> Self {
-        Self { replica: Replica::new(nodes, state), next, dice: Dice::new(seed, "clients", me.0.into()) }
+        Self { replica: Replica::new(nodes, state), next, rng: Rng::new(seed, "clients", me.0.into()) }
     }
 }
 
@@ -28,7 +28,7 @@ where
     type Message = Batch<S::Command>;
 
     fn handle_client(&mut self, process: &mut Process<Self::Message>, operation: OperationId) {
-        let command = (self.next)(self.replica.state(), self.dice.below(u64::MAX));
+        let command = (self.next)(self.replica.state(), self.rng.below(u64::MAX));
         self.replica.submit(
             process,
             operation,

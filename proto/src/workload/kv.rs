@@ -3,7 +3,7 @@
 use super::Workload;
 use crate::kv::{Command, Padding, Store};
 use crate::replica::{Batch, Replica};
-use crate::{Call, Cause, Dice, Effect, Event, OperationId, Process, Received, Reply, Timestamp};
+use crate::{Call, Cause, Effect, Event, OperationId, Process, Received, Reply, Rng, Timestamp};
 
 pub(super) type Message = Batch<Command>;
 
@@ -13,12 +13,12 @@ pub(super) struct Clients {
     payload: u32,
     /// Whether a read asks only this replica, which may be behind.
     local_reads: bool,
-    pub(super) dice: Dice,
+    pub(super) rng: Rng,
 }
 
 impl Clients {
-    pub(super) fn new(nodes: u16, keys: u32, payload: u32, local_reads: bool, dice: Dice) -> Self {
-        Self { replica: Replica::new(nodes, Store::new(keys)), keys, payload, local_reads, dice }
+    pub(super) fn new(nodes: u16, keys: u32, payload: u32, local_reads: bool, rng: Rng) -> Self {
+        Self { replica: Replica::new(nodes, Store::new(keys)), keys, payload, local_reads, rng }
     }
 
     #[inline]
@@ -28,13 +28,13 @@ impl Clients {
         operation: OperationId,
         cause: Cause,
     ) -> Timestamp {
-        let key = self.dice.below(self.keys.into()) as u32;
+        let key = self.rng.below(self.keys.into()) as u32;
         // Distinct values make each read name the one write that it saw.
         let value = operation
             .number
             .wrapping_mul(process.nodes().into())
             .wrapping_add(u32::from(operation.node.0) + 1);
-        let call = match self.dice.below(3) {
+        let call = match self.rng.below(3) {
             0 if self.local_reads => return self.read_locally(process, operation, key, cause),
             0 => Call::Read { key },
             1 => Call::Write { key, value },

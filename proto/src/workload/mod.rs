@@ -15,7 +15,7 @@ pub use custom::Custom;
 pub use observed::SnapshotSpec;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-pub use spec::{Host, Scheduler, Spec};
+pub use spec::{Scheduler, Spec, WorkloadRunner};
 
 use crate::{Labelled, OperationId, Process, Received, Timestamp, TimestampTooLarge};
 

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::Workload;
 use crate::lock::{Lock, hold_initially};
 use crate::{
-    Cause, Dice, Effect, Label, Labelled, NodeId, OperationId, Process, Received, Recipients, Resource,
+    Cause, Effect, Label, Labelled, NodeId, OperationId, Process, Received, Recipients, Resource, Rng,
 };
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -39,7 +39,7 @@ pub(super) struct Settings {
     pub(super) hold: Duration,
     /// The node that is told of each request, and then makes one of its own.
     pub(super) friend: Option<NodeId>,
-    pub(super) dice: Dice,
+    pub(super) rng: Rng,
 }
 
 impl Settings {
@@ -85,7 +85,7 @@ impl<L: Lock<Message: Labelled + Clone + Serialize + DeserializeOwned> + 'static
     }
 
     fn handle_client(&mut self, process: &mut Process<Self::Message>, request: OperationId) {
-        let resource = self.settings.dice.below(self.settings.resources.into()) as Resource;
+        let resource = self.settings.rng.below(self.settings.resources.into()) as Resource;
         self.lock.request(process, request, resource, Cause::Client);
         if let Some(friend) = self.settings.friend.filter(|friend| *friend != process.me()) {
             process.send(Recipients::One(friend), Message::Friend(resource));

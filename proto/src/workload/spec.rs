@@ -12,7 +12,7 @@ use super::observed::{Observed, SnapshotSpec};
 use super::termination::Worker;
 use super::{Workload, deadlock, kv};
 use crate::lock::{CentralLock, LamportLock, ReplicatedLock};
-use crate::{Dice, NodeId};
+use crate::{NodeId, Rng};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -35,43 +35,45 @@ pub enum Spec {
 }
 
 /// Whatever drives a workload, whichever its type.
-pub trait Host {
+pub trait WorkloadRunner {
     type Output;
 
     fn run<W: Workload>(self, workload: W) -> Self::Output;
 }
 
 impl Spec {
-    /// Makes the workload of node `me`, and hands it to `host`.
-    pub fn build<H: Host>(self, me: NodeId, nodes: u16, seed: u64, host: H) -> H::Output {
-        let dice = Dice::new(seed, "clients", me.0.into());
+    /// Makes the workload of node `me`, and hands it to `runner`.
+    pub fn build<R: WorkloadRunner>(self, me: NodeId, nodes: u16, seed: u64, runner: R) -> R::Output {
+        let rng = Rng::new(seed, "clients", me.0.into());
         match self {
             Self::Mutex { scheduler, resources, hold, friend } => {
-                let settings = Settings { resources, hold, friend, dice };
+                let settings = Settings { resources, hold, friend, rng };
                 match scheduler {
                     Scheduler::Lamport { save_acks } => {
-                        host.run(settings.over(LamportLock::new(nodes, resources, save_acks)))
+                        runner.run(settings.over(LamportLock::new(nodes, resources, save_acks)))
                     }
-                    Scheduler::Central => host.run(settings.over(CentralLock::new(resources))),
-                    Scheduler::StateMachine => host.run(settings.over(ReplicatedLock::new(nodes, resources))),
+                    Scheduler::Central => runner.run(settings.over(CentralLock::new(resources))),
+                    Scheduler::StateMachine => {
+                        runner.run(settings.over(ReplicatedLock::new(nodes, resources)))
+                    }
                 }
             }
             Self::Kv { keys, payload, local_reads } => {
-                host.run(kv::Clients::new(nodes, keys, payload, local_reads, dice))
+                runner.run(kv::Clients::new(nodes, keys, payload, local_reads, rng))
             }
-            Self::ClockSync => host.run(Idle),
+            Self::ClockSync => runner.run(Idle),
             Self::Anomaly { call_delay, pass_timestamp } => {
-                host.run(Callers::new(nodes, call_delay, pass_timestamp, dice))
+                runner.run(Callers::new(nodes, call_delay, pass_timestamp, rng))
             }
             Self::Bank { balance, snapshots } => {
-                host.run(Observed::new(Account::new(nodes, balance, dice), snapshots))
+                runner.run(Observed::new(Account::new(nodes, balance, rng), snapshots))
             }
             Self::Termination { jobs, work, snapshots } => {
-                host.run(Observed::new(Worker::new(jobs, work, dice), snapshots))
+                runner.run(Observed::new(Worker::new(jobs, work, rng), snapshots))
             }
             Self::Deadlock { hold, opposite_orders, snapshots } => {
                 let clients = deadlock::Clients::new(me, nodes, hold, opposite_orders);
-                host.run(Observed::new(clients, snapshots))
+                runner.run(Observed::new(clients, snapshots))
             }
         }
     }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::observed::{Application, Watched};
 use crate::snapshot::{LocalState, Part};
 use crate::{
-    Call, Cause, Dice, Effect, Event, Label, Labelled, NodeId, OperationId, Received, Recipients, Reply,
+    Call, Cause, Effect, Event, Label, Labelled, NodeId, OperationId, Received, Recipients, Reply, Rng,
 };
 
 /// A job, and how many jobs it stands for along with those that it will cause.
@@ -26,12 +26,12 @@ pub(super) struct Worker {
     total_jobs: u32,
     work: Duration,
     running: BTreeMap<OperationId, Work>,
-    dice: Dice,
+    rng: Rng,
 }
 
 impl Worker {
-    pub(super) fn new(total_jobs: u32, work: Duration, dice: Dice) -> Self {
-        Self { total_jobs, work, running: BTreeMap::new(), dice }
+    pub(super) fn new(total_jobs: u32, work: Duration, rng: Rng) -> Self {
+        Self { total_jobs, work, running: BTreeMap::new(), rng }
     }
 
     fn begin(&mut self, process: &mut Watched<Self>, job: Work) {
@@ -58,9 +58,9 @@ impl Application for Worker {
     fn handle_timer(&mut self, process: &mut Watched<Self>, operation: OperationId) {
         let Some(Work(jobs)) = self.running.remove(&operation) else { return };
         let rest = jobs.saturating_sub(1);
-        let split = self.dice.below(u64::from(rest) + 1) as u32;
+        let split = self.rng.below(u64::from(rest) + 1) as u32;
         for share in [split, rest - split].into_iter().filter(|share| *share > 0) {
-            let to = process.choose_peer(&mut self.dice);
+            let to = process.choose_peer(&mut self.rng);
             process.send(Recipients::One(to), Work(share));
         }
         process.record(Event::Complete { operation, reply: Reply::Done });

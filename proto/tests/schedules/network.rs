@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use tickline_proto::workload::{Host, Spec, Workload};
+use tickline_proto::workload::{Spec, Workload, WorkloadRunner};
 use tickline_proto::*;
 
 #[derive(Clone, Copy, Debug)]
@@ -24,10 +24,10 @@ pub(crate) struct Trace {
     pub(crate) messages: u64,
 }
 
-/// Builds one node's workload at a time, since the type is known only inside `Host::run`.
+/// Builds one node's workload at a time, since the type is known only inside `WorkloadRunner::run`.
 struct Builder;
 
-impl Host for Builder {
+impl WorkloadRunner for Builder {
     type Output = Box<dyn std::any::Any>;
 
     fn run<W: Workload>(self, workload: W) -> Self::Output {
@@ -35,7 +35,7 @@ impl Host for Builder {
     }
 }
 
-impl Host for Setting {
+impl WorkloadRunner for Setting {
     type Output = Trace;
 
     fn run<W: Workload>(self, _: W) -> Trace {
@@ -65,9 +65,9 @@ struct Cluster<W: Workload> {
 
 impl<W: Workload> Cluster<W> {
     fn run(mut self) -> Trace {
-        let mut dice = Dice::new(self.setting.seed, "schedule", 0);
+        let mut rng = Rng::new(self.setting.seed, "schedule", 0);
         let clocks: Vec<_> = (0..self.nodes.len())
-            .map(|_| Oscillator { offset_ns: dice.within(5_000_000), drift_ppb: 0 })
+            .map(|_| Oscillator { offset_ns: rng.within(5_000_000), drift_ppb: 0 })
             .collect();
         for index in 0..self.nodes.len() {
             self.act(index, |process, workload| workload.start(process));
@@ -81,8 +81,8 @@ impl<W: Workload> Cluster<W> {
             if to_start == 0 && self.links.is_empty() && self.timers.is_empty() {
                 return self.trace;
             }
-            let anyone = dice.below(self.nodes.len() as u64) as usize;
-            match dice.below(12) {
+            let anyone = rng.below(self.nodes.len() as u64) as usize;
+            match rng.below(12) {
                 0 if to_start > 0 => {
                     to_start -= 1;
                     self.act(anyone, |process, workload| {
@@ -92,19 +92,19 @@ impl<W: Workload> Cluster<W> {
                 }
                 1 if to_start > 0 => self.act(anyone, |process, workload| workload.handle_period(process)),
                 2 if !self.timers.is_empty() => {
-                    let timer = self.timers.swap_remove(dice.below(self.timers.len() as u64) as usize);
+                    let timer = self.timers.swap_remove(rng.below(self.timers.len() as u64) as usize);
                     self.act(timer.node.index(), |process, workload| workload.handle_timer(process, timer));
                 }
-                _ => self.deliver(&mut dice),
+                _ => self.deliver(&mut rng),
             }
         }
         panic!("the cluster never fell quiet");
     }
 
-    fn deliver(&mut self, dice: &mut Dice) {
-        let choice = dice.below(self.links.len() as u64) as usize;
+    fn deliver(&mut self, rng: &mut Rng) {
+        let choice = rng.below(self.links.len() as u64) as usize;
         let Some((&(from, to), link)) = self.links.iter_mut().nth(choice) else { return };
-        let position = if self.setting.fifo { 0 } else { dice.below(link.len() as u64) as usize };
+        let position = if self.setting.fifo { 0 } else { rng.below(link.len() as u64) as usize };
         let (stamp, message) = link.remove(position).unwrap();
         self.act(to.index(), |process, workload| {
             assert!(process.receive(stamp, Duration::ZERO).unwrap() > stamp);

@@ -1,15 +1,15 @@
 //! Seeded choices that stay the same across versions and platforms.
 
 use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::{Rng, SeedableRng};
+use rand_chacha::rand_core::{Rng as _, SeedableRng};
 use xxhash_rust::xxh3::xxh3_64;
 
 /// One independent stream of a run's seed. Ranges are reduced here because `rand` does not promise that
 /// its own reductions stay the same.
 #[derive(Clone, Debug)]
-pub struct Dice(ChaCha8Rng);
+pub struct Rng(ChaCha8Rng);
 
-impl Dice {
+impl Rng {
     pub fn new(seed: u64, purpose: &str, index: u64) -> Self {
         let mut key = [0; 32];
         key[..8].copy_from_slice(&seed.to_le_bytes());
