@@ -24,7 +24,7 @@ pub(crate) fn hash_words(first: u64, second: u64) -> u64 {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-struct Stamped<C> {
+struct StampedCommand<C> {
     stamp: Timestamp,
     number: u32,
     command: C,
@@ -33,7 +33,7 @@ struct Stamped<C> {
 /// A process's new commands. Its timestamp also answers all that the process has received, so an empty
 /// batch is a bare answer.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub struct Batch<C>(Vec<Stamped<C>>);
+pub struct Batch<C>(Vec<StampedCommand<C>>);
 
 impl<C> Labelled for Batch<C> {
     fn label(&self) -> Label {
@@ -49,8 +49,8 @@ impl<C> Labelled for Batch<C> {
 pub struct Replica<S: StateMachine> {
     state: S,
     /// Each process's commands that are not yet applied. They arrive sorted.
-    queues: Vec<VecDeque<Stamped<S::Command>>>,
-    unsent: Vec<Stamped<S::Command>>,
+    queues: Vec<VecDeque<StampedCommand<S::Command>>>,
+    unsent: Vec<StampedCommand<S::Command>>,
     /// The latest timestamp received from each process.
     heard: Vec<Timestamp>,
     /// The latest command received, and the latest message sent: an answer is owed while the first leads.
@@ -84,7 +84,7 @@ impl<S: StateMachine> Replica<S> {
         command: S::Command,
     ) -> Timestamp {
         let stamp = process.record_claim(event);
-        let stamped = Stamped { stamp, number: id.number, command };
+        let stamped = StampedCommand { stamp, number: id.number, command };
         self.queues[process.me().index()].push_back(stamped.clone());
         self.unsent.push(stamped);
         stamp

@@ -20,12 +20,12 @@ pub struct Relay {
 #[derive(Debug)]
 pub struct Resync {
     me: NodeId,
-    fewest_hops: BTreeMap<(u16, NodeId), u16>,
+    min_hops: BTreeMap<(u16, NodeId), u16>,
 }
 
 impl Resync {
     pub fn new(me: NodeId) -> Self {
-        Self { me, fewest_hops: BTreeMap::new() }
+        Self { me, min_hops: BTreeMap::new() }
     }
 
     /// This process's own message for `round`, unless it has sent it already.
@@ -40,9 +40,9 @@ impl Resync {
 
     /// Each hop adds uncertainty, so a message that comes later by a shorter path is relayed again.
     fn pass_on(&mut self, relay: Relay) -> Option<Relay> {
-        let fewest = self.fewest_hops.entry((relay.round, relay.origin)).or_insert(u16::MAX);
-        (relay.hops < *fewest).then(|| {
-            *fewest = relay.hops;
+        let min_hops = self.min_hops.entry((relay.round, relay.origin)).or_insert(u16::MAX);
+        (relay.hops < *min_hops).then(|| {
+            *min_hops = relay.hops;
             Relay { hops: relay.hops + 1, ..relay }
         })
     }

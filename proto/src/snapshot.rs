@@ -9,20 +9,20 @@ use crate::{Event, Label, Labelled, NodeId, OperationId, Process, Received, Reci
 
 /// Markers share their channels with the messages that they separate.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Message<M> {
+pub enum SnapshotMessage<M> {
     Application(M),
     Marker(OperationId),
     /// A finished part, on its way to the process that started the snapshot.
     Report(OperationId, Part),
 }
 
-impl<M> From<M> for Message<M> {
+impl<M> From<M> for SnapshotMessage<M> {
     fn from(message: M) -> Self {
         Self::Application(message)
     }
 }
 
-impl<M: Labelled> Labelled for Message<M> {
+impl<M: Labelled> Labelled for SnapshotMessage<M> {
     fn label(&self) -> Label {
         match self {
             Self::Application(message) => message.label(),
@@ -36,7 +36,7 @@ impl<M: Labelled> Labelled for Message<M> {
 struct Recording {
     part: Part,
     /// The channels whose marker has not come yet.
-    open: BTreeSet<NodeId>,
+    awaiting_marker: BTreeSet<NodeId>,
 }
 
 #[derive(Debug)]
@@ -53,7 +53,7 @@ impl Snapshots {
         Self { recording: BTreeMap::new(), collecting: BTreeMap::new(), markers }
     }
 
-    pub(crate) fn start<M>(&mut self, process: &mut Process<Message<M>>, state: LocalState) {
+    pub(crate) fn start<M>(&mut self, process: &mut Process<SnapshotMessage<M>>, state: LocalState) {
         let snapshot = process.next_operation();
         self.record_state(process, snapshot, state);
         self.report_if_finished(process, snapshot);
@@ -62,22 +62,23 @@ impl Snapshots {
     /// The marker-sending rule: record the state, and send a marker on each channel before anything else.
     fn record_state<M>(
         &mut self,
-        process: &mut Process<Message<M>>,
+        process: &mut Process<SnapshotMessage<M>>,
         snapshot: OperationId,
         state: LocalState,
     ) {
         process.record(Event::RecordState { snapshot, state: state.clone() });
         if self.markers || snapshot.node == process.me() {
-            process.send(Recipients::AllOthers, Message::Marker(snapshot));
+            process.send(Recipients::AllOthers, SnapshotMessage::Marker(snapshot));
         }
-        let open = process.peers().filter(|_| self.markers).collect();
-        self.recording.insert(snapshot, Recording { part: Part { state, channels: Vec::new() }, open });
+        let awaiting_marker = process.peers().filter(|_| self.markers).collect();
+        self.recording
+            .insert(snapshot, Recording { part: Part { state, channels: Vec::new() }, awaiting_marker });
     }
 
     /// The marker-receiving rule: the first marker has the state recorded, and each ends its channel's record.
     pub(crate) fn handle_marker<M>(
         &mut self,
-        process: &mut Process<Message<M>>,
+        process: &mut Process<SnapshotMessage<M>>,
         from: NodeId,
         snapshot: OperationId,
         state: impl FnOnce() -> LocalState,
@@ -86,7 +87,7 @@ impl Snapshots {
             self.record_state(process, snapshot, state());
         }
         self.recording.entry(snapshot).and_modify(|recording| {
-            recording.open.remove(&from);
+            recording.awaiting_marker.remove(&from);
         });
         self.report_if_finished(process, snapshot);
     }
@@ -95,7 +96,7 @@ impl Snapshots {
     pub(crate) fn handle_application_message(&mut self, received: Received, label: Label) {
         let amount = if let Label::Transfer(amount) = label { amount } else { 0 };
         for recording in
-            self.recording.values_mut().filter(|recording| recording.open.contains(&received.from))
+            self.recording.values_mut().filter(|recording| recording.awaiting_marker.contains(&received.from))
         {
             recording.part.channels.push(InFlight { from: received.from, id: received.id, amount });
         }
@@ -110,15 +111,16 @@ impl Snapshots {
         self.collecting.extract_if(.., |_, parts| parts.len() == usize::from(nodes)).next()
     }
 
-    fn report_if_finished<M>(&mut self, process: &mut Process<Message<M>>, snapshot: OperationId) {
-        let finished =
-            self.recording.extract_if(snapshot..=snapshot, |_, recording| recording.open.is_empty());
+    fn report_if_finished<M>(&mut self, process: &mut Process<SnapshotMessage<M>>, snapshot: OperationId) {
+        let finished = self
+            .recording
+            .extract_if(snapshot..=snapshot, |_, recording| recording.awaiting_marker.is_empty());
         let Some((_, Recording { part, .. })) = finished.last() else { return };
         process.record(Event::RecordChannels { snapshot, messages: part.channels.clone() });
         if snapshot.node == process.me() {
             self.handle_report(snapshot, part);
         } else {
-            process.send(Recipients::One(snapshot.node), Message::Report(snapshot, part));
+            process.send(Recipients::One(snapshot.node), SnapshotMessage::Report(snapshot, part));
         }
     }
 }

@@ -30,7 +30,7 @@ impl Line {
     }
 
     /// The largest skew after the settling time. It peaks at a reset, so it is read on both sides of each.
-    fn largest_skew(
+    fn max_skew(
         &self,
         oscillators: &[Oscillator],
         first_sends: &[u64],
@@ -40,10 +40,11 @@ impl Line {
         let mut nodes: Vec<Process<()>> = (0..=DIAMETER)
             .map(|id| Process::new(NodeId(id as u16), 5, ClockKind::Logical, TieBreak::Id))
             .collect();
-        let mut agenda: BTreeMap<_, _> =
+        let mut pending: BTreeMap<_, _> =
             first_sends.iter().enumerate().map(|(node, at)| ((*at, node), (node, Step::Send))).collect();
         let (mut largest, mut serial) = (0, DIAMETER);
-        while let Some(((now, _), (node, step))) = agenda.pop_first().filter(|((now, _), _)| *now < 200 * TAU)
+        while let Some(((now, _), (node, step))) =
+            pending.pop_first().filter(|((now, _), _)| *now < 200 * TAU)
         {
             let mut read = |nodes: &mut [Process<()>]| {
                 nodes
@@ -59,7 +60,7 @@ impl Line {
             let before = nodes[node].physical_time();
             let mut schedule = |at, node, step| {
                 serial += 1;
-                agenda.insert((at, serial), (node, step));
+                pending.insert((at, serial), (node, step));
             };
             match step {
                 Step::Receive(reading) => nodes[node].synchronize(reading, Duration::from_nanos(MU)).unwrap(),
@@ -89,7 +90,7 @@ fn the_worst_schedule_comes_within_a_tenth_of_the_bound() {
         };
         let oscillators: Vec<_> = (0..=DIAMETER).map(clock).collect();
         let first_sends: Vec<_> = (0..=DIAMETER as u64).map(|node| node * (MU + line.xi - 1)).collect();
-        let share = line.largest_skew(&oscillators, &first_sends, || line.xi) / line.bound();
+        let share = line.max_skew(&oscillators, &first_sends, || line.xi) / line.bound();
         assert!((0.9..=1.0).contains(&share), "the skew was {share} of the bound");
     }
 }
@@ -105,7 +106,7 @@ fn no_random_schedule_passes_the_bound() {
         };
         let oscillators: Vec<_> = (0..=DIAMETER).map(clock).collect();
         let first_sends: Vec<_> = (0..=DIAMETER).map(|_| rng.below(TAU)).collect();
-        let skew = line.largest_skew(&oscillators, &first_sends, || rng.below(line.xi + 1));
+        let skew = line.max_skew(&oscillators, &first_sends, || rng.below(line.xi + 1));
         assert!(skew <= line.bound(), "seed {seed}: {skew} is over {}", line.bound());
     }
 }

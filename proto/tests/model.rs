@@ -14,7 +14,7 @@ use tickline_proto::*;
 const NODES: usize = 3;
 
 /// One process's algorithm, with just enough memory to judge it.
-trait Member: Clone + Debug + Eq + Hash + Send + Sync + 'static {
+trait Algorithm: Clone + Debug + Eq + Hash + Send + Sync + 'static {
     type Message: Clone + Debug + Eq + Hash + Send + Sync;
     fn start(&mut self, _: &mut Process<Self::Message>) {}
     fn request(&mut self, process: &mut Process<Self::Message>);
@@ -24,18 +24,18 @@ trait Member: Clone + Debug + Eq + Hash + Send + Sync + 'static {
         false
     }
     fn release(&mut self, _: &mut Process<Self::Message>) {}
-    fn is_safe(members: &[&Self]) -> bool;
+    fn is_safe(algorithms: &[&Self]) -> bool;
     fn is_served(&self, requests: usize) -> bool;
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-struct Contender {
+struct LockClient {
     lock: LamportLock,
     holding: Vec<OperationId>,
     waiting: u8,
 }
 
-impl Member for Contender {
+impl Algorithm for LockClient {
     type Message = LamportMessage;
 
     fn start(&mut self, process: &mut Process<LamportMessage>) {
@@ -72,8 +72,8 @@ impl Member for Contender {
         self.lock.release(process, self.holding.remove(0), 0);
     }
 
-    fn is_safe(members: &[&Self]) -> bool {
-        members.iter().map(|member| member.holding.len()).sum::<usize>() <= 1
+    fn is_safe(algorithms: &[&Self]) -> bool {
+        algorithms.iter().map(|algorithm| algorithm.holding.len()).sum::<usize>() <= 1
     }
 
     fn is_served(&self, _: usize) -> bool {
@@ -87,7 +87,7 @@ struct Writer {
     applied: Vec<OperationId>,
 }
 
-impl Member for Writer {
+impl Algorithm for Writer {
     type Message = Batch<Command>;
 
     fn request(&mut self, process: &mut Process<Self::Message>) {
@@ -110,8 +110,10 @@ impl Member for Writer {
         self.replica.flush(process);
     }
 
-    fn is_safe(members: &[&Self]) -> bool {
-        members.iter().all(|a| members.iter().all(|b| a.applied.iter().zip(&b.applied).all(|(x, y)| x == y)))
+    fn is_safe(algorithms: &[&Self]) -> bool {
+        algorithms
+            .iter()
+            .all(|a| algorithms.iter().all(|b| a.applied.iter().zip(&b.applied).all(|(x, y)| x == y)))
     }
 
     fn is_served(&self, requests: usize) -> bool {
@@ -120,7 +122,7 @@ impl Member for Writer {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-struct State<T: Member> {
+struct State<T: Algorithm> {
     nodes: Vec<(Process<T::Message>, T)>,
     to_request: [u8; NODES],
     links: [[Link<T::Message>; NODES]; NODES],
@@ -128,11 +130,11 @@ struct State<T: Member> {
 
 type Link<M> = VecDeque<(Timestamp, M)>;
 
-impl<T: Member> State<T> {
+impl<T: Algorithm> State<T> {
     fn act(&mut self, me: usize, input: impl FnOnce(&mut T, &mut Process<T::Message>)) {
-        let (process, member) = &mut self.nodes[me];
-        input(member, process);
-        member.settle(process);
+        let (process, algorithm) = &mut self.nodes[me];
+        input(algorithm, process);
+        algorithm.settle(process);
         while let Some(effect) = process.poll_effect() {
             let Effect::Send { stamp, to, message } = effect else { continue };
             for peer in (0..NODES).filter(|peer| *peer != me) {
@@ -152,19 +154,19 @@ enum Action {
 }
 
 struct Cluster<T> {
-    member: T,
+    algorithm: T,
     requests: [u8; NODES],
     tie_break: TieBreak,
     fifo: bool,
 }
 
-impl<T: Member> Model for Cluster<T> {
+impl<T: Algorithm> Model for Cluster<T> {
     type State = State<T>;
     type Action = Action;
 
     fn init_states(&self) -> Vec<State<T>> {
         let process = |me| Process::new(NodeId(me as u16), NODES as u16, ClockKind::Logical, self.tie_break);
-        let nodes = (0..NODES).map(|me| (process(me), self.member.clone())).collect();
+        let nodes = (0..NODES).map(|me| (process(me), self.algorithm.clone())).collect();
         let mut state = State { nodes, to_request: self.requests, links: Default::default() };
         (0..NODES).for_each(|me| state.act(me, T::start));
         vec![state]
@@ -191,9 +193,9 @@ impl<T: Member> Model for Cluster<T> {
             Action::Release(me) => state.act(me, T::release),
             Action::Deliver { from, to, position } => {
                 let (stamp, message) = state.links[from][to].remove(position)?;
-                state.act(to, |member, process| {
+                state.act(to, |algorithm, process| {
                     process.receive(stamp, Duration::ZERO).unwrap();
-                    member.deliver(process, Received { from: NodeId(from as u16), id: 0, stamp }, message);
+                    algorithm.deliver(process, Received { from: NodeId(from as u16), id: 0, stamp }, message);
                 });
             }
         }
@@ -203,36 +205,36 @@ impl<T: Member> Model for Cluster<T> {
     fn properties(&self) -> Vec<Property<Self>> {
         vec![
             Property::always("safe", |_, state: &State<T>| {
-                T::is_safe(&state.nodes.iter().map(|(_, member)| member).collect::<Vec<_>>())
+                T::is_safe(&state.nodes.iter().map(|(_, algorithm)| algorithm).collect::<Vec<_>>())
             }),
             // Every action uses something up, so all paths end, and this is progress.
             Property::always("served in the end", |model: &Self, state: &State<T>| {
                 let mut actions = vec![];
                 model.actions(state, &mut actions);
                 let requests = model.requests.iter().sum::<u8>().into();
-                !actions.is_empty() || state.nodes.iter().all(|(_, member)| member.is_served(requests))
+                !actions.is_empty() || state.nodes.iter().all(|(_, algorithm)| algorithm.is_served(requests))
             }),
         ]
     }
 }
 
-fn contender(save_acks: bool) -> Contender {
-    Contender { lock: LamportLock::new(NODES as u16, 1, save_acks), holding: vec![], waiting: 0 }
+fn lock_client(save_acks: bool) -> LockClient {
+    LockClient { lock: LamportLock::new(NODES as u16, 1, save_acks), holding: vec![], waiting: 0 }
 }
 
 fn writer() -> Writer {
     Writer { replica: Replica::new(NODES as u16, Store::new(1)), applied: vec![] }
 }
 
-fn assert_correct<T: Member>(member: T, requests: [u8; NODES], tie_break: TieBreak) {
-    let checker = Cluster { member, requests, tie_break, fifo: true }.checker().spawn_dfs().join();
+fn assert_correct<T: Algorithm>(algorithm: T, requests: [u8; NODES], tie_break: TieBreak) {
+    let checker = Cluster { algorithm, requests, tie_break, fifo: true }.checker().spawn_dfs().join();
     println!("{requests:?}, {tie_break:?}: {} states", checker.unique_state_count());
     checker.assert_properties();
     assert!(checker.is_done() && checker.unique_state_count() > 1000);
 }
 
-fn assert_unsafe_without_fifo<T: Member>(member: T, requests: [u8; NODES]) {
-    let checker = Cluster { member, requests, tie_break: TieBreak::Id, fifo: false }.checker();
+fn assert_unsafe_without_fifo<T: Algorithm>(algorithm: T, requests: [u8; NODES]) {
+    let checker = Cluster { algorithm, requests, tie_break: TieBreak::Id, fifo: false }.checker();
     let checker = checker.finish_when(HasDiscoveries::AnyOf(["safe"].into())).spawn_dfs().join();
     let actions = checker.assert_any_discovery("safe").into_actions();
     assert!(
@@ -243,14 +245,14 @@ fn assert_unsafe_without_fifo<T: Member>(member: T, requests: [u8; NODES]) {
 
 #[test]
 fn the_plain_mutex_is_correct_on_fifo_links() {
-    assert_correct(contender(false), [0, 1, 1], TieBreak::Id);
-    assert_correct(contender(false), [1, 1, 0], TieBreak::Rotating);
+    assert_correct(lock_client(false), [0, 1, 1], TieBreak::Id);
+    assert_correct(lock_client(false), [1, 1, 0], TieBreak::Rotating);
 }
 
 #[test]
 fn the_mutex_that_saves_acknowledgments_is_correct_on_fifo_links() {
-    assert_correct(contender(true), [0, 1, 1], TieBreak::Rotating);
-    assert_correct(contender(true), [1, 1, 1], TieBreak::Id);
+    assert_correct(lock_client(true), [0, 1, 1], TieBreak::Rotating);
+    assert_correct(lock_client(true), [1, 1, 1], TieBreak::Id);
 }
 
 #[test]
@@ -261,7 +263,7 @@ fn the_state_machine_is_correct_on_fifo_links() {
 
 #[test]
 fn the_mutex_admits_two_holders_without_fifo_links() {
-    assert_unsafe_without_fifo(contender(false), [0, 1, 1]);
+    assert_unsafe_without_fifo(lock_client(false), [0, 1, 1]);
 }
 
 #[test]

@@ -4,26 +4,26 @@
 use std::time::Duration;
 
 use super::Workload;
-use super::kv::{Clients, Message};
+use super::kv::{KvClients, KvMessage};
 use crate::{Cause, Effect, OperationId, Process, Received, Rng, Timestamp, TimestampTooLarge};
 
-pub(super) struct Callers {
-    store: Clients,
+pub(super) struct AnomalyClients {
+    store: KvClients,
     call_delay: Duration,
     /// The first remedy: the caller reads out the timestamp, and the friend asks for a later one.
     pass_timestamp: bool,
 }
 
-impl Callers {
+impl AnomalyClients {
     pub(super) fn new(nodes: u16, call_delay: Duration, pass_timestamp: bool, rng: Rng) -> Self {
-        Self { store: Clients::new(nodes, 1, 0, false, rng), call_delay, pass_timestamp }
+        Self { store: KvClients::new(nodes, 1, 0, false, rng), call_delay, pass_timestamp }
     }
 }
 
-impl Workload for Callers {
-    type Message = Message;
+impl Workload for AnomalyClients {
+    type Message = KvMessage;
 
-    fn handle_client(&mut self, process: &mut Process<Message>, operation: OperationId) {
+    fn handle_client(&mut self, process: &mut Process<KvMessage>, operation: OperationId) {
         let stamp = self.store.invoke(process, operation, Cause::Client);
         let to = process.choose_peer(&mut self.store.rng);
         let stamp = self.pass_timestamp.then_some(stamp);
@@ -32,7 +32,7 @@ impl Workload for Callers {
 
     fn handle_phone(
         &mut self,
-        process: &mut Process<Message>,
+        process: &mut Process<KvMessage>,
         after: OperationId,
         stamp: Option<Timestamp>,
     ) -> Result<(), TimestampTooLarge> {
@@ -44,15 +44,15 @@ impl Workload for Callers {
         Ok(())
     }
 
-    fn handle_message(&mut self, process: &mut Process<Message>, received: Received, batch: Message) {
+    fn handle_message(&mut self, process: &mut Process<KvMessage>, received: Received, batch: KvMessage) {
         self.store.handle_message(process, received, batch);
     }
 
-    fn settle(&mut self, process: &mut Process<Message>) {
+    fn settle(&mut self, process: &mut Process<KvMessage>) {
         self.store.settle(process);
     }
 
-    fn flush(&mut self, process: &mut Process<Message>) {
+    fn flush(&mut self, process: &mut Process<KvMessage>) {
         self.store.flush(process);
     }
 }

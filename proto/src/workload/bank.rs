@@ -2,17 +2,17 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::observed::{Application, Watched};
+use super::with_snapshots::{AppProcess, Application};
 use crate::snapshot::{LocalState, Part};
 use crate::{Call, Cause, Effect, Event, Label, Labelled, OperationId, Received, Recipients, Reply, Rng};
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) enum Message {
+pub(super) enum BankMessage {
     Transfer { number: u32, amount: u32 },
     Receipt { number: u32 },
 }
 
-impl Labelled for Message {
+impl Labelled for BankMessage {
     fn label(&self) -> Label {
         match self {
             Self::Transfer { amount, .. } => Label::Transfer(*amount),
@@ -34,24 +34,24 @@ impl Account {
 }
 
 impl Application for Account {
-    type Message = Message;
+    type Message = BankMessage;
 
-    fn handle_client(&mut self, process: &mut Watched<Self>, operation: OperationId) {
-        let most = self.balance.div_ceil(2).min(u32::MAX.into());
-        let amount = (1 + self.rng.below(most)).min(most) as u32;
+    fn handle_client(&mut self, process: &mut AppProcess<Self>, operation: OperationId) {
+        let max_amount = self.balance.div_ceil(2).min(u32::MAX.into());
+        let amount = (1 + self.rng.below(max_amount)).min(max_amount) as u32;
         self.balance -= u64::from(amount);
         process.record(Event::Invoke { operation, call: Call::Transfer { amount }, cause: Cause::Client });
         let to = process.choose_peer(&mut self.rng);
-        process.send(Recipients::One(to), Message::Transfer { number: operation.number, amount });
+        process.send(Recipients::One(to), BankMessage::Transfer { number: operation.number, amount });
     }
 
-    fn handle_message(&mut self, process: &mut Watched<Self>, received: Received, message: Message) {
+    fn handle_message(&mut self, process: &mut AppProcess<Self>, received: Received, message: BankMessage) {
         match message {
-            Message::Transfer { number, amount } => {
+            BankMessage::Transfer { number, amount } => {
                 self.balance = self.balance.saturating_add(amount.into());
-                process.send(Recipients::One(received.from), Message::Receipt { number });
+                process.send(Recipients::One(received.from), BankMessage::Receipt { number });
             }
-            Message::Receipt { number } => {
+            BankMessage::Receipt { number } => {
                 let operation = OperationId { node: process.me(), number };
                 process.record(Event::Complete { operation, reply: Reply::Done });
                 process.emit(Effect::Free(operation));

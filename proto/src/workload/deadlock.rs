@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::observed::{Application, Watched};
+use super::with_snapshots::{AppProcess, Application};
 use crate::lock::{LamportLock, LamportMessage, Lock, hold_initially};
 use crate::snapshot::{LocalState, Part};
 use crate::{Cause, Effect, NodeId, OperationId, Received, Resource};
@@ -13,21 +13,21 @@ const RESOURCES: u32 = 2;
 
 /// What a request is for.
 #[derive(Clone, Copy)]
-enum Stage {
+enum RequestStage {
     Initial(Resource),
     First,
     Second { first: OperationId, granted: bool },
 }
 
-pub(super) struct Clients {
+pub(super) struct DeadlockClients {
     lock: LamportLock,
     hold: Duration,
     first: Resource,
     second: Resource,
-    requests: BTreeMap<OperationId, Stage>,
+    requests: BTreeMap<OperationId, RequestStage>,
 }
 
-impl Clients {
+impl DeadlockClients {
     /// With `opposite_orders`, odd nodes take resource 1 first.
     pub(super) fn new(me: NodeId, nodes: u16, hold: Duration, opposite_orders: bool) -> Self {
         let first = Resource::from(opposite_orders && me.0 % 2 == 1);
@@ -36,34 +36,39 @@ impl Clients {
     }
 }
 
-impl Application for Clients {
+impl Application for DeadlockClients {
     type Message = LamportMessage;
 
-    fn start(&mut self, process: &mut Watched<Self>) {
+    fn start(&mut self, process: &mut AppProcess<Self>) {
         for (request, resource) in hold_initially(process, RESOURCES) {
-            self.requests.insert(request, Stage::Initial(resource));
+            self.requests.insert(request, RequestStage::Initial(resource));
             process.emit(Effect::Wake { after: self.hold, operation: request });
         }
     }
 
-    fn handle_client(&mut self, process: &mut Watched<Self>, request: OperationId) {
-        self.requests.insert(request, Stage::First);
+    fn handle_client(&mut self, process: &mut AppProcess<Self>, request: OperationId) {
+        self.requests.insert(request, RequestStage::First);
         self.lock.request(process, request, self.first, Cause::Client);
     }
 
-    fn handle_message(&mut self, process: &mut Watched<Self>, received: Received, message: LamportMessage) {
+    fn handle_message(
+        &mut self,
+        process: &mut AppProcess<Self>,
+        received: Received,
+        message: LamportMessage,
+    ) {
         self.lock.handle_message(process, received, message);
     }
 
-    fn handle_timer(&mut self, process: &mut Watched<Self>, request: OperationId) {
+    fn handle_timer(&mut self, process: &mut AppProcess<Self>, request: OperationId) {
         match self.requests.remove(&request) {
-            Some(Stage::Initial(resource)) => self.lock.release(process, request, resource),
-            Some(Stage::First) => {
+            Some(RequestStage::Initial(resource)) => self.lock.release(process, request, resource),
+            Some(RequestStage::First) => {
                 let second = process.next_operation();
-                self.requests.insert(second, Stage::Second { first: request, granted: false });
+                self.requests.insert(second, RequestStage::Second { first: request, granted: false });
                 self.lock.request(process, second, self.second, Cause::Holding(self.first));
             }
-            Some(Stage::Second { first, .. }) => {
+            Some(RequestStage::Second { first, .. }) => {
                 self.lock.release(process, request, self.second);
                 self.lock.release(process, first, self.first);
                 process.emit(Effect::Free(first));
@@ -72,9 +77,9 @@ impl Application for Clients {
         }
     }
 
-    fn settle(&mut self, process: &mut Watched<Self>) {
+    fn settle(&mut self, process: &mut AppProcess<Self>) {
         while let Some((request, _)) = self.lock.poll_grant(process) {
-            if let Some(Stage::Second { granted, .. }) = self.requests.get_mut(&request) {
+            if let Some(RequestStage::Second { granted, .. }) = self.requests.get_mut(&request) {
                 *granted = true;
             }
             process.emit(Effect::Wake { after: self.hold, operation: request });
@@ -82,8 +87,10 @@ impl Application for Clients {
     }
 
     fn state(&self) -> LocalState {
-        let waiting =
-            self.requests.values().filter(|stage| matches!(stage, Stage::Second { granted: false, .. }));
+        let waiting = self
+            .requests
+            .values()
+            .filter(|stage| matches!(stage, RequestStage::Second { granted: false, .. }));
         LocalState::Waits(waiting.map(|_| (self.first, self.second)).collect())
     }
 

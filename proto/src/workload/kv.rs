@@ -5,9 +5,9 @@ use crate::kv::{Command, Padding, Store};
 use crate::replica::{Batch, Replica};
 use crate::{Call, Cause, Effect, Event, OperationId, Process, Received, Reply, Rng, Timestamp};
 
-pub(super) type Message = Batch<Command>;
+pub(super) type KvMessage = Batch<Command>;
 
-pub(super) struct Clients {
+pub(super) struct KvClients {
     replica: Replica<Store>,
     keys: u32,
     payload: u32,
@@ -16,7 +16,7 @@ pub(super) struct Clients {
     pub(super) rng: Rng,
 }
 
-impl Clients {
+impl KvClients {
     pub(super) fn new(nodes: u16, keys: u32, payload: u32, local_reads: bool, rng: Rng) -> Self {
         Self { replica: Replica::new(nodes, Store::new(keys)), keys, payload, local_reads, rng }
     }
@@ -24,7 +24,7 @@ impl Clients {
     #[inline]
     pub(super) fn invoke(
         &mut self,
-        process: &mut Process<Message>,
+        process: &mut Process<KvMessage>,
         operation: OperationId,
         cause: Cause,
     ) -> Timestamp {
@@ -46,7 +46,7 @@ impl Clients {
 
     fn read_locally(
         &self,
-        process: &mut Process<Message>,
+        process: &mut Process<KvMessage>,
         operation: OperationId,
         key: u32,
         cause: Cause,
@@ -58,18 +58,18 @@ impl Clients {
     }
 }
 
-impl Workload for Clients {
-    type Message = Message;
+impl Workload for KvClients {
+    type Message = KvMessage;
 
-    fn handle_client(&mut self, process: &mut Process<Message>, operation: OperationId) {
+    fn handle_client(&mut self, process: &mut Process<KvMessage>, operation: OperationId) {
         self.invoke(process, operation, Cause::Client);
     }
 
-    fn handle_message(&mut self, _: &mut Process<Message>, received: Received, batch: Message) {
+    fn handle_message(&mut self, _: &mut Process<KvMessage>, received: Received, batch: KvMessage) {
         self.replica.handle_message(received, batch);
     }
 
-    fn settle(&mut self, process: &mut Process<Message>) {
+    fn settle(&mut self, process: &mut Process<KvMessage>) {
         while let Some((operation, reply)) = self.replica.poll_apply(process) {
             if operation.node == process.me() {
                 process.record(Event::Complete { operation, reply });
@@ -78,7 +78,7 @@ impl Workload for Clients {
         }
     }
 
-    fn flush(&mut self, process: &mut Process<Message>) {
+    fn flush(&mut self, process: &mut Process<KvMessage>) {
         self.replica.flush(process);
     }
 }

@@ -7,15 +7,15 @@ mod deadlock;
 mod idle;
 mod kv;
 mod mutex;
-mod observed;
 mod spec;
 mod termination;
+mod with_snapshots;
 
 pub use custom::Custom;
-pub use observed::SnapshotSpec;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 pub use spec::{Scheduler, Spec, WorkloadRunner};
+pub use with_snapshots::SnapshotSpec;
 
 use crate::{Labelled, OperationId, Process, Received, Timestamp, TimestampTooLarge};
 

@@ -13,19 +13,19 @@ use crate::{
 };
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) enum Message<M> {
+pub(super) enum MutexMessage<M> {
     Lock(M),
     /// "I have asked for this resource; now you ask."
     Friend(Resource),
 }
 
-impl<M> From<M> for Message<M> {
+impl<M> From<M> for MutexMessage<M> {
     fn from(message: M) -> Self {
         Self::Lock(message)
     }
 }
 
-impl<M: Labelled> Labelled for Message<M> {
+impl<M: Labelled> Labelled for MutexMessage<M> {
     fn label(&self) -> Label {
         match self {
             Self::Lock(message) => message.label(),
@@ -34,7 +34,7 @@ impl<M: Labelled> Labelled for Message<M> {
     }
 }
 
-pub(super) struct Settings {
+pub(super) struct MutexSettings {
     pub(super) resources: u32,
     pub(super) hold: Duration,
     /// The node that is told of each request, and then makes one of its own.
@@ -42,20 +42,25 @@ pub(super) struct Settings {
     pub(super) rng: Rng,
 }
 
-impl Settings {
-    pub(super) fn over<L>(self, lock: L) -> Clients<L> {
-        Clients { settings: self, lock, holding: BTreeMap::new() }
+impl MutexSettings {
+    pub(super) fn with_lock<L>(self, lock: L) -> MutexClients<L> {
+        MutexClients { settings: self, lock, holding: BTreeMap::new() }
     }
 }
 
-pub(super) struct Clients<L> {
-    settings: Settings,
+pub(super) struct MutexClients<L> {
+    settings: MutexSettings,
     lock: L,
     holding: BTreeMap<OperationId, Resource>,
 }
 
-impl<L: Lock> Clients<L> {
-    fn hold(&mut self, process: &mut Process<Message<L::Message>>, request: OperationId, resource: Resource) {
+impl<L: Lock> MutexClients<L> {
+    fn hold(
+        &mut self,
+        process: &mut Process<MutexMessage<L::Message>>,
+        request: OperationId,
+        resource: Resource,
+    ) {
         if self.settings.hold.is_zero() {
             self.release(process, request, resource);
         } else {
@@ -66,7 +71,7 @@ impl<L: Lock> Clients<L> {
 
     fn release(
         &mut self,
-        process: &mut Process<Message<L::Message>>,
+        process: &mut Process<MutexMessage<L::Message>>,
         request: OperationId,
         resource: Resource,
     ) {
@@ -75,8 +80,10 @@ impl<L: Lock> Clients<L> {
     }
 }
 
-impl<L: Lock<Message: Labelled + Clone + Serialize + DeserializeOwned> + 'static> Workload for Clients<L> {
-    type Message = Message<L::Message>;
+impl<L: Lock<Message: Labelled + Clone + Serialize + DeserializeOwned> + 'static> Workload
+    for MutexClients<L>
+{
+    type Message = MutexMessage<L::Message>;
 
     fn start(&mut self, process: &mut Process<Self::Message>) {
         for (request, resource) in hold_initially(process, self.settings.resources) {
@@ -88,7 +95,7 @@ impl<L: Lock<Message: Labelled + Clone + Serialize + DeserializeOwned> + 'static
         let resource = self.settings.rng.below(self.settings.resources.into()) as Resource;
         self.lock.request(process, request, resource, Cause::Client);
         if let Some(friend) = self.settings.friend.filter(|friend| *friend != process.me()) {
-            process.send(Recipients::One(friend), Message::Friend(resource));
+            process.send(Recipients::One(friend), MutexMessage::Friend(resource));
         }
     }
 
@@ -99,8 +106,8 @@ impl<L: Lock<Message: Labelled + Clone + Serialize + DeserializeOwned> + 'static
         message: Self::Message,
     ) {
         match message {
-            Message::Lock(message) => self.lock.handle_message(process, received, message),
-            Message::Friend(resource) => {
+            MutexMessage::Lock(message) => self.lock.handle_message(process, received, message),
+            MutexMessage::Friend(resource) => {
                 let request = process.next_operation();
                 self.lock.request(process, request, resource, Cause::Peer);
             }

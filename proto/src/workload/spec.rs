@@ -4,13 +4,15 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::anomaly::Callers;
+use super::Workload;
+use super::anomaly::AnomalyClients;
 use super::bank::Account;
+use super::deadlock::DeadlockClients;
 use super::idle::Idle;
-use super::mutex::Settings;
-use super::observed::{Observed, SnapshotSpec};
+use super::kv::KvClients;
+use super::mutex::MutexSettings;
 use super::termination::Worker;
-use super::{Workload, deadlock, kv};
+use super::with_snapshots::{SnapshotSpec, WithSnapshots};
 use crate::lock::{CentralLock, LamportLock, ReplicatedLock};
 use crate::{NodeId, Rng};
 
@@ -47,33 +49,33 @@ impl Spec {
         let rng = Rng::new(seed, "clients", me.0.into());
         match self {
             Self::Mutex { scheduler, resources, hold, friend } => {
-                let settings = Settings { resources, hold, friend, rng };
+                let settings = MutexSettings { resources, hold, friend, rng };
                 match scheduler {
                     Scheduler::Lamport { save_acks } => {
-                        runner.run(settings.over(LamportLock::new(nodes, resources, save_acks)))
+                        runner.run(settings.with_lock(LamportLock::new(nodes, resources, save_acks)))
                     }
-                    Scheduler::Central => runner.run(settings.over(CentralLock::new(resources))),
+                    Scheduler::Central => runner.run(settings.with_lock(CentralLock::new(resources))),
                     Scheduler::StateMachine => {
-                        runner.run(settings.over(ReplicatedLock::new(nodes, resources)))
+                        runner.run(settings.with_lock(ReplicatedLock::new(nodes, resources)))
                     }
                 }
             }
             Self::Kv { keys, payload, local_reads } => {
-                runner.run(kv::Clients::new(nodes, keys, payload, local_reads, rng))
+                runner.run(KvClients::new(nodes, keys, payload, local_reads, rng))
             }
             Self::ClockSync => runner.run(Idle),
             Self::Anomaly { call_delay, pass_timestamp } => {
-                runner.run(Callers::new(nodes, call_delay, pass_timestamp, rng))
+                runner.run(AnomalyClients::new(nodes, call_delay, pass_timestamp, rng))
             }
             Self::Bank { balance, snapshots } => {
-                runner.run(Observed::new(Account::new(nodes, balance, rng), snapshots))
+                runner.run(WithSnapshots::new(Account::new(nodes, balance, rng), snapshots))
             }
             Self::Termination { jobs, work, snapshots } => {
-                runner.run(Observed::new(Worker::new(jobs, work, rng), snapshots))
+                runner.run(WithSnapshots::new(Worker::new(jobs, work, rng), snapshots))
             }
             Self::Deadlock { hold, opposite_orders, snapshots } => {
-                let clients = deadlock::Clients::new(me, nodes, hold, opposite_orders);
-                runner.run(Observed::new(clients, snapshots))
+                let clients = DeadlockClients::new(me, nodes, hold, opposite_orders);
+                runner.run(WithSnapshots::new(clients, snapshots))
             }
         }
     }

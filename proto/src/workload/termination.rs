@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::observed::{Application, Watched};
+use super::with_snapshots::{AppProcess, Application};
 use crate::snapshot::{LocalState, Part};
 use crate::{
     Call, Cause, Effect, Event, Label, Labelled, NodeId, OperationId, Received, Recipients, Reply, Rng,
@@ -34,7 +34,7 @@ impl Worker {
         Self { total_jobs, work, running: BTreeMap::new(), rng }
     }
 
-    fn begin(&mut self, process: &mut Watched<Self>, job: Work) {
+    fn begin(&mut self, process: &mut AppProcess<Self>, job: Work) {
         let operation = process.next_operation();
         process.record(Event::Invoke { operation, call: Call::Job, cause: Cause::Peer });
         process.emit(Effect::Wake { after: self.work, operation });
@@ -45,17 +45,17 @@ impl Worker {
 impl Application for Worker {
     type Message = Work;
 
-    fn start(&mut self, process: &mut Watched<Self>) {
+    fn start(&mut self, process: &mut AppProcess<Self>) {
         if process.me() == NodeId(0) {
             self.begin(process, Work(self.total_jobs));
         }
     }
 
-    fn handle_message(&mut self, process: &mut Watched<Self>, _: Received, job: Work) {
+    fn handle_message(&mut self, process: &mut AppProcess<Self>, _: Received, job: Work) {
         self.begin(process, job);
     }
 
-    fn handle_timer(&mut self, process: &mut Watched<Self>, operation: OperationId) {
+    fn handle_timer(&mut self, process: &mut AppProcess<Self>, operation: OperationId) {
         let Some(Work(jobs)) = self.running.remove(&operation) else { return };
         let rest = jobs.saturating_sub(1);
         let split = self.rng.below(u64::from(rest) + 1) as u32;

@@ -5,7 +5,7 @@ mod network;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use network::{Setting, Trace, simulate};
+use network::{Scenario, Trace, simulate};
 use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::RngSeed;
@@ -22,8 +22,8 @@ fn snapshots(markers: bool) -> SnapshotSpec {
     SnapshotSpec { period: TICK, markers }
 }
 
-fn plain(spec: Spec, seed: u64) -> Setting {
-    Setting {
+fn plain(spec: Spec, seed: u64) -> Scenario {
+    Scenario {
         spec,
         nodes: 3,
         operations: 30,
@@ -34,11 +34,11 @@ fn plain(spec: Spec, seed: u64) -> Setting {
     }
 }
 
-fn settings(spec: impl Strategy<Value = Spec>, fewest_nodes: u16) -> impl Strategy<Value = Setting> {
+fn scenarios(spec: impl Strategy<Value = Spec>, min_nodes: u16) -> impl Strategy<Value = Scenario> {
     let clock = select(&[ClockKind::Logical, ClockKind::Physical, ClockKind::Hybrid]);
     let tie_break = select(&[TieBreak::Id, TieBreak::Rotating]);
-    (spec, fewest_nodes..7, 1..40u32, clock, tie_break, any::<u64>()).prop_map(
-        |(spec, nodes, operations, clock, tie_break, seed)| Setting {
+    (spec, min_nodes..7, 1..40u32, clock, tie_break, any::<u64>()).prop_map(
+        |(spec, nodes, operations, clock, tie_break, seed)| Scenario {
             spec,
             nodes,
             operations,
@@ -82,10 +82,10 @@ fn decisions(trace: &Trace) -> Vec<bool> {
 }
 
 /// Each request's and command's place in the total order. Initial holdings have none.
-fn places(trace: &Trace, setting: Setting) -> BTreeMap<OperationId, Place> {
+fn places(trace: &Trace, scenario: Scenario) -> BTreeMap<OperationId, Place> {
     let claims = trace.events.iter().filter_map(|(node, stamp, event)| match *event {
         Event::Request { request: id, cause: Cause::Client, .. } | Event::Invoke { operation: id, .. } => {
-            Some((id, setting.tie_break.place(*stamp, *node, setting.nodes)))
+            Some((id, scenario.tie_break.place(*stamp, *node, scenario.nodes)))
         }
         _ => None,
     });
@@ -104,48 +104,48 @@ proptest! {
 
     #[test]
     fn every_scheduler_grants_each_request_to_one_holder_at_a_time(
-        setting in settings(any_mutex(&[PLAIN, SAVING, Scheduler::Central, Scheduler::StateMachine]), 1)
+        scenario in scenarios(any_mutex(&[PLAIN, SAVING, Scheduler::Central, Scheduler::StateMachine]), 1)
     ) {
-        let grants = grants(&simulate(setting)).expect("two holders");
+        let grants = grants(&simulate(scenario)).expect("two holders");
         let entries: usize = grants.values().map(|requests| requests.len() - 1).sum();
-        prop_assert_eq!(entries, setting.operations as usize);
+        prop_assert_eq!(entries, scenario.operations as usize);
     }
 
     #[test]
-    fn lamports_mutex_grants_in_the_total_order(setting in settings(any_mutex(&[PLAIN, SAVING]), 1)) {
-        let trace = simulate(setting);
-        let places = places(&trace, setting);
+    fn lamports_mutex_grants_in_the_total_order(scenario in scenarios(any_mutex(&[PLAIN, SAVING]), 1)) {
+        let trace = simulate(scenario);
+        let places = places(&trace, scenario);
         for requests in grants(&trace).unwrap().values() {
             prop_assert!(requests.iter().map(|request| places.get(request)).is_sorted());
         }
     }
 
     #[test]
-    fn an_entry_costs_three_messages_a_peer_or_down_to_two(setting in settings(Just(mutex(PLAIN, 1)), 1)) {
-        let peers = u64::from(setting.nodes - 1);
-        let entries = u64::from(setting.operations);
+    fn an_entry_costs_three_messages_a_peer_or_down_to_two(scenario in scenarios(Just(mutex(PLAIN, 1)), 1)) {
+        let peers = u64::from(scenario.nodes - 1);
+        let entries = u64::from(scenario.operations);
         // The initial holder's release belongs to no entry.
-        prop_assert_eq!(simulate(setting).messages - peers, 3 * peers * entries);
-        let saving = simulate(Setting { spec: mutex(SAVING, 1), ..setting }).messages - peers;
+        prop_assert_eq!(simulate(scenario).messages - peers, 3 * peers * entries);
+        let saving = simulate(Scenario { spec: mutex(SAVING, 1), ..scenario }).messages - peers;
         prop_assert!((2 * peers * entries..=3 * peers * entries).contains(&saving));
     }
 
     #[test]
-    fn replicas_apply_every_command_in_the_total_order(setting in settings(Just(Spec::Kv { keys: 3, payload: 4, local_reads: false }), 1)) {
-        let trace = simulate(setting);
-        let (first, places) = (applied(&trace, 0), places(&trace, setting));
-        prop_assert_eq!(first.len(), setting.operations as usize);
+    fn replicas_apply_every_command_in_the_total_order(scenario in scenarios(Just(Spec::Kv { keys: 3, payload: 4, local_reads: false }), 1)) {
+        let trace = simulate(scenario);
+        let (first, places) = (applied(&trace, 0), places(&trace, scenario));
+        prop_assert_eq!(first.len(), scenario.operations as usize);
         prop_assert!(first.iter().map(|(command, _)| places[command]).is_sorted());
-        for replica in 1..setting.nodes {
+        for replica in 1..scenario.nodes {
             prop_assert_eq!(&applied(&trace, replica), &first);
         }
     }
 
     #[test]
     fn every_snapshot_of_the_bank_finds_all_the_tokens(
-        setting in settings(Just(Spec::Bank { balance: 100, snapshots: snapshots(true) }), 2)
+        scenario in scenarios(Just(Spec::Bank { balance: 100, snapshots: snapshots(true) }), 2)
     ) {
-        let trace = simulate(setting);
+        let trace = simulate(scenario);
         let started = trace.events.iter().filter(|(node, _, event)| {
             matches!(event, Event::RecordState { snapshot, .. } if snapshot.node == *node)
         });
@@ -154,10 +154,10 @@ proptest! {
 
     #[test]
     fn termination_is_never_announced_early(
-        setting in settings(Just(Spec::Termination { jobs: 8, work: TICK, snapshots: snapshots(true) }), 2)
+        scenario in scenarios(Just(Spec::Termination { jobs: 8, work: TICK, snapshots: snapshots(true) }), 2)
     ) {
         let mut done = 0;
-        for (_, _, event) in simulate(setting).events {
+        for (_, _, event) in simulate(scenario).events {
             done += u32::from(matches!(event, Event::Complete { .. }));
             let announced = matches!(event, Event::Decide { holds: true, .. });
             prop_assert!(!announced || done == 8);
@@ -169,7 +169,7 @@ proptest! {
 #[test]
 fn without_fifo_links_some_schedule_admits_two_holders() {
     let two_holders =
-        |seed| grants(&simulate(Setting { fifo: false, ..plain(mutex(PLAIN, 3), seed) })).is_none();
+        |seed| grants(&simulate(Scenario { fifo: false, ..plain(mutex(PLAIN, 3), seed) })).is_none();
     assert!((0..200).any(two_holders));
 }
 

@@ -7,7 +7,7 @@ use tickline_proto::workload::{Spec, Workload, WorkloadRunner};
 use tickline_proto::*;
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Setting {
+pub(crate) struct Scenario {
     pub(crate) spec: Spec,
     pub(crate) nodes: u16,
     pub(crate) operations: u32,
@@ -35,7 +35,7 @@ impl WorkloadRunner for Builder {
     }
 }
 
-impl WorkloadRunner for Setting {
+impl WorkloadRunner for Scenario {
     type Output = Trace;
 
     fn run<W: Workload>(self, _: W) -> Trace {
@@ -44,19 +44,19 @@ impl WorkloadRunner for Setting {
             (Process::new(me, self.nodes, self.clock, self.tie_break), *workload)
         };
         let nodes = (0..self.nodes).map(NodeId).map(node).collect();
-        Cluster { setting: self, nodes, links: BTreeMap::new(), timers: vec![], trace: Trace::default() }
+        Cluster { scenario: self, nodes, links: BTreeMap::new(), timers: vec![], trace: Trace::default() }
             .run()
     }
 }
 
-pub(crate) fn simulate(setting: Setting) -> Trace {
-    setting.spec.build(NodeId(0), setting.nodes, setting.seed, setting)
+pub(crate) fn simulate(scenario: Scenario) -> Trace {
+    scenario.spec.build(NodeId(0), scenario.nodes, scenario.seed, scenario)
 }
 
 type Link<M> = VecDeque<(Timestamp, M)>;
 
 struct Cluster<W: Workload> {
-    setting: Setting,
+    scenario: Scenario,
     nodes: Vec<(Process<W::Message>, W)>,
     links: BTreeMap<(NodeId, NodeId), Link<W::Message>>,
     timers: Vec<OperationId>,
@@ -65,14 +65,14 @@ struct Cluster<W: Workload> {
 
 impl<W: Workload> Cluster<W> {
     fn run(mut self) -> Trace {
-        let mut rng = Rng::new(self.setting.seed, "schedule", 0);
+        let mut rng = Rng::new(self.scenario.seed, "schedule", 0);
         let clocks: Vec<_> = (0..self.nodes.len())
             .map(|_| Oscillator { offset_ns: rng.within(5_000_000), drift_ppb: 0 })
             .collect();
         for index in 0..self.nodes.len() {
             self.act(index, |process, workload| workload.start(process));
         }
-        let mut to_start = self.setting.operations;
+        let mut to_start = self.scenario.operations;
         for step in 0..1_000_000 {
             for ((process, _), clock) in self.nodes.iter_mut().zip(&clocks) {
                 process.advance(clock.read(Duration::from_micros(step * 10)));
@@ -81,16 +81,16 @@ impl<W: Workload> Cluster<W> {
             if to_start == 0 && self.links.is_empty() && self.timers.is_empty() {
                 return self.trace;
             }
-            let anyone = rng.below(self.nodes.len() as u64) as usize;
+            let node = rng.below(self.nodes.len() as u64) as usize;
             match rng.below(12) {
                 0 if to_start > 0 => {
                     to_start -= 1;
-                    self.act(anyone, |process, workload| {
+                    self.act(node, |process, workload| {
                         let operation = process.next_operation();
                         workload.handle_client(process, operation);
                     });
                 }
-                1 if to_start > 0 => self.act(anyone, |process, workload| workload.handle_period(process)),
+                1 if to_start > 0 => self.act(node, |process, workload| workload.handle_period(process)),
                 2 if !self.timers.is_empty() => {
                     let timer = self.timers.swap_remove(rng.below(self.timers.len() as u64) as usize);
                     self.act(timer.node.index(), |process, workload| workload.handle_timer(process, timer));
@@ -104,7 +104,7 @@ impl<W: Workload> Cluster<W> {
     fn deliver(&mut self, rng: &mut Rng) {
         let choice = rng.below(self.links.len() as u64) as usize;
         let Some((&(from, to), link)) = self.links.iter_mut().nth(choice) else { return };
-        let position = if self.setting.fifo { 0 } else { rng.below(link.len() as u64) as usize };
+        let position = if self.scenario.fifo { 0 } else { rng.below(link.len() as u64) as usize };
         let (stamp, message) = link.remove(position).unwrap();
         self.act(to.index(), |process, workload| {
             assert!(process.receive(stamp, Duration::ZERO).unwrap() > stamp);
@@ -121,7 +121,7 @@ impl<W: Workload> Cluster<W> {
         while let Some(effect) = process.poll_effect() {
             match effect {
                 Effect::Send { stamp, to, message } => {
-                    let peers = (0..self.setting.nodes).map(NodeId).filter(|peer| *peer != me);
+                    let peers = (0..self.scenario.nodes).map(NodeId).filter(|peer| *peer != me);
                     for peer in
                         peers.filter(|peer| to == Recipients::AllOthers || to == Recipients::One(*peer))
                     {

@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::Workload;
-use crate::snapshot::{LocalState, Message, Part, Snapshots};
+use crate::snapshot::{LocalState, Part, SnapshotMessage, Snapshots};
 use crate::{Effect, Event, Labelled, OperationId, Process, Received};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -16,21 +16,21 @@ pub struct SnapshotSpec {
     pub markers: bool,
 }
 
-pub(super) type Watched<A> = Process<Message<<A as Application>::Message>>;
+pub(super) type AppProcess<A> = Process<SnapshotMessage<<A as Application>::Message>>;
 
 /// A workload that knows nothing of snapshots, but can say what state it is in.
 pub(super) trait Application: 'static {
     type Message: Labelled + Clone + Serialize + DeserializeOwned;
 
-    fn start(&mut self, _process: &mut Watched<Self>) {}
+    fn start(&mut self, _process: &mut AppProcess<Self>) {}
 
-    fn handle_client(&mut self, _process: &mut Watched<Self>, _operation: OperationId) {}
+    fn handle_client(&mut self, _process: &mut AppProcess<Self>, _operation: OperationId) {}
 
-    fn handle_message(&mut self, process: &mut Watched<Self>, received: Received, message: Self::Message);
+    fn handle_message(&mut self, process: &mut AppProcess<Self>, received: Received, message: Self::Message);
 
-    fn handle_timer(&mut self, _process: &mut Watched<Self>, _operation: OperationId) {}
+    fn handle_timer(&mut self, _process: &mut AppProcess<Self>, _operation: OperationId) {}
 
-    fn settle(&mut self, _process: &mut Watched<Self>) {}
+    fn settle(&mut self, _process: &mut AppProcess<Self>) {}
 
     fn state(&self) -> LocalState;
 
@@ -38,53 +38,53 @@ pub(super) trait Application: 'static {
     fn property_holds(&self, parts: &[Part]) -> bool;
 }
 
-pub(super) struct Observed<A> {
+pub(super) struct WithSnapshots<A> {
     application: A,
     snapshots: Snapshots,
     period: Duration,
 }
 
-impl<A> Observed<A> {
+impl<A> WithSnapshots<A> {
     pub(super) fn new(application: A, spec: SnapshotSpec) -> Self {
         Self { application, snapshots: Snapshots::new(spec.markers), period: spec.period }
     }
 }
 
-impl<A: Application> Workload for Observed<A> {
-    type Message = Message<A::Message>;
+impl<A: Application> Workload for WithSnapshots<A> {
+    type Message = SnapshotMessage<A::Message>;
 
-    fn start(&mut self, process: &mut Watched<A>) {
+    fn start(&mut self, process: &mut AppProcess<A>) {
         self.application.start(process);
         let turns = |count: u16| self.period.saturating_mul(count.into());
         process.emit(Effect::Repeat { first: turns(process.me().0 + 1), period: turns(process.nodes()) });
     }
 
-    fn handle_client(&mut self, process: &mut Watched<A>, operation: OperationId) {
+    fn handle_client(&mut self, process: &mut AppProcess<A>, operation: OperationId) {
         self.application.handle_client(process, operation);
     }
 
-    fn handle_message(&mut self, process: &mut Watched<A>, received: Received, message: Self::Message) {
+    fn handle_message(&mut self, process: &mut AppProcess<A>, received: Received, message: Self::Message) {
         match message {
-            Message::Application(message) => {
+            SnapshotMessage::Application(message) => {
                 self.snapshots.handle_application_message(received, message.label());
                 self.application.handle_message(process, received, message);
             }
-            Message::Marker(snapshot) => {
+            SnapshotMessage::Marker(snapshot) => {
                 self.snapshots.handle_marker(process, received.from, snapshot, || self.application.state());
             }
-            Message::Report(snapshot, part) => self.snapshots.handle_report(snapshot, part),
+            SnapshotMessage::Report(snapshot, part) => self.snapshots.handle_report(snapshot, part),
         }
     }
 
-    fn handle_timer(&mut self, process: &mut Watched<A>, operation: OperationId) {
+    fn handle_timer(&mut self, process: &mut AppProcess<A>, operation: OperationId) {
         self.application.handle_timer(process, operation);
     }
 
-    fn handle_period(&mut self, process: &mut Watched<A>) {
+    fn handle_period(&mut self, process: &mut AppProcess<A>) {
         self.snapshots.start(process, self.application.state());
     }
 
-    fn settle(&mut self, process: &mut Watched<A>) {
+    fn settle(&mut self, process: &mut AppProcess<A>) {
         self.application.settle(process);
         while let Some((snapshot, parts)) = self.snapshots.poll_finished(process.nodes()) {
             process.record(Event::Decide { snapshot, holds: self.application.property_holds(&parts) });
