@@ -71,7 +71,11 @@ impl StateMachine for Store {
             Call::Read { key } => Reply::Value(self.get(key)),
             Call::Write { key, value } => self.set(key, value),
             Call::CompareAndSet { key, from, to } if self.get(key) == from => self.set(key, to),
-            _ => Reply::Refused,
+            Call::CompareAndSet { .. }
+            | Call::Transfer { .. }
+            | Call::Job
+            | Call::LocalRead { .. }
+            | Call::Command => Reply::Refused,
         }
     }
 
@@ -101,7 +105,8 @@ mod tests {
     #[test]
     fn the_digest_follows_the_state_and_not_the_way_there() {
         let write = |key, value| Call::Write { key, value };
-        assert_eq!(run(&[write(1, 9), write(2, 4), write(1, 3)]).1, run(&[write(2, 4), write(1, 3)]).1);
-        assert_ne!(run(&[write(1, 3), write(2, 4)]).1, run(&[write(1, 4), write(2, 3)]).1);
+        let digest = |calls: &[Call]| run(calls).1;
+        assert_eq!(digest(&[write(1, 9), write(2, 4), write(1, 3)]), digest(&[write(2, 4), write(1, 3)]));
+        assert_ne!(digest(&[write(1, 3), write(2, 4)]), digest(&[write(1, 4), write(2, 3)]));
     }
 }

@@ -27,7 +27,10 @@ impl TieBreak {
         let nodes = u64::from(nodes.max(1));
         let rank = match self {
             Self::Id => node.0,
-            Self::Rotating => ((u64::from(node.0) + nodes - stamp.0 % nodes) % nodes) as u16,
+            Self::Rotating => {
+                let first = stamp.0 % nodes;
+                ((u64::from(node.0) + nodes - first) % nodes) as u16
+            }
         };
         Place { stamp, rank }
     }
@@ -39,11 +42,13 @@ mod tests {
 
     #[test]
     fn the_rotating_tie_break_is_the_formula_of_footnote_3() {
-        for (stamp, i) in (0..20).flat_map(|stamp| (0..5).map(move |i| (stamp, i))) {
+        for stamp in 0..20 {
             let place = |node| TieBreak::Rotating.place(Timestamp(stamp), NodeId(node), 5);
-            for j in 0..i {
-                let turn = (stamp % 5) as u16;
-                assert_eq!(place(i) < place(j), j < turn && turn <= i, "stamp {stamp}, i {i}, j {j}");
+            let turn = (stamp % 5) as u16;
+            for i in 0..5 {
+                for j in 0..i {
+                    assert_eq!(place(i) < place(j), j < turn && turn <= i, "stamp {stamp}, i {i}, j {j}");
+                }
             }
         }
     }

@@ -24,10 +24,11 @@ pub struct Oscillator {
 impl Oscillator {
     /// IR1': between messages the clock runs forward, at very nearly the true rate.
     pub fn read(self, since_start: Duration) -> PhysicalTime {
-        let elapsed = since_start.as_nanos() as i128;
-        let drifted = (elapsed * i128::from(self.drift_ppb)).div_euclid(1_000_000_000);
-        let reading = i128::from(PhysicalTime::ORIGIN.0) + i128::from(self.offset_ns) + elapsed + drifted;
-        PhysicalTime(reading.clamp(0, i128::from(i64::MAX)) as u64)
+        let elapsed_ns = since_start.as_nanos() as i128;
+        let drift_ns = (elapsed_ns * i128::from(self.drift_ppb)).div_euclid(1_000_000_000);
+        let reading_ns =
+            i128::from(PhysicalTime::ORIGIN.0) + i128::from(self.offset_ns) + elapsed_ns + drift_ns;
+        PhysicalTime(reading_ns.clamp(0, i128::from(i64::MAX)) as u64)
     }
 }
 
@@ -49,7 +50,8 @@ impl PhysicalClock {
 
     /// IR2'(b): the clock becomes the larger of itself and the sender's reading plus the least delay.
     pub(crate) fn receive(&mut self, sent: PhysicalTime, min_delay: Duration) {
-        let at_least = sent.0.saturating_add(min_delay.as_nanos() as u64);
-        self.gained_ns = self.gained_ns.saturating_add(at_least.saturating_sub(self.read().0));
+        let min_reading_ns = sent.0.saturating_add(min_delay.as_nanos() as u64);
+        let behind_ns = min_reading_ns.saturating_sub(self.read().0);
+        self.gained_ns = self.gained_ns.saturating_add(behind_ns);
     }
 }

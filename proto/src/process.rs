@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// The earliest timestamp that a forger can claim without displacing the initial holder.
-const FORGED: Timestamp = Timestamp(1);
+const FORGED_STAMP: Timestamp = Timestamp(1);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Recipients {
@@ -181,7 +181,7 @@ impl<M> Process<M> {
     #[inline(always)]
     pub(crate) fn record_claim(&mut self, event: Event) -> Timestamp {
         let honest = self.tick();
-        let stamp = if self.forging { FORGED } else { honest };
+        let stamp = if self.forging { FORGED_STAMP } else { honest };
         self.emit(Effect::Record { stamp, event });
         stamp
     }

@@ -102,19 +102,23 @@ impl<S: StateMachine> Replica<S> {
     /// timestamp: then none can still issue an earlier one.
     #[inline(always)]
     pub fn poll_apply<M>(&mut self, process: &mut Process<M>) -> Option<(OperationId, S::Output)> {
-        let mut first = None::<(Place, NodeId)>;
-        let mut heard_by_all = Timestamp(u64::MAX);
-        for ((queue, heard), node) in self.queues.iter().zip(&self.heard).zip((0..).map(NodeId)) {
+        let mut first: Option<(Place, NodeId)> = None;
+        let mut heard_from_all = Timestamp(u64::MAX);
+        for (index, (queue, heard)) in self.queues.iter().zip(&self.heard).enumerate() {
+            let node = NodeId(index as u16);
             if node != process.me() {
-                heard_by_all = heard_by_all.min(*heard);
+                heard_from_all = heard_from_all.min(*heard);
             }
-            if let Some(place) = queue.front().map(|command| process.place(command.stamp, node))
-                && first.is_none_or(|(earliest, _)| place < earliest)
-            {
+            let Some(command) = queue.front() else { continue };
+            let place = process.place(command.stamp, node);
+            if first.is_none_or(|(earliest, _)| place < earliest) {
                 first = Some((place, node));
             }
         }
-        let (_, node) = first.filter(|(place, _)| place.stamp <= heard_by_all)?;
+        let (place, node) = first?;
+        if place.stamp > heard_from_all {
+            return None;
+        }
         let next = self.queues[node.index()].pop_front()?;
         let command = OperationId { node, number: next.number };
         let output = self.state.apply(&next.command);
@@ -125,7 +129,8 @@ impl<S: StateMachine> Replica<S> {
     /// Sends this process's new commands, or a bare answer if the others are waiting for one.
     pub fn flush<M: From<Batch<S::Command>>>(&mut self, process: &mut Process<M>) {
         if !self.unsent.is_empty() || self.newest_command > self.told {
-            self.told = process.send(Recipients::AllOthers, Batch(std::mem::take(&mut self.unsent)));
+            let batch = Batch(std::mem::take(&mut self.unsent));
+            self.told = process.send(Recipients::AllOthers, batch);
         }
     }
 }

@@ -41,9 +41,10 @@ impl Resync {
     /// Each hop adds uncertainty, so a message that comes later by a shorter path is relayed again.
     fn pass_on(&mut self, relay: Relay) -> Option<Relay> {
         let min_hops = self.min_hops.entry((relay.round, relay.origin)).or_insert(u16::MAX);
-        (relay.hops < *min_hops).then(|| {
-            *min_hops = relay.hops;
-            Relay { hops: relay.hops + 1, ..relay }
-        })
+        if relay.hops >= *min_hops {
+            return None;
+        }
+        *min_hops = relay.hops;
+        Some(Relay { hops: relay.hops + 1, ..relay })
     }
 }

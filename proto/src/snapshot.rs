@@ -1,5 +1,6 @@
 //! Chandy-Lamport snapshots, of which any number may be under way at once.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
@@ -70,9 +71,9 @@ impl Snapshots {
         if self.markers || snapshot.node == process.me() {
             process.send(Recipients::AllOthers, SnapshotMessage::Marker(snapshot));
         }
-        let awaiting_marker = process.peers().filter(|_| self.markers).collect();
-        self.recording
-            .insert(snapshot, Recording { part: Part { state, channels: Vec::new() }, awaiting_marker });
+        let awaiting_marker = if self.markers { process.peers().collect() } else { BTreeSet::new() };
+        let part = Part { state, channels: Vec::new() };
+        self.recording.insert(snapshot, Recording { part, awaiting_marker });
     }
 
     /// The marker-receiving rule: the first marker has the state recorded, and each ends its channel's record.
@@ -86,19 +87,19 @@ impl Snapshots {
         if !self.recording.contains_key(&snapshot) {
             self.record_state(process, snapshot, state());
         }
-        self.recording.entry(snapshot).and_modify(|recording| {
+        if let Some(recording) = self.recording.get_mut(&snapshot) {
             recording.awaiting_marker.remove(&from);
-        });
+        }
         self.report_if_finished(process, snapshot);
     }
 
     /// A message that comes after the state was recorded and before its channel's marker was in flight.
     pub(crate) fn handle_application_message(&mut self, received: Received, label: Label) {
         let amount = if let Label::Transfer(amount) = label { amount } else { 0 };
-        for recording in
-            self.recording.values_mut().filter(|recording| recording.awaiting_marker.contains(&received.from))
-        {
-            recording.part.channels.push(InFlight { from: received.from, id: received.id, amount });
+        for recording in self.recording.values_mut() {
+            if recording.awaiting_marker.contains(&received.from) {
+                recording.part.channels.push(InFlight { from: received.from, id: received.id, amount });
+            }
         }
     }
 
@@ -112,10 +113,11 @@ impl Snapshots {
     }
 
     fn report_if_finished<M>(&mut self, process: &mut Process<SnapshotMessage<M>>, snapshot: OperationId) {
-        let finished = self
-            .recording
-            .extract_if(snapshot..=snapshot, |_, recording| recording.awaiting_marker.is_empty());
-        let Some((_, Recording { part, .. })) = finished.last() else { return };
+        let Entry::Occupied(recording) = self.recording.entry(snapshot) else { return };
+        if !recording.get().awaiting_marker.is_empty() {
+            return;
+        }
+        let part = recording.remove().part;
         process.record(Event::RecordChannels { snapshot, messages: part.channels.clone() });
         if snapshot.node == process.me() {
             self.handle_report(snapshot, part);

@@ -14,9 +14,33 @@ struct Line {
     xi: u64,
 }
 
-enum Step {
+enum Action {
     Send,
     Receive(PhysicalTime),
+}
+
+struct Step {
+    at: u64,
+    node: usize,
+    action: Action,
+}
+
+/// The steps still to come, in order of time. Steps at one time keep the order in which they were pushed.
+#[derive(Default)]
+struct StepQueue {
+    steps: BTreeMap<(u64, usize), Step>,
+    pushed: usize,
+}
+
+impl StepQueue {
+    fn push(&mut self, at: u64, node: usize, action: Action) {
+        self.steps.insert((at, self.pushed), Step { at, node, action });
+        self.pushed += 1;
+    }
+
+    fn pop(&mut self) -> Option<Step> {
+        self.steps.pop_first().map(|(_, step)| step)
+    }
 }
 
 impl Line {
@@ -37,45 +61,45 @@ impl Line {
         mut extra_delay: impl FnMut() -> u64,
     ) -> f64 {
         let settled = MU as f64 / (1.0 - self.kappa_ppb as f64 / 1e9) + self.crossing();
-        let mut nodes: Vec<Process<()>> = (0..=DIAMETER)
-            .map(|id| Process::new(NodeId(id as u16), 5, ClockKind::Logical, TieBreak::Id))
-            .collect();
-        let mut pending: BTreeMap<_, _> =
-            first_sends.iter().enumerate().map(|(node, at)| ((*at, node), (node, Step::Send))).collect();
-        let (mut largest, mut serial) = (0, DIAMETER);
-        while let Some(((now, _), (node, step))) =
-            pending.pop_first().filter(|((now, _), _)| *now < 200 * TAU)
+        let process = |id| Process::new(NodeId(id as u16), 5, ClockKind::Logical, TieBreak::Id);
+        let mut nodes: Vec<Process<()>> = (0..=DIAMETER).map(process).collect();
+        let mut queue = StepQueue::default();
+        for (node, at) in first_sends.iter().enumerate() {
+            queue.push(*at, node, Action::Send);
+        }
+        let mut max_skew = 0;
+        while let Some(Step { at: now, node, action }) = queue.pop()
+            && now < 200 * TAU
         {
-            let mut read = |nodes: &mut [Process<()>]| {
-                nodes
-                    .iter_mut()
-                    .zip(oscillators)
-                    .for_each(|(node, clock)| node.advance(clock.read(Duration::from_nanos(now))));
-                let readings = || nodes.iter().map(|node| node.physical_time().0);
-                if now as f64 >= settled {
-                    largest = largest.max(readings().max().unwrap() - readings().min().unwrap());
-                }
-            };
-            read(&mut nodes);
+            for (process, oscillator) in nodes.iter_mut().zip(oscillators) {
+                process.advance(oscillator.read(Duration::from_nanos(now)));
+            }
+            let skew_before = skew(&nodes);
             let before = nodes[node].physical_time();
-            let mut schedule = |at, node, step| {
-                serial += 1;
-                pending.insert((at, serial), (node, step));
-            };
-            match step {
-                Step::Receive(reading) => nodes[node].synchronize(reading, Duration::from_nanos(MU)).unwrap(),
-                Step::Send => {
+            match action {
+                Action::Receive(reading) => {
+                    nodes[node].synchronize(reading, Duration::from_nanos(MU)).unwrap()
+                }
+                Action::Send => {
                     for neighbour in (0..=DIAMETER).filter(|other| other.abs_diff(node) == 1) {
-                        schedule(now + MU + extra_delay(), neighbour, Step::Receive(before));
+                        queue.push(now + MU + extra_delay(), neighbour, Action::Receive(before));
                     }
-                    schedule(now + TAU, node, Step::Send);
+                    queue.push(now + TAU, node, Action::Send);
                 }
             }
             assert!(nodes[node].physical_time() >= before, "a clock went back");
-            read(&mut nodes);
+            if now as f64 >= settled {
+                max_skew = max_skew.max(skew_before).max(skew(&nodes));
+            }
         }
-        largest as f64
+        max_skew as f64
     }
+}
+
+/// Returns the difference between the highest and the lowest clock.
+fn skew(nodes: &[Process<()>]) -> u64 {
+    let readings = || nodes.iter().map(|node| node.physical_time().0);
+    readings().max().unwrap() - readings().min().unwrap()
 }
 
 #[test]

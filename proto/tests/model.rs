@@ -111,9 +111,10 @@ impl Algorithm for Writer {
     }
 
     fn is_safe(algorithms: &[&Self]) -> bool {
-        algorithms
-            .iter()
-            .all(|a| algorithms.iter().all(|b| a.applied.iter().zip(&b.applied).all(|(x, y)| x == y)))
+        // Of any two replicas, one must have applied a prefix of what the other has.
+        let agree =
+            |a: &Self, b: &Self| a.applied.starts_with(&b.applied) || b.applied.starts_with(&a.applied);
+        algorithms.iter().all(|a| algorithms.iter().all(|b| agree(a, b)))
     }
 
     fn is_served(&self, requests: usize) -> bool {
@@ -168,14 +169,21 @@ impl<T: Algorithm> Model for Cluster<T> {
         let process = |me| Process::new(NodeId(me as u16), NODES as u16, ClockKind::Logical, self.tie_break);
         let nodes = (0..NODES).map(|me| (process(me), self.algorithm.clone())).collect();
         let mut state = State { nodes, to_request: self.requests, links: Default::default() };
-        (0..NODES).for_each(|me| state.act(me, T::start));
+        for me in 0..NODES {
+            state.act(me, T::start);
+        }
         vec![state]
     }
 
     fn actions(&self, state: &State<T>, actions: &mut Vec<Action>) {
         for from in 0..NODES {
-            actions.extend((state.to_request[from] > 0).then_some(Action::Request(from)));
-            actions.extend(state.nodes[from].1.holds().then_some(Action::Release(from)));
+            if state.to_request[from] > 0 {
+                actions.push(Action::Request(from));
+            }
+            let (_, algorithm) = &state.nodes[from];
+            if algorithm.holds() {
+                actions.push(Action::Release(from));
+            }
             for (to, link) in state.links[from].iter().enumerate() {
                 let choices = if self.fifo { link.len().min(1) } else { link.len() };
                 actions.extend((0..choices).map(|position| Action::Deliver { from, to, position }));

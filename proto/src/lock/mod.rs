@@ -52,16 +52,18 @@ pub trait Lock {
 
 /// Records the holdings that this process starts with, and returns them so that they can be released.
 pub fn hold_initially<M>(process: &mut Process<M>, resources: u32) -> Vec<(OperationId, Resource)> {
-    let held = if process.me() == INITIAL_HOLDER { resources } else { 0 };
-    (0..held)
-        .map(|resource| {
-            let request = process.next_operation();
-            debug_assert_eq!(request, initial_request(resource), "these must be the first operations");
-            process.record(Event::Request { request, resource, cause: Cause::Initial });
-            process.record(Event::Grant { request, resource });
-            (request, resource)
-        })
-        .collect()
+    if process.me() != INITIAL_HOLDER {
+        return Vec::new();
+    }
+    let mut held = Vec::with_capacity(resources as usize);
+    for resource in 0..resources {
+        let request = process.next_operation();
+        debug_assert_eq!(request, initial_request(resource), "these must be the first operations");
+        process.record(Event::Request { request, resource, cause: Cause::Initial });
+        process.record(Event::Grant { request, resource });
+        held.push((request, resource));
+    }
+    held
 }
 
 fn initial_request(resource: Resource) -> OperationId {

@@ -44,7 +44,8 @@ impl Lock for ReplicatedLock {
 
     fn poll_grant<M>(&mut self, process: &mut Process<M>) -> Option<(OperationId, Resource)> {
         loop {
-            if let (_, Some((request, resource))) = self.0.poll_apply(process)?
+            let (_, new_holder) = self.0.poll_apply(process)?;
+            if let Some((request, resource)) = new_holder
                 && request.node == process.me()
             {
                 process.record(Event::Grant { request, resource });

@@ -20,7 +20,8 @@ pub(super) struct LockTable(BTreeMap<Resource, VecDeque<OperationId>>);
 
 impl LockTable {
     pub(super) fn new(resources: u32) -> Self {
-        Self((0..resources).map(|resource| (resource, VecDeque::from([initial_request(resource)]))).collect())
+        let initial_queue = |resource| (resource, VecDeque::from([initial_request(resource)]));
+        Self((0..resources).map(initial_queue).collect())
     }
 }
 
@@ -32,18 +33,23 @@ impl StateMachine for LockTable {
     fn apply(&mut self, command: &LockCommand) -> Self::Output {
         let (LockCommand::Request(request, resource) | LockCommand::Release(request, resource)) = *command;
         let queue = self.0.entry(resource).or_default();
-        let holder = queue.front().copied();
+        let old_holder = queue.front().copied();
         match command {
             LockCommand::Request(..) => queue.push_back(request),
             LockCommand::Release(..) => queue.retain(|queued| *queued != request),
         }
-        queue.front().filter(|head| Some(**head) != holder).map(|head| (*head, resource))
+        let holder = *queue.front()?;
+        if old_holder == Some(holder) { None } else { Some((holder, resource)) }
     }
 
     fn digest(&self) -> u64 {
-        let entries = self.0.iter().flat_map(|(resource, queue)| queue.iter().map(move |id| (*resource, id)));
-        entries.fold(0, |digest, (resource, id)| {
-            hash_words(digest ^ u64::from(resource), u64::from(id.node.0) << 32 | u64::from(id.number))
-        })
+        let mut digest = 0;
+        for (resource, queue) in &self.0 {
+            for request in queue {
+                let request_bits = u64::from(request.node.0) << 32 | u64::from(request.number);
+                digest = hash_words(digest ^ u64::from(*resource), request_bits);
+            }
+        }
+        digest
     }
 }

@@ -26,7 +26,7 @@ impl Workload for AnomalyClients {
     fn handle_client(&mut self, process: &mut Process<KvMessage>, operation: OperationId) {
         let stamp = self.store.invoke(process, operation, Cause::Client);
         let to = process.choose_peer(&mut self.store.rng);
-        let stamp = self.pass_timestamp.then_some(stamp);
+        let stamp = if self.pass_timestamp { Some(stamp) } else { None };
         process.emit(Effect::Phone { to, after: operation, stamp, delay: self.call_delay });
     }
 

@@ -64,10 +64,15 @@ impl Application for Account {
     }
 
     fn property_holds(&self, parts: &[Part]) -> bool {
-        let tokens = |part: &Part| {
-            let held = if let LocalState::Balance(balance) = part.state { balance } else { 0 };
-            u128::from(held) + part.channels.iter().map(|message| u128::from(message.amount)).sum::<u128>()
-        };
-        parts.iter().map(tokens).sum::<u128>() == self.total.into()
+        let mut tokens = 0;
+        for part in parts {
+            if let LocalState::Balance(balance) = part.state {
+                tokens += u128::from(balance);
+            }
+            for message in &part.channels {
+                tokens += u128::from(message.amount);
+            }
+        }
+        tokens == u128::from(self.total)
     }
 }

@@ -29,12 +29,8 @@ where
 
     fn handle_client(&mut self, process: &mut Process<Self::Message>, operation: OperationId) {
         let command = (self.next)(self.replica.state(), self.rng.below(u64::MAX));
-        self.replica.submit(
-            process,
-            operation,
-            Event::Invoke { operation, call: Call::Command, cause: Cause::Client },
-            command,
-        );
+        let event = Event::Invoke { operation, call: Call::Command, cause: Cause::Client };
+        self.replica.submit(process, operation, event, command);
     }
 
     fn handle_message(&mut self, _: &mut Process<Self::Message>, received: Received, batch: Self::Message) {

@@ -87,17 +87,24 @@ impl Application for DeadlockClients {
     }
 
     fn state(&self) -> LocalState {
-        let waiting = self
-            .requests
-            .values()
-            .filter(|stage| matches!(stage, RequestStage::Second { granted: false, .. }));
-        LocalState::Waits(waiting.map(|_| (self.first, self.second)).collect())
+        let mut waits = Vec::new();
+        for stage in self.requests.values() {
+            if let RequestStage::Second { granted: false, .. } = stage {
+                waits.push((self.first, self.second));
+            }
+        }
+        LocalState::Waits(waits)
     }
 
     fn property_holds(&self, parts: &[Part]) -> bool {
-        let waits = |wait| {
-            parts.iter().any(|part| matches!(&part.state, LocalState::Waits(all) if all.contains(&wait)))
-        };
-        waits((0, 1)) && waits((1, 0))
+        has_waiter(parts, 0, 1) && has_waiter(parts, 1, 0)
     }
+}
+
+/// Whether some client holds the resource `held` while it waits for `wanted`.
+fn has_waiter(parts: &[Part], held: Resource, wanted: Resource) -> bool {
+    parts.iter().any(|part| match &part.state {
+        LocalState::Waits(waits) => waits.contains(&(held, wanted)),
+        LocalState::Balance(_) | LocalState::Jobs(_) => false,
+    })
 }

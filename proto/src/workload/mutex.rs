@@ -94,7 +94,9 @@ impl<L: Lock<Message: Labelled + Clone + Serialize + DeserializeOwned> + 'static
     fn handle_client(&mut self, process: &mut Process<Self::Message>, request: OperationId) {
         let resource = self.settings.rng.below(self.settings.resources.into()) as Resource;
         self.lock.request(process, request, resource, Cause::Client);
-        if let Some(friend) = self.settings.friend.filter(|friend| *friend != process.me()) {
+        if let Some(friend) = self.settings.friend
+            && friend != process.me()
+        {
             process.send(Recipients::One(friend), MutexMessage::Friend(resource));
         }
     }

@@ -59,9 +59,11 @@ impl Application for Worker {
         let Some(Work(jobs)) = self.running.remove(&operation) else { return };
         let rest = jobs.saturating_sub(1);
         let split = self.rng.below(u64::from(rest) + 1) as u32;
-        for share in [split, rest - split].into_iter().filter(|share| *share > 0) {
-            let to = process.choose_peer(&mut self.rng);
-            process.send(Recipients::One(to), Work(share));
+        for share in [split, rest - split] {
+            if share > 0 {
+                let to = process.choose_peer(&mut self.rng);
+                process.send(Recipients::One(to), Work(share));
+            }
         }
         process.record(Event::Complete { operation, reply: Reply::Done });
     }

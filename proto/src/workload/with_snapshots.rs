@@ -55,8 +55,10 @@ impl<A: Application> Workload for WithSnapshots<A> {
 
     fn start(&mut self, process: &mut AppProcess<A>) {
         self.application.start(process);
-        let turns = |count: u16| self.period.saturating_mul(count.into());
-        process.emit(Effect::Repeat { first: turns(process.me().0 + 1), period: turns(process.nodes()) });
+        // The nodes take turns, so each starts one snapshot in every round of `nodes` periods.
+        let first = self.period.saturating_mul(u32::from(process.me().0 + 1));
+        let period = self.period.saturating_mul(process.nodes().into());
+        process.emit(Effect::Repeat { first, period });
     }
 
     fn handle_client(&mut self, process: &mut AppProcess<A>, operation: OperationId) {

@@ -5,7 +5,7 @@ mod network;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use network::{Scenario, Trace, simulate};
+use network::{Record, Scenario, Trace, simulate};
 use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::RngSeed;
@@ -52,44 +52,56 @@ fn scenarios(spec: impl Strategy<Value = Spec>, min_nodes: u16) -> impl Strategy
 
 /// Each resource's requests in the order granted, or `None` if one had two holders.
 fn grants(trace: &Trace) -> Option<BTreeMap<Resource, Vec<OperationId>>> {
-    let (mut holders, mut grants) = (BTreeMap::new(), BTreeMap::<_, Vec<_>>::new());
-    for (_, _, event) in &trace.events {
-        match *event {
-            Event::Grant { request, resource } => {
-                grants.entry(resource).or_default().push(request);
-                if holders.insert(resource, request).is_some() {
-                    return None;
-                }
+    let mut holders = BTreeMap::new();
+    let mut grants: BTreeMap<Resource, Vec<OperationId>> = BTreeMap::new();
+    for record in &trace.events {
+        if let Event::Grant { request, resource } = record.event {
+            grants.entry(resource).or_default().push(request);
+            if holders.insert(resource, request).is_some() {
+                return None;
             }
-            Event::Release { request, resource } => assert_eq!(holders.remove(&resource), Some(request)),
-            _ => {}
+        } else if let Event::Release { request, resource } = record.event {
+            assert_eq!(holders.remove(&resource), Some(request));
         }
     }
     Some(grants)
 }
 
+/// Returns the commands that one replica applied, each with the digest of the state after it.
 fn applied(trace: &Trace, replica: u16) -> Vec<(OperationId, u64)> {
-    let applied = trace.events.iter().filter_map(|(node, _, event)| match *event {
-        Event::Apply { command, state } if node.0 == replica => Some((command, state)),
-        _ => None,
-    });
-    applied.collect()
+    let mut applied = Vec::new();
+    for record in &trace.events {
+        if let Event::Apply { command, state } = record.event
+            && record.node == NodeId(replica)
+        {
+            applied.push((command, state));
+        }
+    }
+    applied
 }
 
+/// Returns, for each finished snapshot, whether the stable property held in it.
 fn decisions(trace: &Trace) -> Vec<bool> {
-    let decision = |event: &Event| if let Event::Decide { holds, .. } = event { Some(*holds) } else { None };
-    trace.events.iter().filter_map(|(_, _, event)| decision(event)).collect()
+    let mut decisions = Vec::new();
+    for record in &trace.events {
+        if let Event::Decide { holds, .. } = record.event {
+            decisions.push(holds);
+        }
+    }
+    decisions
 }
 
 /// Each request's and command's place in the total order. Initial holdings have none.
 fn places(trace: &Trace, scenario: Scenario) -> BTreeMap<OperationId, Place> {
-    let claims = trace.events.iter().filter_map(|(node, stamp, event)| match *event {
-        Event::Request { request: id, cause: Cause::Client, .. } | Event::Invoke { operation: id, .. } => {
-            Some((id, scenario.tie_break.place(*stamp, *node, scenario.nodes)))
+    let mut places = BTreeMap::new();
+    for record in &trace.events {
+        if let Event::Request { request: id, cause: Cause::Client, .. }
+        | Event::Invoke { operation: id, .. } = record.event
+        {
+            places.insert(id, scenario.tie_break.place(record.stamp, record.node, scenario.nodes));
         }
-        _ => None,
-    });
-    claims.collect()
+    }
+    places
 }
 
 fn any_mutex(schedulers: &'static [Scheduler]) -> impl Strategy<Value = Spec> {
@@ -133,7 +145,8 @@ proptest! {
     #[test]
     fn replicas_apply_every_command_in_the_total_order(scenario in scenarios(Just(Spec::Kv { keys: 3, payload: 4, local_reads: false }), 1)) {
         let trace = simulate(scenario);
-        let (first, places) = (applied(&trace, 0), places(&trace, scenario));
+        let first = applied(&trace, 0);
+        let places = places(&trace, scenario);
         prop_assert_eq!(first.len(), scenario.operations as usize);
         prop_assert!(first.iter().map(|(command, _)| places[command]).is_sorted());
         for replica in 1..scenario.nodes {
@@ -146,7 +159,7 @@ proptest! {
         scenario in scenarios(Just(Spec::Bank { balance: 100, snapshots: snapshots(true) }), 2)
     ) {
         let trace = simulate(scenario);
-        let started = trace.events.iter().filter(|(node, _, event)| {
+        let started = trace.events.iter().filter(|Record { node, event, .. }| {
             matches!(event, Event::RecordState { snapshot, .. } if snapshot.node == *node)
         });
         prop_assert_eq!(decisions(&trace), vec![true; started.count()]);
@@ -157,7 +170,7 @@ proptest! {
         scenario in scenarios(Just(Spec::Termination { jobs: 8, work: TICK, snapshots: snapshots(true) }), 2)
     ) {
         let mut done = 0;
-        for (_, _, event) in simulate(scenario).events {
+        for Record { event, .. } in simulate(scenario).events {
             done += u32::from(matches!(event, Event::Complete { .. }));
             let announced = matches!(event, Event::Decide { holds: true, .. });
             prop_assert!(!announced || done == 8);

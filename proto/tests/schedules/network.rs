@@ -17,10 +17,16 @@ pub(crate) struct Scenario {
     pub(crate) seed: u64,
 }
 
+pub(crate) struct Record {
+    pub(crate) node: NodeId,
+    pub(crate) stamp: Timestamp,
+    pub(crate) event: Event,
+}
+
 #[derive(Default)]
 pub(crate) struct Trace {
     /// In the order in which they really happened.
-    pub(crate) events: Vec<(NodeId, Timestamp, Event)>,
+    pub(crate) events: Vec<Record>,
     pub(crate) messages: u64,
 }
 
@@ -121,15 +127,15 @@ impl<W: Workload> Cluster<W> {
         while let Some(effect) = process.poll_effect() {
             match effect {
                 Effect::Send { stamp, to, message } => {
-                    let peers = (0..self.scenario.nodes).map(NodeId).filter(|peer| *peer != me);
-                    for peer in
-                        peers.filter(|peer| to == Recipients::AllOthers || to == Recipients::One(*peer))
-                    {
-                        self.links.entry((me, peer)).or_default().push_back((stamp, message.clone()));
-                        self.trace.messages += 1;
+                    for peer in (0..self.scenario.nodes).map(NodeId) {
+                        let is_recipient = to == Recipients::AllOthers || to == Recipients::One(peer);
+                        if is_recipient && peer != me {
+                            self.links.entry((me, peer)).or_default().push_back((stamp, message.clone()));
+                            self.trace.messages += 1;
+                        }
                     }
                 }
-                Effect::Record { stamp, event } => self.trace.events.push((me, stamp, event)),
+                Effect::Record { stamp, event } => self.trace.events.push(Record { node: me, stamp, event }),
                 Effect::Wake { operation, .. } => self.timers.push(operation),
                 Effect::Repeat { .. } | Effect::Free(_) | Effect::Phone { .. } => {}
             }
