@@ -17,20 +17,22 @@ pub struct Timestamp(pub u64);
 pub struct TimestampTooLarge(u64);
 
 impl TimestampTooLarge {
-    /// Half of the range is kept back, which is more events than a run can have.
+    /// Refuses the upper half of the range, which leaves room for more events than a run can have.
     pub(crate) fn check(value: u64) -> Result<(), Self> {
         if value > u64::MAX / 2 { Err(Self(value)) } else { Ok(()) }
     }
 }
 
+/// The kind of clock that stamps events.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum ClockKind {
-    /// A counter.
+    /// Timestamps come from a counter, which knows nothing of physical time.
     Logical,
-    /// The physical clock, which every message may set forward.
+    /// Timestamps come from the physical clock, which every message may set forward.
     Physical,
-    /// The largest physical time heard of, and a counter. Messages leave the physical clock alone.
+    /// A timestamp is the largest physical time heard of, with a counter in its low bits. Ordinary messages
+    /// leave the physical clock alone.
     Hybrid,
 }
 
@@ -45,7 +47,7 @@ impl Clock {
         Self { kind, last: Timestamp(0) }
     }
 
-    /// IR1: the clock moves on between any two events. By IR2(a), a message carries this stamp.
+    /// IR1: the clock moves on between any two events. IR2(a): a message carries the stamp of its sending.
     #[inline]
     pub(crate) fn tick(&mut self, physical: PhysicalTime) -> Timestamp {
         let floor = match self.kind {

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 pub struct NodeId(pub u16);
 
 impl NodeId {
+    /// Returns the number as an index into a list of processes.
     pub fn index(self) -> usize {
         usize::from(self.0)
     }
@@ -20,10 +21,13 @@ impl fmt::Display for NodeId {
     }
 }
 
-/// A request, a command or a snapshot. It is no timestamp, so it stays unique when timestamps are forged.
+/// Identifies a request, a command or a snapshot. It does not depend on a timestamp, so it stays unique when
+/// timestamps are forged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct OperationId {
+    /// The process that began the operation.
     pub node: NodeId,
+    /// The operation's position among those of its process, counted from zero.
     pub number: u32,
 }
 

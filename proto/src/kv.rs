@@ -5,13 +5,16 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use crate::replica::{StateMachine, hash_words};
 use crate::{Call, Reply};
 
+/// One command to the store.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Command {
+    /// What the command does.
     pub call: Call,
+    /// The filler that gives the command its size on the wire.
     pub payload: Padding,
 }
 
-/// This many bytes on the wire, which give a command a realistic size. Nothing keeps them.
+/// A number of filler bytes, which give a command a realistic size. They are sent as zeros, and never stored.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Padding(pub u32);
 
@@ -33,19 +36,21 @@ impl<'de> Deserialize<'de> for Padding {
     }
 }
 
-/// Keys count from zero, and each starts with the value zero.
+/// A fixed number of integer registers. Keys count from zero, and each starts with the value zero.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Store {
     values: Vec<u32>,
-    /// A sum over the entries, so that a write updates it in constant time.
+    /// The digest is a sum over the entries, so that a write updates it in constant time.
     digest: u64,
 }
 
 impl Store {
+    /// Makes a store with the keys `0..keys`.
     pub fn new(keys: u32) -> Self {
         Self { values: vec![0; keys as usize], digest: 0 }
     }
 
+    /// Returns the value of `key`, or zero if there is no such key.
     #[inline]
     pub fn get(&self, key: u32) -> u32 {
         self.values.get(key as usize).copied().unwrap_or(0)

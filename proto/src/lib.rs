@@ -2,6 +2,9 @@
 //! and Chandy-Lamport snapshots, as state machines with no I/O. The crate is internal to tickline, and only
 //! [`replica::StateMachine`] is kept the same across releases.
 //!
+//! Comments name the paper's rules as it does. IR1 and IR2 are its implementation rules for logical clocks,
+//! and IR1' and IR2' are those for physical clocks. Footnote numbers are the paper's too.
+//!
 //! A [`Process`] stamps events and queues [`Effect`]s. An algorithm is handed the process along with each
 //! input, and the caller carries the effects out. Here n1 asks n0, the initial holder, for a resource:
 //!

@@ -8,7 +8,7 @@ use crate::{NodeId, Timestamp};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum TieBreak {
-    /// That of the process with the lower number.
+    /// The event of the process with the lower number comes first.
     Id,
     /// Footnote 3: among events stamped C, priority starts at process C mod N and wraps around.
     Rotating,
@@ -17,11 +17,14 @@ pub enum TieBreak {
 /// An event's place in the total order. Places compare as their events do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Place {
+    /// The event's timestamp.
     pub stamp: Timestamp,
+    /// The priority of the event's process among events with this timestamp. The lowest comes first.
     rank: u16,
 }
 
 impl TieBreak {
+    /// Returns the place of the event that `node` stamped `stamp`, in a cluster of `nodes` processes.
     #[inline]
     pub fn place(self, stamp: Timestamp, node: NodeId, nodes: u16) -> Place {
         let nodes = u64::from(nodes.max(1));

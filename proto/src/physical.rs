@@ -17,11 +17,16 @@ impl PhysicalTime {
 /// Virtual clock hardware. Whoever knows the true time reads it and passes the reading on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Oscillator {
+    /// How far ahead of a perfect clock this one is as the run begins. It is negative for a clock that is
+    /// behind.
     pub offset_ns: i64,
+    /// How much faster than true time the clock runs, in parts per billion. It is negative for a slow clock.
     pub drift_ppb: i64,
 }
 
 impl Oscillator {
+    /// Returns the reading at a true time of `since_start`.
+    ///
     /// IR1': between messages the clock runs forward, at very nearly the true rate.
     pub fn read(self, since_start: Duration) -> PhysicalTime {
         let elapsed_ns = since_start.as_nanos() as i128;
@@ -48,7 +53,7 @@ impl PhysicalClock {
         PhysicalTime(self.hardware_ns.saturating_add(self.gained_ns))
     }
 
-    /// IR2'(b): the clock becomes the larger of itself and the sender's reading plus the least delay.
+    /// IR2'(b): the clock becomes the larger of itself and the sender's reading plus the minimum delay.
     pub(crate) fn receive(&mut self, sent: PhysicalTime, min_delay: Duration) {
         let min_reading_ns = sent.0.saturating_add(min_delay.as_nanos() as u64);
         let behind_ns = min_reading_ns.saturating_sub(self.read().0);

@@ -9,54 +9,75 @@ use crate::{
     ClockKind, Event, NodeId, OperationId, PhysicalTime, Place, Rng, TieBreak, Timestamp, TimestampTooLarge,
 };
 
-/// The earliest timestamp that a forger can claim without displacing the initial holder.
+/// The earliest timestamp that a lying process can claim without displacing the initial holder of a resource.
 const FORGED_STAMP: Timestamp = Timestamp(1);
 
+/// Who a message is sent to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Recipients {
+    /// The message goes to this one process.
     One(NodeId),
+    /// The message goes to every process but the sender.
     AllOthers,
 }
 
-/// What came with a message.
+/// What is known about a received message, apart from its contents.
 #[derive(Clone, Copy, Debug)]
 pub struct Received {
+    /// The process that sent the message.
     pub from: NodeId,
-    /// The caller's name for the message. Snapshots list channel contents by it.
+    /// The caller's identifier for the message. A snapshot lists the messages in a channel by their
+    /// identifiers.
     pub id: u32,
+    /// The timestamp of the sending event.
     pub stamp: Timestamp,
 }
 
-/// Something for the caller to do, in the order polled.
+/// Something for the caller to do. Effects must be carried out in the order that they are polled.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Effect<M> {
     /// Deliver the message reliably, and in order with the others to each recipient.
     Send {
+        /// The timestamp of the sending event, which must travel with the message.
         stamp: Timestamp,
+        /// Who the message is for.
         to: Recipients,
+        /// The message to deliver.
         message: M,
     },
+    /// Add an event to the history.
     Record {
+        /// The event's timestamp.
         stamp: Timestamp,
+        /// What happened.
         event: Event,
     },
     /// Call the workload's `handle_timer` with this operation after a time.
     Wake {
+        /// How long to wait.
         after: Duration,
+        /// The operation to pass to `handle_timer`.
         operation: OperationId,
     },
     /// Call the workload's `handle_period` regularly, for as long as the load lasts.
     Repeat {
+        /// When to make the first call, counted from the start of the run.
         first: Duration,
+        /// The time between calls.
         period: Duration,
     },
-    /// The client of this operation is free for another.
+    /// This operation is over, so its client may start another.
     Free(OperationId),
-    /// Ring another node over a channel outside the cluster.
+    /// Call another node over a channel that the cluster cannot see. That node's workload gets
+    /// `handle_phone`.
     Phone {
+        /// The node to call.
         to: NodeId,
+        /// The operation that the caller began just before the call.
         after: OperationId,
+        /// That operation's timestamp, if the caller passes it on.
         stamp: Option<Timestamp>,
+        /// How long the call takes to arrive.
         delay: Duration,
     },
 }
@@ -78,6 +99,7 @@ pub struct Process<M> {
 }
 
 impl<M> Process<M> {
+    /// Makes process `me` of a cluster of `nodes` processes, before its first event.
     pub fn new(me: NodeId, nodes: u16, kind: ClockKind, tie_break: TieBreak) -> Self {
         Self {
             me,
@@ -91,10 +113,12 @@ impl<M> Process<M> {
         }
     }
 
+    /// Returns this process's identifier.
     pub fn me(&self) -> NodeId {
         self.me
     }
 
+    /// Returns the number of processes in the cluster, including this one.
     pub fn nodes(&self) -> u16 {
         self.nodes
     }
@@ -104,11 +128,13 @@ impl<M> Process<M> {
         self.physical.advance(hardware);
     }
 
+    /// Returns the physical clock's reading: that of the oscillator, plus all that messages have added.
     pub fn physical_time(&self) -> PhysicalTime {
         self.physical.read()
     }
 
-    /// Stamps the receipt of a message that took at least `min_delay`.
+    /// Stamps the receipt of a message that was stamped `stamp` and took at least `min_delay`. By IR2(b), the
+    /// receipt is stamped later than the message.
     pub fn receive(&mut self, stamp: Timestamp, min_delay: Duration) -> Result<Timestamp, TimestampTooLarge> {
         self.clock.observe(stamp)?;
         if self.clock.kind == ClockKind::Physical {
@@ -117,7 +143,8 @@ impl<M> Process<M> {
         Ok(self.tick())
     }
 
-    /// Applies IR2' to the reading that a sync message carried.
+    /// IR2'(b): moves the physical clock forward, if it is behind the reading that a sync message carried
+    /// plus `min_delay`.
     pub fn synchronize(&mut self, sent: PhysicalTime, min_delay: Duration) -> Result<(), TimestampTooLarge> {
         TimestampTooLarge::check(sent.0)?;
         self.physical.receive(sent, min_delay);
@@ -129,17 +156,19 @@ impl<M> Process<M> {
         self.clock.tick(self.physical.read())
     }
 
+    /// Returns a new identifier for an operation of this process.
     pub fn next_operation(&mut self) -> OperationId {
         let number = self.operations;
         self.operations = number.wrapping_add(1);
         OperationId { node: self.me, number }
     }
 
-    /// While this is set, the process lies: it backdates its requests.
+    /// Turns forging on or off. While it is on, the process lies: it backdates its requests.
     pub fn set_forging(&mut self, forging: bool) {
         self.forging = forging;
     }
 
+    /// Returns the oldest effect that the caller has not yet carried out.
     #[inline(always)]
     pub fn poll_effect(&mut self) -> Option<Effect<M>> {
         self.effects.pop_front()
@@ -150,6 +179,7 @@ impl<M> Process<M> {
         (0..self.nodes).map(NodeId).filter(move |node| *node != me)
     }
 
+    /// Picks one of the other processes at random. The cluster must have at least two.
     pub(crate) fn choose_peer(&self, rng: &mut Rng) -> NodeId {
         let step = 1 + rng.below(u64::from(self.nodes) - 1) as u16;
         NodeId((self.me.0 + step) % self.nodes)
@@ -159,6 +189,7 @@ impl<M> Process<M> {
         self.tie_break.place(stamp, node, self.nodes)
     }
 
+    /// Makes the next event later than a timestamp that was learned outside any message.
     pub(crate) fn observe(&mut self, stamp: Timestamp) -> Result<(), TimestampTooLarge> {
         self.clock.observe(stamp)
     }
@@ -177,7 +208,8 @@ impl<M> Process<M> {
         self.emit(Effect::Record { stamp, event });
     }
 
-    /// Records an event whose timestamp will decide its turn, and returns that timestamp.
+    /// Records an event whose timestamp decides its turn in the total order, and returns that timestamp. A
+    /// forging process backdates it.
     #[inline(always)]
     pub(crate) fn record_claim(&mut self, event: Event) -> Timestamp {
         let honest = self.tick();

@@ -7,14 +7,19 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::{Event, Label, Labelled, NodeId, OperationId, Place, Process, Received, Recipients, Timestamp};
 
-/// The paper's State Machine. `apply` must depend on nothing but the state and the command.
+/// A deterministic state machine, of which each process keeps a replica. The paper calls it the State
+/// Machine.
 pub trait StateMachine {
+    /// An input that may change the state.
     type Command: Clone;
+    /// The result of applying one command.
     type Output;
 
+    /// Applies a command. The new state and the output must depend on nothing but the old state and the
+    /// command.
     fn apply(&mut self, command: &Self::Command) -> Self::Output;
 
-    /// A hash of the state, by which replicas are compared. It is read after every command.
+    /// Returns a hash of the state, by which replicas are compared. It is called after every command.
     fn digest(&self) -> u64;
 }
 
@@ -30,8 +35,10 @@ struct StampedCommand<C> {
     command: C,
 }
 
-/// A process's new commands. Its timestamp also answers all that the process has received, so an empty
-/// batch is a bare answer.
+/// A message with a process's new commands.
+///
+/// Its timestamp also tells the others that the sender will issue no earlier command, which they must know
+/// before they apply any. An empty batch is sent only for that purpose, and is called an answer.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Batch<C>(Vec<StampedCommand<C>>);
 
@@ -50,15 +57,19 @@ pub struct Replica<S: StateMachine> {
     state: S,
     /// Each process's commands that are not yet applied. They arrive sorted.
     queues: Vec<VecDeque<StampedCommand<S::Command>>>,
+    /// This process's commands that wait for the next flush.
     unsent: Vec<StampedCommand<S::Command>>,
     /// The latest timestamp received from each process.
     heard: Vec<Timestamp>,
-    /// The latest command received, and the latest message sent: an answer is owed while the first leads.
+    /// The latest timestamp of any command received. While it is later than `told`, the others need an
+    /// answer.
     newest_command: Timestamp,
+    /// The timestamp of the latest message sent.
     told: Timestamp,
 }
 
 impl<S: StateMachine> Replica<S> {
+    /// Makes a replica in a cluster of `nodes` processes, all of which must start from the same `state`.
     pub fn new(nodes: u16, state: S) -> Self {
         Self {
             state,
@@ -70,6 +81,7 @@ impl<S: StateMachine> Replica<S> {
         }
     }
 
+    /// Returns the state after the commands that this replica has applied so far.
     pub fn state(&self) -> &S {
         &self.state
     }
@@ -90,6 +102,7 @@ impl<S: StateMachine> Replica<S> {
         stamp
     }
 
+    /// Queues another process's commands, and notes the timestamp of its message.
     pub fn handle_message(&mut self, received: Received, batch: Batch<S::Command>) {
         let from = received.from.index();
         self.heard[from] = self.heard[from].max(received.stamp);
@@ -126,7 +139,7 @@ impl<S: StateMachine> Replica<S> {
         Some((command, output))
     }
 
-    /// Sends this process's new commands, or a bare answer if the others are waiting for one.
+    /// Sends this process's new commands, or an empty batch if the others are waiting for an answer.
     pub fn flush<M: From<Batch<S::Command>>>(&mut self, process: &mut Process<M>) {
         if !self.unsent.is_empty() || self.newest_command > self.told {
             let batch = Batch(std::mem::take(&mut self.unsent));

@@ -1,4 +1,8 @@
 //! Chandy-Lamport snapshots, of which any number may be under way at once.
+//!
+//! A snapshot records the state of each process, and the messages in flight between them. A process that
+//! records its state sends a marker on each channel, which separates what it sent before from what it sends
+//! after.
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
@@ -8,10 +12,13 @@ use serde::{Deserialize, Serialize};
 pub use crate::global_state::{InFlight, LocalState, Part};
 use crate::{Event, Label, Labelled, NodeId, OperationId, Process, Received, Recipients};
 
-/// Markers share their channels with the messages that they separate.
+/// A message of an application of which snapshots are taken. Markers must share their channels with the
+/// messages that they separate.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum SnapshotMessage<M> {
+    /// One of the application's own messages.
     Application(M),
+    /// The sender has recorded its state for this snapshot.
     Marker(OperationId),
     /// A finished part, on its way to the process that started the snapshot.
     Report(OperationId, Part),
@@ -33,10 +40,11 @@ impl<M: Labelled> Labelled for SnapshotMessage<M> {
     }
 }
 
+/// This process's part of a snapshot, while its incoming channels are still being recorded.
 #[derive(Debug)]
 struct Recording {
     part: Part,
-    /// The channels whose marker has not come yet.
+    /// The processes whose marker has not come yet.
     awaiting_marker: BTreeSet<NodeId>,
 }
 
@@ -45,7 +53,9 @@ pub(crate) struct Snapshots {
     recording: BTreeMap<OperationId, Recording>,
     /// The parts received so far of the snapshots that this process started.
     collecting: BTreeMap<OperationId, Vec<Part>>,
-    /// Without markers, the first process only asks the others for their states. That is the mistake.
+    /// Whether to follow the algorithm. Without markers, the process that starts a snapshot only asks the
+    /// others for their states, and no channel is recorded. That is a deliberate mistake, which the checks
+    /// must catch.
     markers: bool,
 }
 
@@ -76,7 +86,8 @@ impl Snapshots {
         self.recording.insert(snapshot, Recording { part, awaiting_marker });
     }
 
-    /// The marker-receiving rule: the first marker has the state recorded, and each ends its channel's record.
+    /// The marker-receiving rule: on the first marker, record the state. On each marker, stop recording its
+    /// channel.
     pub(crate) fn handle_marker<M>(
         &mut self,
         process: &mut Process<SnapshotMessage<M>>,
@@ -93,7 +104,8 @@ impl Snapshots {
         self.report_if_finished(process, snapshot);
     }
 
-    /// A message that comes after the state was recorded and before its channel's marker was in flight.
+    /// Records a message as in flight, for each snapshot that has recorded this process's state and still
+    /// awaits the sender's marker.
     pub(crate) fn handle_application_message(&mut self, received: Received, label: Label) {
         let amount = if let Label::Transfer(amount) = label { amount } else { 0 };
         for recording in self.recording.values_mut() {
@@ -107,7 +119,7 @@ impl Snapshots {
         self.collecting.entry(snapshot).or_default().push(part);
     }
 
-    /// A snapshot that this process started and of which it now has every part.
+    /// Returns a snapshot that this process started and of which it now has every part.
     pub(crate) fn poll_finished(&mut self, nodes: u16) -> Option<(OperationId, Vec<Part>)> {
         self.collecting.extract_if(.., |_, parts| parts.len() == usize::from(nodes)).next()
     }

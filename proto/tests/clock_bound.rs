@@ -5,12 +5,17 @@ use std::time::Duration;
 
 use tickline_proto::{ClockKind, NodeId, Oscillator, PhysicalTime, Process, Rng, TieBreak};
 
+/// The paper's d: the number of arcs from one end of the line to the other.
 const DIAMETER: usize = 4;
+/// The paper's tau: the time between messages on an arc. All times here are in nanoseconds.
 const TAU: u64 = 100_000_000;
+/// The paper's mu: the minimum delay of a message.
 const MU: u64 = 5_000_000;
 
 struct Line {
+    /// The paper's kappa: the maximum drift of a clock.
     kappa_ppb: i64,
+    /// The paper's xi: the maximum delay of a message beyond `MU`.
     xi: u64,
 }
 
@@ -44,16 +49,19 @@ impl StepQueue {
 }
 
 impl Line {
+    /// Returns the longest time that a reading takes to cross the line.
     fn crossing(&self) -> f64 {
         DIAMETER as f64 * (TAU + MU + self.xi) as f64
     }
 
+    /// Returns the theorem's bound on the skew.
     fn bound(&self) -> f64 {
         let kappa = self.kappa_ppb as f64 / 1e9;
         2.0 * kappa * self.crossing() + kappa * MU as f64 / (1.0 - kappa) + (DIAMETER as u64 * self.xi) as f64
     }
 
-    /// The largest skew after the settling time. It peaks at a reset, so it is read on both sides of each.
+    /// Returns the largest skew after the settling time. Skew peaks when a clock is reset, so it is read just
+    /// before and just after each step.
     fn max_skew(
         &self,
         oscillators: &[Oscillator],

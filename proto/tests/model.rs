@@ -13,7 +13,7 @@ use tickline_proto::*;
 
 const NODES: usize = 3;
 
-/// One process's algorithm, with just enough memory to judge it.
+/// One process's algorithm, with just enough extra state to judge it.
 trait Algorithm: Clone + Debug + Eq + Hash + Send + Sync + 'static {
     type Message: Clone + Debug + Eq + Hash + Send + Sync;
     fn start(&mut self, _: &mut Process<Self::Message>) {}
@@ -215,7 +215,8 @@ impl<T: Algorithm> Model for Cluster<T> {
             Property::always("safe", |_, state: &State<T>| {
                 T::is_safe(&state.nodes.iter().map(|(_, algorithm)| algorithm).collect::<Vec<_>>())
             }),
-            // Every action uses something up, so all paths end, and this is progress.
+            // Every action uses something up, so every path ends. Progress then means that all requests
+            // have been served wherever no action is left.
             Property::always("served in the end", |model: &Self, state: &State<T>| {
                 let mut actions = vec![];
                 model.actions(state, &mut actions);

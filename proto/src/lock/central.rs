@@ -12,9 +12,12 @@ use crate::{Cause, Event, Label, Labelled, NodeId, OperationId, Process, Receive
 
 const SCHEDULER: NodeId = NodeId(0);
 
+/// A message to or from the central scheduler.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum CentralMessage {
+    /// A process asks the scheduler for a resource, or gives one up.
     Command(LockCommand),
+    /// The scheduler tells a process that this request now holds this resource.
     Grant(OperationId, Resource),
 }
 
@@ -28,18 +31,22 @@ impl Labelled for CentralMessage {
     }
 }
 
+/// One process's part in a lock whose requests are all scheduled by process 0.
 #[derive(Clone, Debug)]
 pub struct CentralLock {
-    /// Used by the scheduler alone.
+    /// The request queues, which only the scheduler uses.
     table: LockTable,
+    /// This process's granted requests that `poll_grant` has not returned yet.
     granted: VecDeque<(OperationId, Resource)>,
 }
 
 impl CentralLock {
+    /// Makes a lock for the resources `0..resources`, each of which starts with the initial holder.
     pub fn new(resources: u32) -> Self {
         Self { table: LockTable::new(resources), granted: VecDeque::new() }
     }
 
+    /// Applies a command if this process is the scheduler, and otherwise sends it there.
     fn schedule<M: From<CentralMessage>>(&mut self, process: &mut Process<M>, command: LockCommand) {
         if process.me() != SCHEDULER {
             process.send(Recipients::One(SCHEDULER), CentralMessage::Command(command));

@@ -10,12 +10,30 @@ use crate::{
     TieBreak, Timestamp,
 };
 
-/// A release names its request, since a process may have several (footnote 7).
+/// A message of Lamport's mutual exclusion algorithm.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum LamportMessage {
-    Request { resource: Resource, stamp: Timestamp, number: u32 },
+    /// Rule 1: the sender requests a resource.
+    Request {
+        /// The resource that is requested.
+        resource: Resource,
+        /// The request's timestamp, which decides its place in the queue.
+        stamp: Timestamp,
+        /// The request's number among the sender's operations.
+        number: u32,
+    },
+    /// Rule 2: the sender acknowledges a request. Only the message's timestamp matters.
     Ack,
-    Release { resource: Resource, stamp: Timestamp, number: u32 },
+    /// Rule 3: the sender releases a resource. The release names its request, since a process may have
+    /// several (footnote 7).
+    Release {
+        /// The resource that is released.
+        resource: Resource,
+        /// The request's timestamp, which decides its place in the queue.
+        stamp: Timestamp,
+        /// The request's number among the sender's operations.
+        number: u32,
+    },
 }
 
 impl Labelled for LamportMessage {
@@ -30,23 +48,28 @@ impl Labelled for LamportMessage {
 
 type Queue = BTreeSet<(Place, OperationId)>;
 
+/// One process's part in Lamport's mutual exclusion algorithm.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct LamportLock {
     /// The request queue of each resource that has requests.
     queues: BTreeMap<Resource, Queue>,
     /// This process's granted requests, with their timestamps.
     held: BTreeMap<OperationId, Timestamp>,
-    /// The latest timestamp received from, and sent to, each process.
+    /// The latest timestamp received from each process.
     heard: Vec<Timestamp>,
+    /// The latest timestamp sent to each process.
     told: Vec<Timestamp>,
     /// Releases that came before their requests. Only links that break the FIFO assumption fill this; it
     /// lets such a run go on, to show the worse fault of two holders.
     released_early: BTreeSet<OperationId>,
-    /// Whether footnotes 5 and 6 apply.
+    /// Whether to leave out the acknowledgments that footnotes 5 and 6 show to be needless.
     save_acks: bool,
 }
 
 impl LamportLock {
+    /// Makes a lock for the resources `0..resources`. With `save_acks`, it sends fewer acknowledgments
+    /// (footnotes 5 and 6).
+    ///
     /// Each queue starts with the initial holder's request, stamped before any clock's first value.
     pub fn new(nodes: u16, resources: u32, save_acks: bool) -> Self {
         let first = TieBreak::Id.place(Timestamp(0), INITIAL_HOLDER, nodes);

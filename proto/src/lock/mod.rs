@@ -19,8 +19,11 @@ const INITIAL_HOLDER: NodeId = NodeId(0);
 ///
 /// Call [`hold_initially`] first. After any inputs, call `poll_grant` until it returns `None`, and `flush`.
 pub trait Lock {
+    /// The messages that the algorithm sends between processes.
     type Message;
 
+    /// Asks for `resource` on behalf of this process. [`poll_grant`](Self::poll_grant) returns the request
+    /// once it is granted.
     fn request<M: From<Self::Message>>(
         &mut self,
         process: &mut Process<M>,
@@ -29,6 +32,7 @@ pub trait Lock {
         cause: Cause,
     );
 
+    /// Gives up the resource that this process holds by `request`.
     fn release<M: From<Self::Message>>(
         &mut self,
         process: &mut Process<M>,
@@ -36,6 +40,7 @@ pub trait Lock {
         resource: Resource,
     );
 
+    /// Handles a message from another process, whose receipt the caller has already stamped.
     fn handle_message<M: From<Self::Message>>(
         &mut self,
         process: &mut Process<M>,
@@ -43,7 +48,8 @@ pub trait Lock {
         message: Self::Message,
     );
 
-    /// The next of this process's requests to be granted, if one may be.
+    /// Grants and returns the next of this process's requests that may now hold its resource, if there is
+    /// one.
     fn poll_grant<M>(&mut self, process: &mut Process<M>) -> Option<(OperationId, Resource)>;
 
     /// Sends whatever was held back to share a message.
@@ -66,6 +72,7 @@ pub fn hold_initially<M>(process: &mut Process<M>, resources: u32) -> Vec<(Opera
     held
 }
 
+/// Returns the request by which the initial holder has `resource`.
 fn initial_request(resource: Resource) -> OperationId {
     OperationId { node: INITIAL_HOLDER, number: resource }
 }

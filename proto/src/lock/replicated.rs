@@ -5,10 +5,12 @@ use super::table::{LockCommand, LockTable};
 use crate::replica::{Batch, Replica};
 use crate::{Cause, Event, OperationId, Process, Received, Resource};
 
+/// One process's part in a lock whose request queues are a replicated state machine.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct ReplicatedLock(Replica<LockTable>);
 
 impl ReplicatedLock {
+    /// Makes a lock for the resources `0..resources`, each of which starts with the initial holder.
     pub fn new(nodes: u16, resources: u32) -> Self {
         Self(Replica::new(nodes, LockTable::new(resources)))
     }

@@ -8,13 +8,16 @@ use super::initial_request;
 use crate::replica::{StateMachine, hash_words};
 use crate::{OperationId, Resource};
 
+/// A change to the queue of requests for one resource.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum LockCommand {
+    /// Add this request to the end of the queue for this resource.
     Request(OperationId, Resource),
+    /// Take this request off the queue for this resource.
     Release(OperationId, Resource),
 }
 
-/// A queue of requests for each resource. The request at the head holds it.
+/// A queue of requests for each resource. The request at the head of a queue holds the resource.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct LockTable(BTreeMap<Resource, VecDeque<OperationId>>);
 

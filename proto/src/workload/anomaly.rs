@@ -10,7 +10,8 @@ use crate::{Cause, Effect, OperationId, Process, Received, Rng, Timestamp, Times
 pub(super) struct AnomalyClients {
     store: KvClients,
     call_delay: Duration,
-    /// The first remedy: the caller reads out the timestamp, and the friend asks for a later one.
+    /// Whether to apply the paper's first remedy: the caller reads out the timestamp, and the friend asks for
+    /// a later one.
     pass_timestamp: bool,
 }
 

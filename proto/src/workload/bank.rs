@@ -1,4 +1,4 @@
-//! Tokens that move between nodes. The stable property: there are as many as there were at the start.
+//! Tokens that move between nodes. The stable property is that there are as many as there were at the start.
 
 use serde::{Deserialize, Serialize};
 
@@ -23,6 +23,7 @@ impl Labelled for BankMessage {
 
 pub(super) struct Account {
     balance: u64,
+    /// The tokens in the whole cluster, which every snapshot must find.
     total: u64,
     rng: Rng,
 }

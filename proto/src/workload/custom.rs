@@ -7,7 +7,7 @@ use super::Workload;
 use crate::replica::{Batch, Replica, StateMachine};
 use crate::{Call, Cause, Effect, Event, NodeId, OperationId, Process, Received, Reply, Rng};
 
-/// `next` makes each client's next command, from this replica's state and a seeded random number.
+/// A workload whose clients issue commands to a user's own replicated state machine.
 pub struct Custom<S: StateMachine, F> {
     replica: Replica<S>,
     next: F,
@@ -15,6 +15,8 @@ pub struct Custom<S: StateMachine, F> {
 }
 
 impl<S: StateMachine, F> Custom<S, F> {
+    /// Makes the workload of node `me`, whose replica starts from `state`. `next` makes each client's next
+    /// command, from this replica's state and a seeded random number.
     pub fn new(me: NodeId, nodes: u16, seed: u64, state: S, next: F) -> Self {
         Self { replica: Replica::new(nodes, state), next, rng: Rng::new(seed, "clients", me.0.into()) }
     }

@@ -1,5 +1,5 @@
 //! Clients that need two resources, and keep the first while they wait for the second. The stable
-//! property: two clients each wait for what the other holds.
+//! property is that two clients each wait for what the other holds.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -11,11 +11,14 @@ use crate::{Cause, Effect, NodeId, OperationId, Received, Resource};
 
 const RESOURCES: u32 = 2;
 
-/// What a request is for.
+/// Which step of a client's operation a request is.
 #[derive(Clone, Copy)]
 enum RequestStage {
+    /// The initial holder has this resource from the start.
     Initial(Resource),
+    /// The client asks for its first resource.
     First,
+    /// The client holds its first resource by the request `first`, and asks for its second.
     Second { first: OperationId, granted: bool },
 }
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::Workload;
 use crate::{Label, Labelled, OperationId, Process, Received};
 
-/// No clients, which leaves the sync messages that run beneath every workload.
+/// A workload with no clients. Only the clock synchronization that runs beneath every workload remains.
 pub(super) struct Idle;
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -21,6 +21,7 @@ impl KvClients {
         Self { replica: Replica::new(nodes, Store::new(keys)), keys, payload, local_reads, rng }
     }
 
+    /// Begins a random read, write or compare-and-set, and returns its timestamp.
     #[inline]
     pub(super) fn invoke(
         &mut self,

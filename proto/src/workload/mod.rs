@@ -24,13 +24,16 @@ use crate::{Labelled, OperationId, Process, Received, Timestamp, TimestampTooLar
 /// Call `start` once. Then, over and over: any `handle_*` inputs, `settle`, and `flush`. Fewer flushes
 /// mean fewer and larger messages.
 pub trait Workload: 'static {
+    /// The messages that the workload sends between processes.
     type Message: Labelled + Clone + Serialize + DeserializeOwned;
 
+    /// Does whatever the workload does before its first input.
     fn start(&mut self, _process: &mut Process<Self::Message>) {}
 
-    /// A client begins an operation. It ends with [`Effect::Free`](crate::Effect::Free).
+    /// Begins a client's operation. The workload ends it later with [`Effect::Free`](crate::Effect::Free).
     fn handle_client(&mut self, process: &mut Process<Self::Message>, operation: OperationId);
 
+    /// Handles a message from another process, whose receipt the caller has already stamped.
     fn handle_message(
         &mut self,
         process: &mut Process<Self::Message>,
@@ -38,10 +41,13 @@ pub trait Workload: 'static {
         message: Self::Message,
     );
 
+    /// Handles the timer that an [`Effect::Wake`](crate::Effect::Wake) set.
     fn handle_timer(&mut self, _process: &mut Process<Self::Message>, _operation: OperationId) {}
 
+    /// Handles one repetition of an [`Effect::Repeat`](crate::Effect::Repeat).
     fn handle_period(&mut self, _process: &mut Process<Self::Message>) {}
 
+    /// Handles the call that another node made with [`Effect::Phone`](crate::Effect::Phone).
     fn handle_phone(
         &mut self,
         _process: &mut Process<Self::Message>,
@@ -54,5 +60,6 @@ pub trait Workload: 'static {
     /// Grants and applies whatever the inputs so far allow.
     fn settle(&mut self, _process: &mut Process<Self::Message>) {}
 
+    /// Sends whatever was held back to share a message.
     fn flush(&mut self, _process: &mut Process<Self::Message>) {}
 }

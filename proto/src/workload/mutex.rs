@@ -15,7 +15,7 @@ use crate::{
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum MutexMessage<M> {
     Lock(M),
-    /// "I have asked for this resource; now you ask."
+    /// The sender has requested this resource, and tells the receiver to request it too.
     Friend(Resource),
 }
 

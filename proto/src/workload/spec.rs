@@ -16,30 +16,89 @@ use super::with_snapshots::{SnapshotSpec, WithSnapshots};
 use crate::lock::{CentralLock, LamportLock, ReplicatedLock};
 use crate::{NodeId, Rng};
 
+/// The algorithm that decides who gets a resource next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Scheduler {
-    Lamport { save_acks: bool },
+    /// The processes follow the five rules of Lamport's algorithm.
+    Lamport {
+        /// Whether to leave out the acknowledgments that footnotes 5 and 6 show to be needless.
+        save_acks: bool,
+    },
+    /// Process 0 grants requests in the order that they reach it.
     Central,
+    /// The request queues are a replicated state machine.
     StateMachine,
 }
 
+/// A built-in workload, with its settings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Spec {
-    Mutex { scheduler: Scheduler, resources: u32, hold: Duration, friend: Option<NodeId> },
-    Kv { keys: u32, payload: u32, local_reads: bool },
+    /// Clients request a resource, hold it for a while, and release it.
+    Mutex {
+        /// The algorithm that grants requests.
+        scheduler: Scheduler,
+        /// The number of resources. Each request picks one at random.
+        resources: u32,
+        /// How long a resource is held.
+        hold: Duration,
+        /// A node that is told of each other node's request, and then makes one of its own.
+        friend: Option<NodeId>,
+    },
+    /// Clients read, write and compare-and-set through a replicated key-value store.
+    Kv {
+        /// The number of keys. Each operation picks one at random.
+        keys: u32,
+        /// The filler bytes that each command carries.
+        payload: u32,
+        /// Whether a read asks only its own node's replica, which may be behind.
+        local_reads: bool,
+    },
+    /// There are no clients, and the nodes only synchronize their clocks.
     ClockSync,
-    Anomaly { call_delay: Duration, pass_timestamp: bool },
-    Bank { balance: u32, snapshots: SnapshotSpec },
-    Termination { jobs: u32, work: Duration, snapshots: SnapshotSpec },
-    Deadlock { hold: Duration, opposite_orders: bool, snapshots: SnapshotSpec },
+    /// A client issues a command, and then phones another node, which issues one too. The cluster cannot see
+    /// the call, so it may order the second command first.
+    Anomaly {
+        /// How long a phone call takes to arrive.
+        call_delay: Duration,
+        /// Whether the call carries the first command's timestamp, so that the second is stamped later.
+        pass_timestamp: bool,
+    },
+    /// Clients move tokens between nodes, and snapshots check that the total stays the same.
+    Bank {
+        /// The tokens that each node starts with.
+        balance: u32,
+        /// How snapshots are taken.
+        snapshots: SnapshotSpec,
+    },
+    /// Jobs spread from node 0, and snapshots detect when all of them are done.
+    Termination {
+        /// The total number of jobs.
+        jobs: u32,
+        /// How long each job takes.
+        work: Duration,
+        /// How snapshots are taken.
+        snapshots: SnapshotSpec,
+    },
+    /// Clients take two resources in turn, and snapshots detect a deadlock.
+    Deadlock {
+        /// How long a client waits after each grant before its next step.
+        hold: Duration,
+        /// Whether odd nodes take the resources in the opposite order, which makes a deadlock possible.
+        opposite_orders: bool,
+        /// How snapshots are taken.
+        snapshots: SnapshotSpec,
+    },
 }
 
-/// Whatever drives a workload, whichever its type.
+/// Code that can run a workload of any type. [`Spec::build`] calls it, since each workload has its own type
+/// of message.
 pub trait WorkloadRunner {
+    /// The result of running a workload.
     type Output;
 
+    /// Runs the workload.
     fn run<W: Workload>(self, workload: W) -> Self::Output;
 }
 

@@ -1,5 +1,5 @@
 //! A diffusing computation: n0 has the first job, and each job hands the rest on to other nodes. The
-//! stable property: no node has a job, and none is on its way.
+//! stable property is that no node has a job, and none is on its way.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -12,7 +12,7 @@ use crate::{
     Call, Cause, Effect, Event, Label, Labelled, NodeId, OperationId, Received, Recipients, Reply, Rng,
 };
 
-/// A job, and how many jobs it stands for along with those that it will cause.
+/// A job. The number counts this job and all the jobs that it will cause.
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Work(u32);
 

@@ -1,4 +1,5 @@
-//! An application with snapshots taken of it, each of which decides a stable property.
+//! An application with snapshots taken of it, each of which decides a stable property. A stable property is
+//! one that stays true once it is true, such as deadlock.
 
 use std::time::Duration;
 
@@ -9,13 +10,17 @@ use super::Workload;
 use crate::snapshot::{LocalState, Part, SnapshotMessage, Snapshots};
 use crate::{Effect, Event, Labelled, OperationId, Process, Received};
 
+/// How the snapshots of a workload are taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SnapshotSpec {
-    /// From one snapshot to the next, over the cluster. The nodes take turns to start them.
+    /// The time from one snapshot to the next, over the whole cluster. The nodes take turns to start them.
     pub period: Duration,
+    /// Whether to use markers. Without them, the messages in flight are missed, and a snapshot may be
+    /// inconsistent.
     pub markers: bool,
 }
 
+/// The process of an application, whose channels also carry the snapshots' messages.
 pub(super) type AppProcess<A> = Process<SnapshotMessage<<A as Application>::Message>>;
 
 /// A workload that knows nothing of snapshots, but can say what state it is in.

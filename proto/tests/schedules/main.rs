@@ -50,7 +50,7 @@ fn scenarios(spec: impl Strategy<Value = Spec>, min_nodes: u16) -> impl Strategy
     )
 }
 
-/// Each resource's requests in the order granted, or `None` if one had two holders.
+/// Returns each resource's requests in the order granted, or `None` if a resource had two holders at once.
 fn grants(trace: &Trace) -> Option<BTreeMap<Resource, Vec<OperationId>>> {
     let mut holders = BTreeMap::new();
     let mut grants: BTreeMap<Resource, Vec<OperationId>> = BTreeMap::new();
@@ -91,7 +91,7 @@ fn decisions(trace: &Trace) -> Vec<bool> {
     decisions
 }
 
-/// Each request's and command's place in the total order. Initial holdings have none.
+/// Returns each request's and command's place in the total order. Initial holdings have none.
 fn places(trace: &Trace, scenario: Scenario) -> BTreeMap<OperationId, Place> {
     let mut places = BTreeMap::new();
     for record in &trace.events {

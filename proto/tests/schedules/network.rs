@@ -25,7 +25,7 @@ pub(crate) struct Record {
 
 #[derive(Default)]
 pub(crate) struct Trace {
-    /// In the order in which they really happened.
+    /// The events of all nodes, in the order in which they really happened.
     pub(crate) events: Vec<Record>,
     pub(crate) messages: u64,
 }
