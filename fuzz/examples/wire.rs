@@ -7,7 +7,7 @@ use std::time::Duration;
 use bytes::BytesMut;
 use tickline_node::wire::{Body, Envelope, Frame};
 use tickline_proto::resync::Resync;
-use tickline_proto::workload::{Host, Scheduler, SnapshotSpec, Spec, Workload};
+use tickline_proto::workload::{Scheduler, SnapshotSpec, Spec, Workload, WorkloadRunner};
 use tickline_proto::{ClockKind, Effect, NodeId, Process, Received, TieBreak};
 
 const ME: NodeId = NodeId(0);
@@ -48,7 +48,7 @@ fn decode(stream: &[u8], cut: usize) -> Vec<Frame> {
 
 struct Feed(Vec<Frame>);
 
-impl Host for Feed {
+impl WorkloadRunner for Feed {
     type Output = Option<()>;
 
     /// Stops where a node would: at the first message that it must refuse.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::counters::LATENESS_MARGIN;
-use crate::{Counters, Lateness, Link};
+use crate::{Counters, Lateness, Link, Phase};
 
 /// An experiment is void when the shim dropped, or was too late with, more than one in this many packets.
 const VOID_DROPS_ONE_IN: u64 = 20;
@@ -71,6 +71,17 @@ impl Audit {
     pub(crate) fn for_links(links: &[Link]) -> Self {
         let zeroed = |link: &Link| vec![Counters::default(); link.phases().len()];
         Self { links: links.iter().map(zeroed).collect(), ..Self::default() }
+    }
+
+    /// Gives each of the listed links its new phases, and adds counters for them. An unknown link is ignored.
+    pub(crate) fn set_phases(&mut self, links: &mut [Link], changes: Vec<(usize, Vec<Phase>)>) {
+        for (index, phases) in changes {
+            if let (Some(link), Some(counters)) = (links.get_mut(index), self.links.get_mut(index)) {
+                // The counters never shrink, because a packet that is still held is counted under its own phase.
+                counters.resize(counters.len().max(phases.len()), Counters::default());
+                link.set_phases(phases);
+            }
+        }
     }
 
     /// Adds the audit of another machine's shim to this one.

@@ -12,7 +12,7 @@ use std::path::Path;
 use crate::capture::Capture;
 use crate::lateness::LatenessHistogram;
 use crate::link::all_pairs;
-use crate::{Audit, Counters, Fate, Link, Packet, member_address};
+use crate::{Audit, Counters, Fate, Link, Packet, Phase, member_address};
 
 /// The memory limit for messages that have not been received. Running out is the shim's fault, and is counted
 /// as such.
@@ -105,6 +105,11 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
             audit: Audit::for_links(&links),
             links,
         })
+    }
+
+    /// Changes some links, as [`Mesh::set_phases`](crate::Mesh::set_phases) does.
+    pub fn set_phases(&mut self, changes: Vec<(usize, Vec<Phase>)>) {
+        self.audit.set_phases(&mut self.links, changes);
     }
 
     /// Gives a message its fate, and returns the copies to carry to `to` now. `bytes` is what a rate counts.

@@ -5,15 +5,16 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
-use std::sync::Arc;
+
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
+use tickline_programs::{Delivery, FinalStatus, MessageReport, ProgramSetup};
 use tickline_proto::workload::Spec;
 use tickline_proto::{ClockKind, NodeId, OperationId, Oscillator, TieBreak, Timestamp};
+use tickline_timing::Load;
 
-pub const PROTOCOL: u32 = 2;
+pub const PROTOCOL: u32 = 3;
 /// A user's state machine may have been built with an earlier release. Only what concerns programs has changed since.
 pub const OLDEST_WITHOUT_PROGRAMS: u32 = 1;
 
@@ -53,7 +54,7 @@ pub enum Report {
         status: Status,
     },
     Reply {
-        to: NodeId,
+        to: tickline_history::NodeId,
         message: serde_json::Value,
     },
     Messages(MessageReport),
@@ -64,29 +65,7 @@ pub enum Report {
     Stopped(Vec<ConnectionFigures>),
 }
 
-/// What a Maelstrom node tells the shim that carries its messages. All times are true times.
-#[derive(Debug, Serialize, Deserialize)]
-pub enum MessageReport {
-    /// It can take deliveries from now on.
-    Up {
-        now_ns: u64,
-    },
-    Send(Arc<ProgramMessage>),
-    /// The tickets of the deliveries that the program was given, each with its time.
-    Received {
-        receipts: Vec<(u64, u64)>,
-        /// Before this the program was still starting, and messages had to wait for it.
-        awake_since_ns: u64,
-    },
-    /// The program takes no more messages in this life of the node.
-    Down,
-    /// It has been told to stop. The shim answers with a second `Stop`, behind every delivery that is due by now.
-    Stopping {
-        now_ns: u64,
-    },
-}
-
-/// A Unix socket that leads to that shim, where the control channel does not. A connection starts with the secret,
+/// A Unix socket that leads to the shim for messages, where the control channel does not. A connection starts with the secret,
 /// and then carries commands and reports as the control channel does.
 #[derive(Serialize, Deserialize)]
 pub struct MessageSocket {
@@ -94,38 +73,13 @@ pub struct MessageSocket {
     pub secret: [u8; 32],
 }
 
-/// A message from one node's program to another's.
-#[derive(Debug, Serialize, Deserialize)]
-pub struct ProgramMessage {
-    pub to: NodeId,
-    /// The number of its send event.
-    pub sent: u32,
-    pub stamp: Timestamp,
-    /// The true time of that event, which is zero before the run begins.
-    pub sent_ns: u64,
-    /// Of the line as the program printed it.
-    pub bytes: usize,
-    pub line: Box<RawValue>,
-}
-
-/// A message that has crossed its link. The receiving node holds it until it is due, so that the time that it
-/// spent on its way is part of its delay and not added to it.
-#[derive(Serialize, Deserialize)]
-pub struct Delivery {
-    pub ticket: u64,
-    pub from: NodeId,
-    /// In true time. For a message that was sent before the run began, this is its delay.
-    pub due_ns: u64,
-    pub message: Arc<ProgramMessage>,
-}
-
 /// Private keys travel here, on a pipe, so that they are never in arguments or files.
 #[derive(Serialize, Deserialize)]
 pub struct Setup {
     pub bind: SocketAddr,
     pub credentials: Credentials,
-    pub transport: Transport,
-    pub member: Member,
+    pub transport: TransportSettings,
+    pub member: NodeSettings,
     pub storage: Storage,
     pub work: Work,
 }
@@ -137,59 +91,13 @@ pub enum Work {
     Custom,
     /// Bare QUIC, with commands of this many bytes: the floor of a benchmark.
     Floor(u32),
-    Guest(Guest),
-}
-
-/// A user's program. Commands have had their placeholders filled in.
-#[derive(Serialize, Deserialize)]
-pub struct Guest {
-    pub command: Vec<String>,
-    /// Whether it speaks Maelstrom's protocol itself.
-    pub speaks: bool,
-    pub adapter: Option<Vec<String>>,
-    pub probe: Option<Probe>,
-    /// For the probe and the first answers together.
-    pub patience: Duration,
-    pub must_exit: bool,
-    pub directory: Option<PathBuf>,
-    pub data: PathBuf,
-    /// How many times the node has been restarted.
-    pub restarts: u32,
-    pub message_socket: Option<MessageSocket>,
-    /// With how long each waits for an answer.
-    pub clients: Option<(Asking, Duration)>,
-}
-
-#[derive(Serialize, Deserialize)]
-pub enum Probe {
-    Port(SocketAddr),
-    Command(Vec<String>),
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Asking {
-    Echo,
-    UniqueIds,
-    Broadcast {
-        neighbours: Vec<Vec<u16>>,
+    /// A user's program.
+    Program {
+        /// How to run it.
+        setup: Box<ProgramSetup>,
+        /// Where its messages go, if not over the control channel.
+        message_socket: Option<MessageSocket>,
     },
-    LinKv {
-        keys: u32,
-        /// No node's clients make more requests than this during the load.
-        max_requests: u32,
-    },
-}
-
-impl Asking {
-    /// Each phase of final requests begins once every node has finished the last. So a write cannot repair or cover
-    /// what the reads before it were to show.
-    pub fn final_phases(&self) -> usize {
-        match self {
-            Self::Echo | Self::UniqueIds => 1,
-            Self::Broadcast { .. } => 2,
-            Self::LinKv { .. } => 3,
-        }
-    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -207,7 +115,7 @@ pub enum Congestion {
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Transport {
+pub struct TransportSettings {
     pub congestion: Congestion,
     pub reorder_threshold: u32,
     pub initial_window: u32,
@@ -220,39 +128,25 @@ pub struct Transport {
 
 /// All that decides what a node does with its inputs.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Member {
+pub struct NodeSettings {
     pub me: NodeId,
     pub nodes: u16,
     pub seed: u64,
     pub duration: Duration,
     pub ordered: bool,
     pub load: Load,
-    pub clocks: Clocks,
+    pub clocks: ClockSettings,
     /// From when until when this node backdates its requests.
     pub forging: Vec<(Duration, Duration)>,
     /// Whether to keep a digest in place of the workload's events.
     pub digest: bool,
     /// The load ends early once the history has this many events.
-    pub most_events: u32,
-}
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Load {
-    pub clients: u32,
-    /// Without one, a client starts its next operation as soon as it is free.
-    pub schedule: Option<Schedule>,
-}
-
-/// The cluster's operations fall due evenly, at `per_second`, and `turns` nodes take turns at them.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Schedule {
-    pub per_second: f64,
-    pub turn: u16,
-    pub turns: u16,
+    #[serde(rename = "most_events")]
+    pub max_events: u32,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Clocks {
+pub struct ClockSettings {
     pub kind: ClockKind,
     pub tie_break: TieBreak,
     pub oscillator: Oscillator,
@@ -296,12 +190,8 @@ pub struct Status {
     /// Reliable messages, by peer.
     pub sent: Vec<u64>,
     pub received: Vec<u64>,
-    /// After a broadcast's load: the messages that this node has acknowledged or shown in any read, and those in its
-    /// latest read, in ascending order.
-    pub owed: Vec<u64>,
-    pub seen: Vec<u64>,
-    /// The positions of the final requests that this node's program has not served, in ascending order.
-    pub unserved: Vec<usize>,
+    /// The state of the final requests to a user's program.
+    pub finals: FinalStatus,
     /// Whether its program has exited, with any status, so that nothing more is expected of it.
     pub is_down: bool,
 }

@@ -9,8 +9,10 @@ use tickline_proto::{NodeId, TimestampTooLarge};
 pub(crate) enum Error {
     #[error("{0}; a node is started by `tickline run`, which must be of the same version")]
     Control(String),
-    #[error("{0}")]
-    Guest(String),
+    #[error("this node has no state machine of its own; build it with `tickline_node::replicate`")]
+    NoStateMachine,
+    #[error(transparent)]
+    Program(#[from] tickline_programs::Error),
     #[error("cannot write the history: {0}")]
     History(FileError),
     #[error("cannot use the journal: {0}")]

@@ -4,14 +4,15 @@ use std::future::Future;
 use std::pin::Pin;
 
 use tickline_history::TrueTime;
-use tickline_proto::workload::{Host, Workload};
+use tickline_proto::workload::{Workload, WorkloadRunner};
+use tickline_timing::monotonic_ns;
 use tokio::sync::mpsc;
 
 use crate::control::{Command, PROTOCOL, Report, Setup, Work};
 use crate::error::Error;
 use crate::member::{Input, Member, Output, Sessions};
 use crate::stdio::{Commands, log, report};
-use crate::time::{Alarm, monotonic_ns};
+use crate::time::Alarm;
 use crate::transport::{Endpoint, Transport};
 
 /// Inputs handled in one turn, and so answered together.
@@ -36,16 +37,10 @@ pub(crate) fn run(custom: impl FnOnce(Node) -> Option<Life> + 'static) -> Result
                 spec.build(member.me, member.nodes, member.seed, Node { setup, commands }).await
             }
             Work::Floor(bytes) => crate::floor::live(&setup, bytes, commands).await,
-            Work::Guest(ref guest) => crate::guest::live(&setup, guest, commands).await,
-            Work::Custom => {
-                let plain = || {
-                    Error::Guest(
-                        "this node has no state machine of its own; build it with `tickline_node::replicate`"
-                            .into(),
-                    )
-                };
-                custom(Node { setup, commands }).ok_or_else(plain)?.await
+            Work::Program { setup: ref program, ref message_socket } => {
+                crate::program::run(&setup, program, message_socket.as_ref(), commands).await
             }
+            Work::Custom => custom(Node { setup, commands }).ok_or(Error::NoStateMachine)?.await,
         }
     });
     runtime.block_on(life).map_err(std::io::Error::other)?
@@ -60,7 +55,7 @@ pub(crate) struct Node {
     commands: Commands,
 }
 
-impl Host for Node {
+impl WorkloadRunner for Node {
     type Output = Life;
 
     fn run<W: Workload>(self, workload: W) -> Self::Output {

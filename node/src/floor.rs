@@ -11,13 +11,14 @@ use std::rc::Rc;
 
 use bytes::{Buf, BufMut, Bytes};
 use tickline_history::{Closing, Digester, NodeId, NodeLog, TrueTime};
+use tickline_timing::monotonic_ns;
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
 use crate::control::{Command, PROTOCOL, Report, Setup, Status};
 use crate::error::Error;
 use crate::stdio::{Commands, report};
-use crate::time::monotonic_ns;
+
 use crate::transport::{Endpoint, Line, Occasion};
 
 const HEADER_BYTES: usize = 12;

@@ -37,13 +37,12 @@
 
 #[doc(hidden)]
 pub mod control;
-mod descendants;
+
 mod error;
 mod event_loop;
 mod floor;
-mod guest;
-mod load;
 mod member;
+mod program;
 mod recorder;
 mod session;
 mod stdio;
@@ -54,14 +53,12 @@ pub mod wire;
 
 use std::process::ExitCode;
 
-#[doc(hidden)]
-pub use descendants::signal_descendants;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 pub use tickline_proto::replica::StateMachine;
-use tickline_proto::workload::{Custom, Host};
+use tickline_proto::workload::{Custom, WorkloadRunner};
 #[doc(hidden)]
-pub use time::monotonic_ns;
+pub use tickline_timing::monotonic_ns;
 #[doc(hidden)]
 pub use transport::tls::{issue_credentials, mutual_tls, name as certificate_name};
 
@@ -79,7 +76,7 @@ where
     S: StateMachine<Command: Serialize + DeserializeOwned> + 'static,
 {
     conclude(event_loop::run(move |node| {
-        let control::Member { me, nodes, seed, .. } = node.setup.member;
+        let control::NodeSettings { me, nodes, seed, .. } = node.setup.member;
         Some(node.run(Custom::new(me, nodes, seed, state, next)))
     }))
 }

@@ -2,12 +2,10 @@
 
 use std::io;
 
-use tickline_history::{
-    Cause, Closing, Digester, Header, Kind, Label, Reset, ResetCause, Status, TrueTime, Writer,
-};
+use tickline_history::{Cause, Closing, Digester, Header, Kind, Label, Reset, ResetCause, TrueTime, Writer};
 use tickline_proto::{PhysicalTime, Timestamp};
 
-use crate::control::{Member, Storage};
+use crate::control::{NodeSettings, Storage};
 use crate::error::Error;
 
 /// A node that dies unasked loses at most this much of its history.
@@ -27,39 +25,36 @@ fn failed(error: io::Error) -> Error {
     Error::History(error.into())
 }
 
+/// The start of a node's history.
+pub(crate) fn history_header(settings: &NodeSettings) -> Header {
+    let oscillator = settings.clocks.oscillator;
+    Header {
+        node: tickline_history::NodeId(settings.me.0),
+        nodes: settings.nodes,
+        clock_origin: PhysicalTime::ORIGIN.0,
+        clock_start: oscillator.read(std::time::Duration::ZERO).0,
+        drift_ppb: oscillator.drift_ppb,
+    }
+}
+
 impl Recorder {
-    pub(crate) fn open(member: &Member, storage: &Storage) -> Result<Self, Error> {
-        let oscillator = member.clocks.oscillator;
-        let header = Header {
-            node: tickline_history::NodeId(member.me.0),
-            nodes: member.nodes,
-            clock_origin: PhysicalTime::ORIGIN.0,
-            clock_start: oscillator.read(std::time::Duration::ZERO).0,
-            drift_ppb: oscillator.drift_ppb,
-        };
+    pub(crate) fn open(settings: &NodeSettings, storage: &Storage) -> Result<Self, Error> {
         let writer = if storage.resume {
             Writer::resume(&storage.history).map_err(Error::History)?
         } else {
-            Writer::create(&storage.history, header).map_err(failed)?
+            Writer::create(&storage.history, history_header(settings)).map_err(failed)?
         };
         // A node that will be killed must never have sent what its history does not show.
         let flush_every_ns = if storage.journal { 0 } else { FLUSH_EVERY_NS };
-        let digester = member.digest.then(Digester::default);
+        let digester = settings.digest.then(Digester::default);
         Ok(Self { writer, digester, flush_every_ns, flushed: TrueTime(0), events: 0, completed: 0 })
-    }
-
-    /// Hands the events to the kernel at the end of every turn.
-    pub(crate) fn unbuffered(self) -> Self {
-        Self { flush_every_ns: 0, ..self }
     }
 
     /// Returns the event's number, or zero if it was not kept.
     #[inline(always)]
     pub(crate) fn record(&mut self, now: TrueTime, stamp: Timestamp, kind: &Kind) -> Result<u32, Error> {
         match kind {
-            Kind::Grant { .. } | Kind::Complete { .. } | Kind::Answer { status: Status::Ok, .. } => {
-                self.completed = self.completed.wrapping_add(1)
-            }
+            Kind::Grant { .. } | Kind::Complete { .. } => self.completed = self.completed.wrapping_add(1),
             // Its grant comes next, and completes nothing.
             Kind::Request { cause: Cause::Initial, .. } => self.completed = self.completed.wrapping_sub(1),
             _ => {}

@@ -29,7 +29,7 @@ impl Commands {
         std::thread::Builder::new().name("control".into()).spawn(move || {
             read_commands(io::stdin().lock(), sender);
             std::thread::sleep(GRACE);
-            crate::signal_descendants(nix::unistd::Pid::this(), Signal::SIGKILL);
+            tickline_programs::signal_descendants(nix::unistd::Pid::this(), Signal::SIGKILL);
             std::process::exit(1);
         })?;
         Ok(commands)

@@ -1,4 +1,4 @@
-//! True time, and a timer that keeps to it.
+//! A precise timer.
 
 use std::io;
 use std::os::fd::AsFd;
@@ -6,11 +6,6 @@ use std::time::Duration;
 
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use tokio::net::unix::pipe::Receiver;
-
-/// `CLOCK_MONOTONIC`, which all processes on one kernel share.
-pub fn monotonic_ns() -> u64 {
-    nix::time::ClockId::CLOCK_MONOTONIC.now().map_or(0, |now| Duration::from(now).as_nanos() as u64)
-}
 
 /// A kernel timer. Tokio's own would add up to a millisecond to every hold and every latency.
 pub(crate) struct Alarm {

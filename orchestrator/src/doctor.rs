@@ -1,4 +1,4 @@
-//! What works on this host, and the mend for what does not.
+//! What works on this host, and the fix for what does not.
 
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -8,27 +8,27 @@ use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFl
 use tickline_history::Span;
 
 use crate::Error;
-use crate::backend::{Host, Programs};
-use crate::config::values::BackendKind;
-use crate::judge::percentiles;
+use tickline_judge::percentiles;
+use tickline_plan::BackendKind;
+use tickline_run::{Executables, Host};
 
-const LEAST_BUFFER_BYTES: u64 = 4 << 20;
+const MIN_BUFFER_BYTES: u64 = 4 << 20;
 /// Enough for the largest cluster.
-const LEAST_FILES: u64 = 4096;
-const MOST_LATENESS_NS: u64 = 1_000_000;
+const MIN_FILES: u64 = 4096;
+const MAX_LATENESS_NS: u64 = 1_000_000;
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Finding {
     pub subject: String,
     pub is_good: bool,
-    /// What was found, and if that is a problem, the mend.
+    /// What was found, and if that is a problem, the fix.
     pub text: String,
 }
 
 /// The first finding is about the `process` backend. `program` is as in [`Run::node_program`](crate::Run::node_program).
 pub fn examine(program: Option<&Path>) -> Result<Vec<Finding>, Error> {
-    let helper = Programs::find_helper(program)?;
+    let helper = Executables::find_helper(program)?;
     let backends = [BackendKind::Process, BackendKind::Netns, BackendKind::Docker, BackendKind::Swarm];
     let backends =
         backends.map(|kind| (kind.to_string(), Host::open(kind, &helper).map(|host| host.description)));
@@ -45,8 +45,8 @@ pub fn examine(program: Option<&Path>) -> Result<Vec<Finding>, Error> {
     Ok(backends.into_iter().chain(limits).map(finding).collect())
 }
 
-fn judged(is_good: bool, found: String, mend: &str) -> Result<String, String> {
-    if is_good { Ok(found) } else { Err(format!("{found}; {mend}")) }
+fn judged(is_good: bool, found: String, fix: &str) -> Result<String, String> {
+    if is_good { Ok(found) } else { Err(format!("{found}; {fix}")) }
 }
 
 fn timer() -> Result<String, String> {
@@ -63,7 +63,7 @@ fn timer() -> Result<String, String> {
     let lateness = percentiles((0..400).map(measure).collect::<Result<_, _>>().map_err(failed)?);
     let found = format!("wakes late by p50 {}, p99 {}", Span(lateness.p50), Span(lateness.p99));
     judged(
-        lateness.p99 <= MOST_LATENESS_NS,
+        lateness.p99 <= MAX_LATENESS_NS,
         found,
         "short delays will be inexact, so stop other work, or use a host with cores of its own",
     )
@@ -73,21 +73,21 @@ fn socket_buffers() -> Result<String, String> {
     let most = std::fs::read_to_string("/proc/sys/net/core/rmem_max")
         .ok()
         .and_then(|text| text.trim().parse::<u64>().ok());
-    let mend = format!(
-        "bursts may overflow the shim, so run `sysctl -w net.core.rmem_max={LEAST_BUFFER_BYTES}` on the host"
+    let fix = format!(
+        "bursts may overflow the shim, so run `sysctl -w net.core.rmem_max={MIN_BUFFER_BYTES}` on the host"
     );
     judged(
-        most >= Some(LEAST_BUFFER_BYTES),
+        most >= Some(MIN_BUFFER_BYTES),
         most.map_or("the limit cannot be read".into(), |bytes| format!("up to {bytes} bytes")),
-        &mend,
+        &fix,
     )
 }
 
 fn open_files() -> Result<String, String> {
     let most = getrlimit(Resource::RLIMIT_NOFILE).map_or(0, |(_, hard)| hard);
     judged(
-        most >= LEAST_FILES,
+        most >= MIN_FILES,
         format!("up to {most}"),
-        &format!("a node takes about five, so raise the hard limit to {LEAST_FILES} for large clusters"),
+        &format!("a node takes about five, so raise the hard limit to {MIN_FILES} for large clusters"),
     )
 }

@@ -24,28 +24,33 @@
 //! }
 //! ```
 
-mod backend;
 pub mod bench;
-mod config;
 pub mod doctor;
-mod error;
 mod foreign;
-#[doc(hidden)]
-pub mod helper;
-mod judge;
 mod plan;
 mod report;
 mod run;
-mod store;
-pub mod summary;
+mod stored_run;
 pub mod sweep;
-#[doc(hidden)]
-pub mod words;
 
-pub use config::{ConfigError, Problem, config_schema};
-pub use error::Error;
 pub use foreign::check_file;
-pub use plan::{Plan, load_profile};
-pub use run::{Outcome, Progress, Run, Stage};
-pub use store::StoredRun;
-pub use summary::{Role, Summary, Verdict};
+pub use plan::Plan;
+pub use run::{Outcome, Run};
+pub use stored_run::StoredRun;
+#[doc(inline)]
+pub use tickline_judge::summary::{self, Role, Summary, Verdict};
+#[doc(inline)]
+pub use tickline_plan::{ConfigError, Problem, config_schema, load_profile};
+#[doc(hidden)]
+pub use tickline_run::agent as helper;
+#[doc(inline)]
+pub use tickline_run::{Progress, Stage};
+#[doc(inline)]
+pub use tickline_store::Error;
+
+/// Figures and users' text as the reports show them, for the command line to do the same.
+#[doc(hidden)]
+pub mod words {
+    pub use tickline_pages::words::{count, harmless, percent, rate};
+    pub use tickline_plan::find_keyword;
+}

@@ -25,7 +25,6 @@ impl TimestampTooLarge {
 
 /// The kind of clock that stamps events.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[non_exhaustive]
 pub enum ClockKind {
     /// Timestamps come from a counter, which knows nothing of physical time.
     Logical,

@@ -50,7 +50,7 @@ mod physical;
 mod process;
 pub mod replica;
 pub mod resync;
-mod rng;
+
 pub mod snapshot;
 pub mod workload;
 
@@ -61,4 +61,4 @@ pub use label::{Label, Labelled};
 pub use order::{Place, TieBreak};
 pub use physical::{Oscillator, PhysicalTime};
 pub use process::{Effect, Process, Received, Recipients};
-pub use rng::Rng;
+pub use tickline_rng::Rng;

@@ -6,7 +6,6 @@ use crate::{NodeId, Timestamp};
 
 /// Which of two events with one timestamp comes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[non_exhaustive]
 pub enum TieBreak {
     /// The event of the process with the lower number comes first.
     Id,

@@ -118,6 +118,21 @@ impl Link {
         }
     }
 
+    /// Replaces the phases while the link is in use. Packets that have been admitted keep their fates.
+    ///
+    /// Give the whole list again, with the phases that are past, because the link keeps its position in the list. A
+    /// new phase applies from its own start, or from the next packet if that start has passed. An empty list changes
+    /// nothing.
+    pub fn set_phases(&mut self, phases: Vec<Phase>) {
+        let Some(last) = phases.len().checked_sub(1) else { return };
+        let position = self.phase.min(last);
+        if phases[position].conditions.trace != self.phases[self.phase].conditions.trace {
+            self.trace_spent_bytes = 0;
+        }
+        self.phases = phases;
+        self.phase = position;
+    }
+
     pub(crate) fn phases(&self) -> &[Phase] {
         &self.phases
     }

@@ -7,7 +7,7 @@ use super::front_end::Route;
 use crate::conditions::HEADER_BYTES;
 use crate::ip::{self, ECN_BITS};
 use crate::lateness::LatenessHistogram;
-use crate::{Audit, Counters, Fate, Link, Packet};
+use crate::{Audit, Counters, Fate, Link, Packet, Phase};
 
 /// The memory limit for packets in flight. Running out is the shim's fault, and is counted as such.
 const MAX_HELD_BYTES: usize = 256 << 20;
@@ -143,6 +143,10 @@ impl DelayQueue {
         }
         self.held_bytes += held.payload.capacity() + BOOKKEEPING_BYTES;
         self.packets.push(Reverse(held));
+    }
+
+    pub(super) fn set_phases(&mut self, changes: Vec<(usize, Vec<Phase>)>) {
+        self.audit.set_phases(&mut self.links, changes);
     }
 
     pub(super) fn next_release_ns(&self) -> Option<u64> {

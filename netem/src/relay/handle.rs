@@ -9,7 +9,7 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use super::event_loop::{Command, Relay, WAKEUP_ID};
 use super::front_end::FrontEnd;
 use super::port::watch;
-use crate::Audit;
+use crate::{Audit, Phase};
 
 /// A running relay. Dropping it stops the thread.
 pub(super) struct RelayHandle<F> {
@@ -53,6 +53,10 @@ impl<F> RelayHandle<F> {
 
     pub(super) fn begin(&self, epoch_ns: u64) {
         self.change(move |relay| relay.queue.epoch_ns = Some(epoch_ns));
+    }
+
+    pub(super) fn set_phases(&self, changes: Vec<(usize, Vec<Phase>)>) {
+        self.change(move |relay| relay.queue.set_phases(changes));
     }
 
     pub(super) fn has_failed(&self) -> bool {

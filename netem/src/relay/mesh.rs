@@ -13,7 +13,7 @@ use super::handle::RelayHandle;
 use super::socket::Socket;
 use crate::capture::Capture;
 use crate::link::all_pairs;
-use crate::{Audit, Link};
+use crate::{Audit, Link, Phase};
 
 /// A shim for the UDP traffic between the members of a cluster. Dropping it stops it.
 ///
@@ -91,6 +91,12 @@ impl Mesh {
                 relay.front_end.member_at.insert(address, member);
             }
         });
+    }
+
+    /// Changes some links while the shim runs, and returns once the change is in force. Each entry is the index of a
+    /// link in the audit, and its phases as [`Link::set_phases`] takes them.
+    pub fn set_phases(&self, changes: Vec<(usize, Vec<Phase>)>) {
+        self.handle.set_phases(changes);
     }
 
     /// Returns whether the shim's thread has ended on its own. [`stop`](Self::stop) then returns the error.

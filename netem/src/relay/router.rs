@@ -15,7 +15,7 @@ use super::port::{Port, ReadBatch, watch};
 use crate::capture::Capture;
 use crate::ip::{PacketClass, classify, destination_member, member_address};
 use crate::link::all_pairs;
-use crate::{Audit, Device, Link, Unroutable};
+use crate::{Audit, Device, Link, Phase, Unroutable};
 
 /// The audit lists at most this many pairs of sender and unroutable address. Further packets are only
 /// counted.
@@ -69,6 +69,11 @@ impl Router {
     /// Starts the links' phases, which count from `epoch_ns`, a reading of `CLOCK_MONOTONIC`.
     pub fn begin(&self, epoch_ns: u64) {
         self.handle.begin(epoch_ns);
+    }
+
+    /// Changes some links while the shim runs, as [`Mesh::set_phases`](crate::Mesh::set_phases) does.
+    pub fn set_phases(&self, changes: Vec<(usize, Vec<Phase>)>) {
+        self.handle.set_phases(changes);
     }
 
     /// Returns whether the shim's thread has ended on its own. [`stop`](Self::stop) then returns the error.

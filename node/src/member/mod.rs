@@ -17,9 +17,11 @@ use tickline_proto::resync::{Relay, Resync};
 use tickline_proto::workload::Workload;
 use tickline_proto::{Effect, Labelled, NodeId, PhysicalTime, Process, Received, Recipients, Timestamp};
 
+use tickline_timing::ClientPool;
+
 use crate::control::{self, PhoneCall, Status, Storage};
 use crate::error::Error;
-use crate::load::Clients;
+
 use crate::recorder::Recorder;
 use crate::session::Session;
 use crate::wire::{Body, Envelope, Frame};
@@ -45,11 +47,11 @@ pub(crate) enum Output {
 /// Call [`handle`](Self::handle) with each input, and with `Input::Turn` after each batch of them and at
 /// [`next_turn`](Self::next_turn). Nothing may be sent between an input and the turn after it.
 pub(crate) struct Member<W: Workload> {
-    setup: control::Member,
+    setup: control::NodeSettings,
     process: Process<W::Message>,
     workload: W,
     resync: Resync,
-    clients: Clients,
+    clients: ClientPool,
     agenda: Agenda,
     recorder: Recorder,
     journal: Option<Journal>,
@@ -64,7 +66,7 @@ pub(crate) struct Member<W: Workload> {
 impl<W: Workload> Member<W> {
     /// Replays the journal, if there is one.
     pub(crate) fn open(
-        setup: control::Member,
+        setup: control::NodeSettings,
         storage: &Storage,
         workload: W,
         sessions: Sessions,
@@ -73,7 +75,7 @@ impl<W: Workload> Member<W> {
             process: Process::new(setup.me, setup.nodes, setup.clocks.kind, setup.clocks.tie_break),
             workload,
             resync: Resync::new(setup.me),
-            clients: Clients::new(setup.load, after(TrueTime(0), setup.duration)),
+            clients: ClientPool::new(setup.load, after(TrueTime(0), setup.duration)),
             agenda: first_agenda(&setup),
             recorder: Recorder::open(&setup, storage)?,
             journal: None,
@@ -169,7 +171,7 @@ impl<W: Workload> Member<W> {
         for _ in 0..self.clients.free() {
             let Some(due) = self.clients.next_due(self.now).filter(|due| *due <= self.now) else { break };
             let operation = self.process.next_operation();
-            self.clients.start(operation);
+            self.clients.start(operation.number);
             self.workload.handle_client(&mut self.process, operation);
             self.carry_out(self.now.0 - due.0)?;
         }
@@ -177,7 +179,7 @@ impl<W: Workload> Member<W> {
         self.workload.flush(&mut self.process);
         self.carry_out(0)?;
         if !self.clients.has_ended()
-            && (self.now >= self.load_end() || self.recorder.events >= self.setup.most_events)
+            && (self.now >= self.load_end() || self.recorder.events >= self.setup.max_events)
         {
             self.history_full = self.now < self.load_end();
             self.clients.end();
@@ -297,7 +299,7 @@ impl<W: Workload> Member<W> {
                 Effect::Repeat { first, period } => {
                     self.agenda.repeat(after(TrueTime(0), first), period, Task::Period)
                 }
-                Effect::Free(operation) => self.clients.finish(operation),
+                Effect::Free(operation) => self.clients.finish(operation.number),
                 Effect::Phone { to, after: operation, stamp, delay } => {
                     let call =
                         PhoneCall { to, after: operation, stamp, arrives_ns: after(self.now, delay).0 };
@@ -309,7 +311,7 @@ impl<W: Workload> Member<W> {
     }
 }
 
-fn first_agenda(setup: &control::Member) -> Agenda {
+fn first_agenda(setup: &control::NodeSettings) -> Agenda {
     let mut agenda = Agenda::default();
     let at = |time| after(TrueTime(0), time);
     if let Some(period) = setup.clocks.sync_period {

@@ -14,7 +14,7 @@ use tickline_proto::NodeId;
 use tokio::task::JoinSet;
 
 use super::tls;
-use crate::control::{Congestion, Credentials, Transport};
+use crate::control::{Congestion, Credentials, TransportSettings};
 use crate::error::Error;
 
 const SOCKET_BUFFER_BYTES: usize = 8 << 20;
@@ -47,14 +47,14 @@ pub(crate) enum Occasion {
 #[derive(Clone)]
 pub(crate) struct Endpoint {
     quic: quinn::Endpoint,
-    settings: Transport,
+    settings: TransportSettings,
 }
 
 impl Endpoint {
     pub(crate) fn bind(
         address: SocketAddr,
         credentials: &Credentials,
-        settings: Transport,
+        settings: TransportSettings,
         ordered: bool,
     ) -> Result<Self, Error> {
         let (server, client) = tls::configure(credentials, settings.log_secrets)
@@ -129,7 +129,7 @@ async fn greet(connection: quinn::Connection) -> Option<Line> {
     Some(Line { connection, send, receive })
 }
 
-fn transport_config(settings: Transport, ordered: bool) -> quinn::TransportConfig {
+fn transport_config(settings: TransportSettings, ordered: bool) -> quinn::TransportConfig {
     let mut config = quinn::TransportConfig::default();
     let window = settings.initial_window.into();
     config
@@ -158,7 +158,7 @@ mod tests {
     fn endpoint(credentials: &Credentials) -> Endpoint {
         let round_trip = Duration::from_millis(20);
         let idle_timeout = Duration::from_secs(12);
-        let settings = Transport {
+        let settings = TransportSettings {
             congestion: Congestion::Cubic,
             reorder_threshold: 3,
             initial_window: 12_000,

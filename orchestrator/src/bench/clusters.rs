@@ -1,9 +1,11 @@
 //! The benchmarks that run a cluster of three.
 
-use super::{Round, Sample};
-use crate::config::values::Time;
+use super::round::Round;
+use super::sample::Sample;
 use crate::summary::Operations;
 use crate::{Error, Outcome, Plan, Run, Summary, Verdict};
+use tickline_plan::Time;
+use tickline_store::write_error;
 
 /// quinn sends no bare acknowledgment while its own window is full, so two ends that both fill theirs wait for a
 /// probe, about 30 ms later. With the standard first window that would take a random third of a measurement.
@@ -22,12 +24,12 @@ impl Round<'_> {
         let mut overrides: Vec<String> = overrides.iter().map(ToString::to_string).collect();
         overrides.push(format!("duration={}", Time(self.length)));
         let mut plan = Plan::parse(BASE, "bench", &overrides)?;
-        plan.floor_bytes = floor_bytes;
+        plan.0.floor_bytes = floor_bytes;
         let folder = tempfile::Builder::new()
             .prefix("tickline-bench")
             .tempdir()
-            .map_err(Error::writing(&std::env::temp_dir()))?;
-        let run = Run::in_series(&plan, self.bench.node_program.as_deref(), &self.bench.interrupt);
+            .map_err(write_error(&std::env::temp_dir()))?;
+        let run = Run::in_series(&plan, self.node_program, self.interrupt);
         let Outcome { summary, was_orderly, .. } = run.out(folder.path()).finish()?;
         // Speed means nothing unless the answer was right. A floor has nothing to check.
         let is_sound = if floor_bytes.is_some() { was_orderly } else { summary.verdict == Verdict::Pass };

@@ -2,6 +2,7 @@
 
 use super::{Benchmark, Results, Unit};
 use crate::Verdict;
+use tickline_judge::worst_verdict;
 
 /// A slowdown fails only if its estimate is at least this, and its interval lies wholly above zero. A ratio itself
 /// moves by up to a tenth when a neighbour takes the other half of each core.
@@ -55,7 +56,7 @@ pub fn compare(baseline: &Results, current: &Results) -> Comparison {
             format!("the baseline had {} cores, and this host has {}", baseline.cores, current.cores)
         }),
     );
-    let verdict = Verdict::worst(changes.iter().filter_map(|change| change.verdict).filter(|_| is_alike));
+    let verdict = worst_verdict(changes.iter().filter_map(|change| change.verdict).filter(|_| is_alike));
     Comparison { verdict, changes, warnings }
 }
 
@@ -122,18 +123,18 @@ fn student_quantile(freedom: f64) -> f64 {
 
 #[cfg(test)]
 mod tests {
-    use tickline_proto::Dice;
+    use tickline_rng::Rng;
 
-    use super::super::{KINDS, Sample};
+    use super::super::{Sample, kinds::KINDS};
     use super::*;
 
     /// Twelve rounds on a machine whose speed wanders threefold, with one round spoiled.
     fn results(seed: u64, kind: usize, cost: f64, noise_percent: u64) -> Results {
-        let mut dice = Dice::new(seed, "test", 0);
+        let mut rng = Rng::new(seed, "test", 0);
         let sample = |round| {
-            let floor = 1000.0 + dice.below(2000) as f64;
+            let floor = 1000.0 + rng.below(2000) as f64;
             let cost = cost
-                * (1.0 + dice.within(noise_percent * 100) as f64 / 1e4)
+                * (1.0 + rng.within(noise_percent * 100) as f64 / 1e4)
                 * if round == 3 { 4.0 } else { 1.0 };
             let value = if KINDS[kind].unit == Unit::PerSecond { floor / cost } else { floor * cost };
             Sample { value, floor, latency_ns: None }

@@ -4,7 +4,11 @@
 
 mod clusters;
 mod compare;
+mod kinds;
+mod page;
 mod results;
+mod round;
+mod sample;
 mod shim;
 
 use std::path::PathBuf;
@@ -13,51 +17,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 pub use compare::{Change, Comparison, compare};
-pub use results::{Benchmark, Results, Sample, Unit};
+use kinds::{KINDS, Pace, SELDOM};
+pub use results::{Benchmark, Results};
+use round::Round;
+pub use sample::{Sample, Unit};
 
 use crate::{Error, Verdict};
-
-/// What one benchmark measures, and how.
-struct Kind {
-    name: &'static str,
-    unit: Unit,
-    floor: &'static str,
-    pace: Pace,
-    measure: fn(&mut Round) -> Result<Sample, Error>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Pace {
-    /// It is gated, and needs every round to be told from noise.
-    Noisy,
-    /// It is gated, and a few longer measurements do.
-    Steady,
-    /// It says too little of our code, or is too unsteady, to fail a build. It gets those few measurements.
-    Ungated,
-}
-
-/// Those that are not noisy are measured in one round of this many, for three times as long.
-const SELDOM: usize = 10;
-
-macro_rules! kinds {
-    ($($name:literal, $unit:ident, $floor:literal, $pace:ident, $measure:path;)*) => {
-        const KINDS: &[Kind] = &[$(Kind { name: $name, unit: Unit::$unit, floor: $floor, pace: Pace::$pace, measure: $measure }),*];
-    };
-}
-
-kinds! {
-    "ordering", PerSecond, "bare QUIC", Noisy, clusters::ordering;
-    "ordering-shim", PerSecond, "bare QUIC", Noisy, clusters::ordering_through_shim;
-    "ordering-recorded", PerSecond, "bare QUIC", Noisy, clusters::ordering_recorded;
-    "ordering-latency", Nanoseconds, "QUIC round trip", Noisy, clusters::ordering_latency;
-    "mutex", PerSecond, "QUIC round trips", Noisy, clusters::mutex;
-    "sync", PerSecond, "QUIC messages", Noisy, clusters::sync;
-    "shim-rate", PerSecond, "plain UDP", Noisy, shim::rate_in_batches;
-    "mutex-10ms", PerSecond, "one per QUIC delay", Steady, clusters::mutex_over_slow_links;
-    "sync-skew", Nanoseconds, "QUIC delay", Ungated, clusters::skew;
-    "shim-rate-single", PerSecond, "plain UDP", Ungated, shim::rate_one_by_one;
-    "shim-delay-error", Nanoseconds, "plain UDP", Ungated, shim::delay_error;
-}
 
 /// A benchmark run that is about to start.
 #[derive(Debug)]
@@ -83,14 +48,6 @@ impl Default for Bench {
             interrupt: Arc::default(),
         }
     }
-}
-
-/// One pass over the benchmarks. Those that have the same floor share one measurement of it.
-struct Round<'a> {
-    bench: &'a Bench,
-    /// Of the next measurement.
-    length: Duration,
-    floors: Vec<(&'static [&'static str], crate::summary::Operations)>,
 }
 
 impl Bench {
@@ -119,7 +76,7 @@ impl Bench {
 
     fn measure(&self, only: &[String], watch: &mut dyn FnMut(usize, usize, &str)) -> Result<Results, Error> {
         let names: Vec<_> = KINDS.iter().map(|kind| kind.name).collect();
-        let chosen = only.iter().map(|name| crate::config::find_keyword(name, &names).map_err(Error::Input));
+        let chosen = only.iter().map(|name| tickline_plan::find_keyword(name, &names).map_err(Error::Input));
         let chosen = chosen.collect::<Result<Vec<_>, _>>()?;
         let kinds: Vec<_> = KINDS
             .iter()
@@ -129,7 +86,12 @@ impl Bench {
             .collect();
         let mut samples = vec![Vec::new(); kinds.len()];
         for number in 0..self.rounds as usize {
-            let mut round = Round { bench: self, length: self.length, floors: Vec::new() };
+            let mut round = Round {
+                node_program: self.node_program.as_deref(),
+                interrupt: &self.interrupt,
+                length: self.length,
+                floors: Vec::new(),
+            };
             for (index, kind) in kinds.iter().enumerate() {
                 if kind.pace != Pace::Noisy && number % SELDOM != 0 && number + 1 != self.rounds as usize {
                     continue;

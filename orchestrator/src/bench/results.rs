@@ -6,32 +6,15 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use tickline_history::Span;
 
-use super::{Kind, Pace};
-use crate::config::text;
+use super::kinds::{KINDS, Kind, Pace};
+use super::sample::{Sample, Unit};
+use crate::Error;
 use crate::summary::Percentiles;
-use crate::{Error, words};
+use tickline_pages::words;
+use tickline_plan::read_text;
 
 const FORMAT: u32 = 1;
-const MOST_MB: u64 = 16;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Unit {
-    /// More is better.
-    PerSecond,
-    /// Less is better.
-    Nanoseconds,
-}
-
-/// One measurement, and its floor's.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Sample {
-    pub value: f64,
-    pub floor: f64,
-    pub latency_ns: Option<Percentiles>,
-}
+const MAX_MB: u64 = 16;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -75,12 +58,11 @@ impl Benchmark {
         let latencies = || samples.iter().filter_map(|sample| sample.latency_ns);
         let of =
             |figure: fn(Percentiles) -> u64| median(latencies().map(|latency| figure(latency) as f64)) as u64;
-        let latency_ns = Percentiles {
-            p50: of(|at| at.p50),
-            p99: of(|at| at.p99),
-            p999: of(|at| at.p999),
-            max: of(|at| at.max),
-        };
+        let mut latency_ns = Percentiles::default();
+        latency_ns.p50 = of(|at| at.p50);
+        latency_ns.p99 = of(|at| at.p99);
+        latency_ns.p999 = of(|at| at.p999);
+        latency_ns.max = of(|at| at.max);
         Self {
             name: kind.name.into(),
             unit: kind.unit,
@@ -112,7 +94,7 @@ impl Results {
     /// Pools further samples of some of the benchmarks with those that are here.
     pub(super) fn extend(&mut self, more: Self) {
         for later in more.benchmarks {
-            let kind = super::KINDS.iter().find(|kind| kind.name == later.name);
+            let kind = KINDS.iter().find(|kind| kind.name == later.name);
             if let Some((kind, known)) =
                 kind.zip(self.benchmarks.iter_mut().find(|known| known.name == later.name))
             {
@@ -141,17 +123,11 @@ impl Results {
         [heading.into()].into_iter().chain(self.benchmarks.iter().map(cells)).collect()
     }
 
-    /// A page with that table, and a chart of every round.
-    pub fn to_html(&self) -> std::io::Result<String> {
-        crate::report::bench(self)
-    }
-
     pub fn read(path: &Path) -> Result<Self, Error> {
         let refused =
             |why: &dyn std::fmt::Display| Error::Input(format!("{} is no baseline: {why}", path.display()));
-        let stored: serde_json::Value =
-            serde_json::from_str(&text::read(path, MOST_MB).map_err(Error::Input)?)
-                .map_err(|error| refused(&error))?;
+        let stored: serde_json::Value = serde_json::from_str(&read_text(path, MAX_MB).map_err(Error::Input)?)
+            .map_err(|error| refused(&error))?;
         if let Some(format) = stored["format"].as_u64().filter(|format| *format != u64::from(FORMAT)) {
             return Err(refused(&format_args!(
                 "it has format {format}, and this tickline reads format {FORMAT}; upgrade tickline"

@@ -8,10 +8,11 @@ use std::time::{Duration, Instant, SystemTime};
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, getsockopt, recvmsg, setsockopt, sockopt};
 use tickline_netem::{Conditions, Proxy};
 
-use super::{Round, Sample};
+use super::round::Round;
+use super::sample::Sample;
 use crate::Error;
-use crate::judge::percentiles;
 use crate::summary::Percentiles;
+use tickline_judge::percentiles;
 
 const DELAY: Duration = Duration::from_millis(1);
 const PACKET_BYTES: usize = 1200;
@@ -22,7 +23,7 @@ const BATCH: usize = 10;
 /// What the kernel charges a socket's buffer for one packet.
 const CHARGED_BYTES: usize = 2304;
 const BURST: usize = 64;
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 struct Ends {
     sender: UdpSocket,
@@ -35,12 +36,12 @@ impl Ends {
         let any = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
         let (sender, receiver) = (UdpSocket::bind(any)?, UdpSocket::bind(any)?);
         setsockopt(&receiver, sockopt::RcvBuf, &(16 << 20))?;
-        receiver.set_read_timeout(Some(PATIENCE))?;
+        receiver.set_read_timeout(Some(TIMEOUT))?;
         let mut conditions = Conditions::default();
         conditions.delay = DELAY;
         let server = receiver.local_addr()?;
         let proxy = through_shim
-            .then(|| Proxy::start(any, server, [conditions.clone(), conditions], 1, PATIENCE))
+            .then(|| Proxy::start(any, server, [conditions.clone(), conditions], 1, TIMEOUT))
             .transpose()?;
         sender.connect(proxy.as_ref().map_or(server, Proxy::address))?;
         Ok(Self { sender, receiver, proxy })

@@ -9,15 +9,15 @@ use std::ops::Range;
 use serde::Serialize;
 use tickline_history::{Event, EventId, History, Kind, Label, NodeId, TrueTime};
 
-use crate::Summary;
+use tickline_judge::summary::Summary;
 
 /// A run with no more events than this is kept whole.
 const WHOLE: usize = 8000;
 const WINDOW: usize = 2000;
 /// On each side of a witness's event, or of a fault's start or end.
 const REACH: usize = 400;
-const MOST_WITNESS_EVENTS: usize = 600;
-const MOST_FAULTS: usize = 4;
+const MAX_WITNESS_EVENTS: usize = 600;
+const MAX_FAULTS: usize = 4;
 
 #[derive(Serialize)]
 pub(super) struct Diagram {
@@ -95,7 +95,7 @@ impl Diagram {
             .iter()
             .filter_map(|judged| Some((judged.check.name.as_str(), judged.check.witness.as_ref()?)));
         let witnesses: Vec<_> = witnesses
-            .map(|(check, witness)| (check, &witness.events[..witness.events.len().min(MOST_WITNESS_EVENTS)]))
+            .map(|(check, witness)| (check, &witness.events[..witness.events.len().min(MAX_WITNESS_EVENTS)]))
             .collect();
         let pictures: Vec<_> = witnesses
             .iter()
@@ -157,7 +157,7 @@ fn choose(
             history.events().enumerate().filter(|(_, (id, _))| sought.contains(id)).take(sought.len());
         wanted.extend(found.map(|(position, _)| (around(position, reach), format!("the {check} witness"))));
     }
-    for fault in summary.faults.iter().take(MOST_FAULTS) {
+    for fault in summary.faults.iter().take(MAX_FAULTS) {
         for at in [fault.at_ns, fault.until_ns] {
             let position = history
                 .logs()

@@ -7,16 +7,16 @@ use tickline_history::clocks::Readings;
 use tickline_history::measure::Operation;
 use tickline_history::{History, TrueTime};
 
-use super::chart::{Axis, COLOURS, Chart, Drawn, LIMIT, Series};
-use crate::judge::{completed, latencies, percentiles};
-use crate::summary::Figures;
-use crate::{Plan, Summary};
+use tickline_judge::summary::{Figures, Percentiles, Summary};
+use tickline_judge::{completed_operations, latencies, percentiles};
+use tickline_pages::chart::{Axis, COLOURS, Chart, Drawn, LIMIT, Series, draw_all};
+use tickline_plan::Plan;
 
-const MOST_STEPS: u64 = 120;
+const MAX_STEPS: u64 = 120;
 /// Fewer in a step would draw chance, and not the run.
 const OPERATIONS_PER_STEP: u64 = 8;
-const MOST_CLOCKS: usize = 64;
-const MOST_LINK_DOTS: usize = 400;
+const MAX_CLOCKS: usize = 64;
+const MAX_LINK_DOTS: usize = 400;
 
 pub(super) fn all(plan: &Plan, summary: &Summary, history: &History) -> io::Result<Vec<Drawn>> {
     let shaded: Vec<_> = summary
@@ -27,7 +27,7 @@ pub(super) fn all(plan: &Plan, summary: &Summary, history: &History) -> io::Resu
             fault.at_ns as f64..until_ns as f64
         })
         .collect();
-    let operations = completed(plan, history);
+    let operations = completed_operations(plan, history);
     let mut charts = Vec::from(over_time(&operations, summary.load_ns, &shaded));
     charts.push(distribution(&operations, history));
     charts.extend(clocks(history, summary, &shaded).into_iter().filter(|_| summary.has_clocks()));
@@ -35,14 +35,14 @@ pub(super) fn all(plan: &Plan, summary: &Summary, history: &History) -> io::Resu
         if figures.loss < 1.0 { figures.delay_mean_ns as f64 } else { f64::NAN }
     }));
     charts.push(links(summary, "Link loss", Axis::Share, |figures| figures.loss));
-    charts.into_iter().filter_map(|chart| chart.draw().transpose()).collect()
+    draw_all(charts)
 }
 
 fn over_time<'a>(operations: &[Operation], load_ns: u64, shaded: &'a [Range<f64>]) -> [Chart<'a>; 2] {
     let steps = if operations.is_empty() {
         0
     } else {
-        (operations.len() as u64 / OPERATIONS_PER_STEP).clamp(10, MOST_STEPS)
+        (operations.len() as u64 / OPERATIONS_PER_STEP).clamp(10, MAX_STEPS)
     };
     let step_ns = load_ns.div_ceil(steps.max(1)).max(1);
     let mut latencies = vec![Vec::new(); steps as usize];
@@ -59,7 +59,7 @@ fn over_time<'a>(operations: &[Operation], load_ns: u64, shaded: &'a [Range<f64>
     );
     let measured: Vec<_> =
         latencies.into_iter().map(|step| (!step.is_empty()).then(|| percentiles(step))).collect();
-    let line = |name, colour, of: fn(crate::summary::Percentiles) -> u64| {
+    let line = |name, colour, of: fn(Percentiles) -> u64| {
         Series::line(
             name,
             colour,
@@ -109,9 +109,9 @@ fn distribution(operations: &[Operation], history: &History) -> Chart<'static> {
 
 fn clocks<'a>(history: &History, summary: &Summary, shaded: &'a [Range<f64>]) -> [Chart<'a>; 2] {
     let readings = Readings::new(history);
-    let step_ns = (summary.load_ns / MOST_STEPS).max(1);
-    let times = || (0..=MOST_STEPS).map(|step| step * step_ns);
-    let errors = history.logs().iter().take(MOST_CLOCKS).map(|log| {
+    let step_ns = (summary.load_ns / MAX_STEPS).max(1);
+    let times = || (0..=MAX_STEPS).map(|step| step * step_ns);
+    let errors = history.logs().iter().take(MAX_CLOCKS).map(|log| {
         let node = log.header.node;
         let name = if history.logs().len() <= COLOURS { node.to_string() } else { String::new() };
         Series::line(
@@ -151,7 +151,7 @@ fn links(summary: &Summary, title: &'static str, axis: Axis, figure: fn(&Figures
     let dots: Vec<_> =
         phases.filter_map(|phase| Some((figure(&phase.asked), figure(&phase.measured?)))).collect();
     let most = dots.iter().map(|dot| dot.0.max(dot.1)).fold(0.0, f64::max);
-    let shown = dots.iter().copied().step_by(dots.len().div_ceil(MOST_LINK_DOTS).max(1));
+    let shown = dots.iter().copied().step_by(dots.len().div_ceil(MAX_LINK_DOTS).max(1));
     let series = [
         Series::line("exactly as asked", LIMIT, [(0.0, 0.0), (most, most)]),
         Series::dots("a link, under one set of conditions", 0, shown),

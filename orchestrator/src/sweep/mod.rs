@@ -1,6 +1,7 @@
 //! One config across values and seeds.
 
 mod axis;
+mod page;
 mod table;
 
 use std::io::Write;
@@ -9,12 +10,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 pub use axis::Axis;
-pub use table::{Row, Table, repeat_command};
+pub use table::{Row, Table};
+use tickline_pages::REPORT_FILE;
 
-use crate::store::Directory;
-use crate::{Error, Plan, Run, report};
+pub use crate::report::repeat_command;
 
-const MOST_RUNS: usize = 10_000;
+use crate::{Error, Plan, Run};
+use tickline_store::RunDirectory;
+
+const MAX_RUNS: usize = 10_000;
 
 /// A sweep that is about to start.
 #[derive(Debug, Default)]
@@ -45,7 +49,8 @@ impl Sweep {
         for (values, seed) in &runs {
             self.prepare(&self.plan(values, *seed)?).check_host()?;
         }
-        let directory = Directory::claim(self.out.as_deref(), &format!("{}-sweep", first.name()), &["runs"])?;
+        let directory =
+            RunDirectory::claim(self.out.as_deref(), &format!("{}-sweep", first.name()), &["runs"])?;
         let keys = self.axes.iter().map(|axis| axis.key.clone()).collect();
         let mut table =
             Table { name: first.name().into(), keys, rows: Vec::new(), directory: directory.shown.clone() };
@@ -72,7 +77,7 @@ impl Sweep {
             });
             directory.write("sweep.csv", |out| table.write_csv(out))?;
         }
-        directory.write(report::PAGE, |out| out.write_all(report::sweep(&table)?.as_bytes()))?;
+        directory.write(REPORT_FILE, |out| out.write_all(page::page(&table)?.as_bytes()))?;
         Ok(table)
     }
 
@@ -82,8 +87,8 @@ impl Sweep {
             .iter()
             .map(|axis| axis.values.len())
             .fold(self.seeds.max(1) as usize, usize::saturating_mul);
-        if !(1..=MOST_RUNS).contains(&runs) {
-            return Err(Error::Input(format!("that makes {runs} runs, and the limit is {MOST_RUNS}")));
+        if !(1..=MAX_RUNS).contains(&runs) {
+            return Err(Error::Input(format!("that makes {runs} runs, and the limit is {MAX_RUNS}")));
         }
         let mut combinations = vec![Vec::new()];
         for (index, axis) in self.axes.iter().enumerate() {

@@ -1,12 +1,15 @@
 //! A sweep's results, for people and for spreadsheets.
 
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use tickline_history::Span;
 
+use crate::Verdict;
+use crate::report::repeat_command;
 use crate::summary::Operations;
-use crate::{Verdict, words};
+use tickline_judge::worst_verdict;
+use tickline_pages::words;
 
 const FORMAT: u32 = 1;
 
@@ -51,13 +54,6 @@ pub struct Table {
     pub directory: PathBuf,
 }
 
-/// The shell command that repeats the run in a directory.
-pub fn repeat_command(directory: &Path) -> String {
-    let config = directory.join(crate::store::CONFIG).display().to_string();
-    let config = if config.starts_with('-') { format!("./{config}") } else { config };
-    format!("tickline run {}", shlex::try_quote(&config).unwrap_or_default())
-}
-
 /// A spreadsheet would run a cell that starts like a formula.
 fn as_text(cell: &str) -> String {
     let is_formula = cell.trim_start().starts_with(['=', '+', '-', '@']) || cell.starts_with(['\t', '\r']);
@@ -67,7 +63,7 @@ fn as_text(cell: &str) -> String {
 impl Table {
     /// The worst of its runs' verdicts.
     pub fn verdict(&self) -> Verdict {
-        Verdict::worst(self.rows.iter().map(|row| row.verdict))
+        worst_verdict(self.rows.iter().map(|row| row.verdict))
     }
 
     /// Of one cell for each key, all but the seed's, which has a column in any case.

@@ -18,7 +18,6 @@ use crate::{NodeId, Rng};
 
 /// The algorithm that decides who gets a resource next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub enum Scheduler {
     /// The processes follow the five rules of Lamport's algorithm.
     Lamport {
@@ -33,7 +32,6 @@ pub enum Scheduler {
 
 /// A built-in workload, with its settings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub enum Spec {
     /// Clients request a resource, hold it for a while, and release it.
     Mutex {

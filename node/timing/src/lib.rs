@@ -1,0 +1,15 @@
+//! True time, and when a node's clients start their operations.
+//!
+//! The built-in node and the host of a user's program both pace their clients with a [`ClientPool`], so a `rate`
+//! means the same for both. This crate is internal to tickline.
+
+mod load;
+
+use std::time::Duration;
+
+pub use load::{ClientPool, Load, Schedule};
+
+/// Reads `CLOCK_MONOTONIC`, which all processes on one kernel share.
+pub fn monotonic_ns() -> u64 {
+    nix::time::ClockId::CLOCK_MONOTONIC.now().map_or(0, |now| Duration::from(now).as_nanos() as u64)
+}

@@ -1,0 +1,48 @@
+//! The `[[fault]]` table: the name of each kind of fault, and their keys.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::either::Either;
+use super::link_keys::{HasLinkKeys, LinkKeys, LossModel, with_link_keys};
+use super::values::{NodeName, Percent, Rate, Shift, Spread, Time, keywords};
+
+keywords!(
+    /// The value of a fault's `kind`.
+    pub FaultKind {
+        Partition = "partition",
+        Network = "network",
+        Pause = "pause",
+        Kill = "kill",
+        ClockJump = "clock-jump",
+        Forge = "forge",
+    }
+);
+
+with_link_keys!(
+    /// A fault is something that goes wrong during the load. Only a `network` fault takes the keys of a link.
+    FaultTable {
+        /// The fault begins this long after the start of the load. The default is at the start.
+        pub(crate) at: Option<Time>,
+        /// The fault lasts this long. The default is until the load ends, and a killed node then never restarts.
+        #[serde(rename = "for")]
+        pub(crate) lasts: Option<Time>,
+        /// This says what goes wrong, and decides which other keys the fault takes.
+        pub(crate) kind: Option<FaultKind>,
+        /// The fault hits this node, or for a `partition` or a `network` fault, the links to and from it.
+        pub(crate) node: Option<NodeName>,
+        /// Under a `partition`, two nodes can reach each other only if one of these groups has both.
+        pub(crate) groups: Option<Vec<Vec<NodeName>>>,
+        /// With `true`, a `partition` cuts only the packets from earlier groups to later ones, or those that leave `node`.
+        pub(crate) one_way: Option<bool>,
+        /// The fault hits the links that start at this node.
+        pub(crate) from: Option<NodeName>,
+        /// The fault hits the links that end at this node.
+        pub(crate) to: Option<NodeName>,
+        /// With `true`, the fault also hits the links from `to` back to `from`.
+        pub(crate) both: Option<bool>,
+        /// Under a `clock-jump`, the clock jumps forward by this much, or back if it is negative.
+        pub(crate) by: Option<Shift>,
+    }
+);

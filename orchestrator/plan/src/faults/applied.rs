@@ -1,0 +1,70 @@
+//! Faults as a run records them.
+
+use std::mem::discriminant;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::effect::Target;
+use super::fault::Fault;
+use crate::config::FaultKind;
+
+/// Which planned fault was applied, to what, and when. Its effect is in the config.
+///
+/// A run's record stores it, so its serialized form must not change.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct AppliedFault {
+    position: usize,
+    kind: FaultKind,
+    target: Target,
+    at_ns: u64,
+    until_ns: u64,
+}
+
+impl From<&Fault> for AppliedFault {
+    fn from(fault: &Fault) -> Self {
+        Self {
+            position: fault.position,
+            kind: fault.kind,
+            target: fault.target.clone(),
+            at_ns: fault.at.as_nanos() as u64,
+            until_ns: fault.until.as_nanos() as u64,
+        }
+    }
+}
+
+impl AppliedFault {
+    fn fits(&self, planned: &Fault, nodes: u16) -> bool {
+        let is_in_cluster = match &self.target {
+            Target::Node(node) => *node < nodes,
+            Target::Links(links) => links.fits(nodes),
+        };
+        let is_same_kind =
+            self.kind == planned.kind && discriminant(&self.target) == discriminant(&planned.target);
+        is_in_cluster && is_same_kind && self.at_ns <= self.until_ns
+    }
+}
+
+/// Joins each applied fault to its planned effect. They come from a file, so nothing about them is assumed.
+pub(crate) fn resolve_applied(
+    applied: &[AppliedFault],
+    planned: &[Fault],
+    nodes: u16,
+) -> Result<Vec<Fault>, String> {
+    if !applied.is_sorted_by(|earlier, later| earlier.position < later.position) {
+        return Err("its faults are out of order".into());
+    }
+    let resolve = |applied: &AppliedFault| match planned.get(applied.position) {
+        Some(planned) if applied.fits(planned, nodes) => Ok(Fault {
+            target: applied.target.clone(),
+            at: Duration::from_nanos(applied.at_ns),
+            until: Duration::from_nanos(applied.until_ns),
+            ..planned.clone()
+        }),
+        Some(_) | None => Err(format!(
+            "it has a {} that does not match fault.{} of the config",
+            applied.kind, applied.position
+        )),
+    };
+    applied.iter().map(resolve).collect()
+}

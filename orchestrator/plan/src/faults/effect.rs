@@ -1,0 +1,335 @@
+//! Every kind of fault: how it is read, how a random one is drawn, and what it does.
+//!
+//! The rest of the planner asks the questions here, and never matches on a kind itself.
+
+use std::fmt;
+use std::ops::Range;
+use std::path::Path;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use tickline_node::control::NodeSettings;
+use tickline_rng::Rng;
+
+use crate::config::values::{NodeName, Percent, Shift};
+use crate::config::{
+    BuiltInKind, Either, FaultKind, FaultTable, HasLinkKeys, Problems, WorkloadKind, given_keys,
+};
+use crate::limits::DAY;
+use crate::links::{Layer, LinkSet, Traces};
+
+/// Clocks start at about 11 days, and must stay above zero.
+const MAX_JUMPED_NS: u64 = 7 * DAY.0.as_nanos() as u64;
+
+/// What a fault hits. A run's record stores it, so its serialized form must not change.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Target {
+    /// The node with this number.
+    Node(u16),
+    /// Some of the links between nodes.
+    Links(LinkSet),
+}
+
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Node(node) => NodeName(*node).fmt(f),
+            Self::Links(links) => links.fmt(f),
+        }
+    }
+}
+
+/// What a fault does to its target.
+#[derive(Clone, Debug)]
+pub enum Effect {
+    /// The links drop everything.
+    Partition,
+    /// The links have other conditions.
+    Network(Box<Layer>),
+    /// The node is stopped with SIGSTOP.
+    Pause,
+    /// The node is killed with SIGKILL.
+    Kill {
+        /// Whether the node is started again when the fault ends.
+        restart: bool,
+    },
+    /// The node's physical clock jumps, and jumps back when the fault ends.
+    ClockJump {
+        /// The size of the jump, which is negative for one into the past.
+        by_ns: i64,
+    },
+    /// The node backdates its requests.
+    Forge,
+}
+
+/// The way in which a fault stops a node from running.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Absence {
+    /// The node keeps its memory, and continues when the fault ends.
+    Paused,
+    /// The node is killed, and started again when the fault ends.
+    Restarted,
+    /// The node is killed, and never comes back.
+    Permanent,
+}
+
+/// What a fault does to the conditions of a link.
+pub(crate) enum LinkChange<'a> {
+    Cut,
+    Apply(&'a Layer),
+}
+
+impl Effect {
+    /// How the target node is stopped from running, if it is.
+    pub fn absence(&self) -> Option<Absence> {
+        match self {
+            Self::Pause => Some(Absence::Paused),
+            Self::Kill { restart: true } => Some(Absence::Restarted),
+            Self::Kill { restart: false } => Some(Absence::Permanent),
+            Self::Partition | Self::Network(_) | Self::ClockJump { .. } | Self::Forge => None,
+        }
+    }
+
+    pub(crate) fn link_change(&self) -> Option<LinkChange<'_>> {
+        match self {
+            Self::Partition => Some(LinkChange::Cut),
+            Self::Network(layer) => Some(LinkChange::Apply(layer)),
+            Self::Pause | Self::Kill { .. } | Self::ClockJump { .. } | Self::Forge => None,
+        }
+    }
+
+    /// Adds a fault to the settings of its target node, if the node applies that kind itself.
+    pub(crate) fn tell_node(&self, during: Range<Duration>, settings: &mut NodeSettings) {
+        match *self {
+            Self::ClockJump { by_ns } => {
+                settings.clocks.jumps.push((during.start, by_ns));
+                if during.end < settings.duration {
+                    settings.clocks.jumps.push((during.end, -by_ns));
+                }
+            }
+            Self::Forge => settings.forging.push((during.start, during.end)),
+            Self::Partition | Self::Network(_) | Self::Pause | Self::Kill { .. } => {}
+        }
+    }
+
+    /// What follows the kind and the target in a fault's description.
+    pub(crate) fn detail(&self) -> String {
+        match self {
+            Self::ClockJump { by_ns } => format!(" by {}", Shift(*by_ns)),
+            Self::Partition | Self::Network(_) | Self::Pause | Self::Kill { .. } | Self::Forge => {
+                String::new()
+            }
+        }
+    }
+}
+
+/// What reading a fault needs to know of the rest of the config.
+pub(crate) struct FaultContext<'a> {
+    pub(crate) nodes: u16,
+    pub(crate) workload: Option<WorkloadKind>,
+    pub(crate) has_program: bool,
+    /// The folder of the config, for relative paths.
+    pub(crate) folder: &'a Path,
+    pub(crate) traces: &'a mut Traces,
+    /// The sum of the clock jumps that have been read so far.
+    pub(crate) jumped_ns: u64,
+}
+
+/// Reads the keys of one `[[fault]]` table, other than its times.
+pub(super) struct EffectReader<'a, 'c> {
+    pub(super) table: &'a mut FaultTable,
+    pub(super) kind: FaultKind,
+    /// The path of the table, such as `fault.0`.
+    pub(super) path: &'a str,
+    pub(super) context: &'a mut FaultContext<'c>,
+    pub(super) problems: &'a mut Problems,
+}
+
+impl EffectReader<'_, '_> {
+    pub(super) fn read(&mut self) -> (Target, Effect) {
+        match self.kind {
+            FaultKind::Partition => (self.partitioned_links(), Effect::Partition),
+            FaultKind::Network => (Target::Links(self.links()), self.network_effect()),
+            FaultKind::Pause => (self.node(), Effect::Pause),
+            FaultKind::Kill => (self.node(), Effect::Kill { restart: self.table.lasts.is_some() }),
+            FaultKind::ClockJump => (self.node(), self.clock_jump_effect()),
+            FaultKind::Forge => (self.node(), self.forge_effect()),
+        }
+    }
+
+    /// Refuses the keys that belong to other kinds of fault.
+    pub(super) fn refuse_other_keys(&mut self) {
+        let kind = self.kind;
+        let own: &[&str] = match kind {
+            FaultKind::Partition if self.table.groups.is_some() => &["groups", "one_way"],
+            FaultKind::Partition if self.table.node.is_some() => &["node", "one_way"],
+            FaultKind::Network if self.table.node.is_some() => &["node"],
+            FaultKind::Partition | FaultKind::Network => &["from", "to", "both"],
+            FaultKind::ClockJump => &["node", "by"],
+            FaultKind::Pause | FaultKind::Kill | FaultKind::Forge => &["node"],
+        };
+        let link_keys =
+            if kind == FaultKind::Network { given_keys(&self.table.link_keys()) } else { Vec::new() };
+        for key in given_keys(self.table) {
+            let is_own = ["at", "for", "kind"].contains(&key.as_str()) || own.contains(&key.as_str());
+            if !is_own && !link_keys.contains(&key) {
+                self.refuse(
+                    &key,
+                    format!("it does not go with this {kind}, which takes {}; remove it", own.join(", ")),
+                );
+            }
+        }
+    }
+
+    fn key(&self, key: &str) -> String {
+        format!("{}.{key}", self.path)
+    }
+
+    fn refuse(&mut self, key: &str, message: impl fmt::Display) {
+        self.problems.refuse(&self.key(key), message);
+    }
+
+    fn named_node(&mut self) -> Option<u16> {
+        Some(self.problems.node(&self.key("node"), self.table.node?, self.context.nodes))
+    }
+
+    fn node(&mut self) -> Target {
+        let node = self.named_node();
+        if node.is_none() {
+            self.refuse("node", format!("a {} needs one, as in node = \"n0\"", self.kind));
+        }
+        Target::Node(node.unwrap_or(0))
+    }
+
+    fn links(&mut self) -> LinkSet {
+        let node = self.named_node();
+        let table = &self.table;
+        let one_way = table.one_way.unwrap_or(false);
+        let nodes = self.context.nodes;
+        if let Some(groups) = &table.groups {
+            LinkSet::apart(groups, one_way, &self.key("groups"), nodes, self.problems)
+        } else if node.is_some() {
+            LinkSet::Between { from: node, to: None, both: !one_way }
+        } else {
+            LinkSet::between(table.from, table.to, table.both, &self.key(""), nodes, self.problems)
+        }
+    }
+
+    fn partitioned_links(&mut self) -> Target {
+        let links = self.links();
+        if matches!(links, LinkSet::Between { from: None, to: None, .. }) && self.problems.is_sound(self.path)
+        {
+            self.refuse("groups", "a partition needs `groups`, or a `node` to cut off, or `from` and `to`");
+        }
+        Target::Links(links)
+    }
+
+    fn network_effect(&mut self) -> Effect {
+        let was_sound = self.problems.is_sound(self.path);
+        let prefix = self.key("");
+        let layer = Layer::read(self.table, &prefix, self.context.folder, self.context.traces, self.problems);
+        if was_sound && layer.is_empty() {
+            self.refuse(
+                "kind",
+                "this changes nothing; add a profile, a tc line, or keys such as delay and loss",
+            );
+        }
+        Effect::Network(Box::new(layer))
+    }
+
+    fn clock_jump_effect(&mut self) -> Effect {
+        let by_ns = self.table.by.map_or(0, |by| by.0);
+        if by_ns == 0 {
+            self.refuse("by", "a clock-jump needs a distance, as in by = \"-50ms\"");
+        }
+        self.context.jumped_ns = self.context.jumped_ns.saturating_add(by_ns.unsigned_abs());
+        if self.context.jumped_ns > MAX_JUMPED_NS {
+            self.refuse("by", "the jumps add up to more than the limit of 7 days");
+        }
+        self.refuse_for_programs();
+        Effect::ClockJump { by_ns }
+    }
+
+    fn forge_effect(&mut self) -> Effect {
+        if let Some(WorkloadKind::BuiltIn(workload)) = self.context.workload
+            && !has_timestamped_requests(workload)
+        {
+            self.refuse("kind", format!("the {workload} workload makes no requests to backdate"));
+        }
+        self.refuse_for_programs();
+        Effect::Forge
+    }
+
+    fn refuse_for_programs(&mut self) {
+        if self.context.has_program {
+            let kind = self.kind;
+            self.refuse(
+                "kind",
+                format!(
+                    "a {kind} acts on the built-in node's clocks, which a program of your own does not read"
+                ),
+            );
+        }
+    }
+}
+
+fn has_timestamped_requests(workload: BuiltInKind) -> bool {
+    match workload {
+        BuiltInKind::Mutex | BuiltInKind::Kv | BuiltInKind::Anomaly | BuiltInKind::Deadlock => true,
+        BuiltInKind::ClockSync | BuiltInKind::Bank | BuiltInKind::Termination => false,
+    }
+}
+
+impl FaultKind {
+    /// Whether the fault hits links, which a cluster of one node does not have.
+    pub(super) fn hits_links(self) -> bool {
+        match self {
+            Self::Partition | Self::Network => true,
+            Self::Pause | Self::Kill | Self::ClockJump | Self::Forge => false,
+        }
+    }
+
+    /// Whether the fault stops its node from running. Two such faults on one node must not overlap.
+    pub(super) fn stops_node(self) -> bool {
+        match self {
+            Self::Pause | Self::Kill => true,
+            Self::Partition | Self::Network | Self::ClockJump | Self::Forge => false,
+        }
+    }
+
+    /// Draws the keys of a random fault of this kind, other than its times. `node` has already been drawn.
+    pub(super) fn draw(self, node: NodeName, nodes: u16, rng: &mut Rng) -> FaultTable {
+        let on_node = FaultTable { node: Some(node), ..FaultTable::default() };
+        match self {
+            Self::Pause | Self::Kill | Self::Forge => on_node,
+            Self::ClockJump => {
+                let sign = if rng.below(2) == 0 { -1 } else { 1 };
+                let size_ms = 1 + rng.below(500) as i64;
+                FaultTable { by: Some(Shift(sign * size_ms * 1_000_000)), ..on_node }
+            }
+            Self::Network => {
+                let loss = format!("{}%", 5 + rng.below(26)).parse().ok();
+                FaultTable { loss: loss.map(|share| Either::Text(Percent(share))), ..on_node }
+            }
+            Self::Partition => draw_partition(nodes, rng),
+        }
+    }
+}
+
+/// Splits the nodes in two at random. A third of the partitions have a bridge, and a third are one way.
+fn draw_partition(nodes: u16, rng: &mut Rng) -> FaultTable {
+    let mut shuffled: Vec<NodeName> = (0..nodes).map(NodeName).collect();
+    for last in 1..shuffled.len() {
+        shuffled.swap(last, rng.below(last as u64 + 1) as usize);
+    }
+    let split = 1 + rng.below(u64::from(nodes) - 1) as usize;
+    let shape = rng.below(3);
+    // A bridge belongs to both groups.
+    let bridges = usize::from(shape == 0 && split > 1);
+    let mut groups = vec![shuffled[..split].to_vec(), shuffled[split - bridges..].to_vec()];
+    for group in &mut groups {
+        group.sort_unstable_by_key(|node| node.0);
+    }
+    FaultTable { groups: Some(groups), one_way: (shape == 1).then_some(true), ..FaultTable::default() }
+}

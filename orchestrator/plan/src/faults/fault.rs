@@ -1,0 +1,61 @@
+//! One fault of the timeline.
+
+use std::fmt;
+use std::time::Duration;
+
+use super::effect::{Absence, Effect, Target};
+use crate::config::FaultKind;
+
+/// An effect on a target, over a span of true time. It is either as planned, or as it really happened.
+#[derive(Clone, Debug)]
+pub struct Fault {
+    /// The position of its table among the config's faults.
+    pub position: usize,
+    /// The kind that its table names.
+    pub kind: FaultKind,
+    /// What it hits.
+    pub target: Target,
+    /// What it does.
+    pub effect: Effect,
+    /// When it begins.
+    pub at: Duration,
+    /// When it ends. A planned fault ends no later than the load.
+    pub until: Duration,
+}
+
+impl Fault {
+    /// The node that the fault hits, unless it hits links.
+    pub fn node(&self) -> Option<u16> {
+        match self.target {
+            Target::Node(node) => Some(node),
+            Target::Links(_) => None,
+        }
+    }
+
+    /// Whether the fault hits the link from one node to another.
+    pub fn hits_link(&self, from: u16, to: u16) -> bool {
+        match &self.target {
+            Target::Node(_) => false,
+            Target::Links(links) => links.has(from, to),
+        }
+    }
+
+    /// Whether the fault kills the process of this node.
+    pub fn kills(&self, node: u16) -> bool {
+        match self.effect.absence() {
+            Some(Absence::Restarted | Absence::Permanent) => self.node() == Some(node),
+            Some(Absence::Paused) | None => false,
+        }
+    }
+
+    /// Whether the fault is in force at this true time.
+    pub fn is_active_at(&self, time: Duration) -> bool {
+        (self.at..self.until).contains(&time)
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}{}", self.kind, self.target, self.effect.detail())
+    }
+}

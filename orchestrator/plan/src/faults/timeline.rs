@@ -1,0 +1,95 @@
+//! From the `[[fault]]` tables to the planned timeline.
+
+use std::time::Duration;
+
+use super::effect::{Absence, EffectReader, FaultContext};
+use super::fault::Fault;
+use crate::config::values::Time;
+use crate::config::{Config, FaultKind, FaultTable, Problems};
+use crate::limits::{DAY, MAX_FAULTS};
+
+/// The limit on faults times links. Each fault may add two phases to each link.
+const MAX_LINK_FAULTS: usize = 500_000;
+
+/// When nothing is refused, there is one fault for each table, in the same order.
+pub(crate) fn plan_faults(
+    config: &mut Config,
+    context: &mut FaultContext,
+    problems: &mut Problems,
+) -> Vec<Fault> {
+    let nodes = context.nodes;
+    let max = (MAX_FAULTS as usize).min(MAX_LINK_FAULTS / usize::from(nodes).pow(2));
+    if config.fault.len() > max {
+        problems.refuse(
+            "fault",
+            format_args!("there are {}, and the limit for {nodes} nodes is {max}", config.fault.len()),
+        );
+        return Vec::new();
+    }
+    let mut faults: Vec<Fault> = Vec::new();
+    for (position, table) in config.fault.iter_mut().enumerate() {
+        let Some(fault) = read_fault(table, position, config.duration, context, problems) else { continue };
+        if problems.is_empty()
+            && let Some(other) = faults.iter().find(|other| are_in_conflict(other, &fault))
+        {
+            problems.refuse(
+                &format!("fault.{position}.at"),
+                format_args!("this overlaps \"{other}\" at {}; move one of them", Time(other.at)),
+            );
+        }
+        faults.push(fault);
+    }
+    faults
+}
+
+fn read_fault(
+    table: &mut FaultTable,
+    position: usize,
+    load_end: Time,
+    context: &mut FaultContext,
+    problems: &mut Problems,
+) -> Option<Fault> {
+    let path = format!("fault.{position}");
+    let Some(kind) = table.kind else {
+        problems.refuse(
+            &format!("{path}.kind"),
+            format_args!("it is missing; use one of {}", FaultKind::WORDS.join(", ")),
+        );
+        return None;
+    };
+    let mut reader = EffectReader { table, kind, path: &path, context, problems };
+    reader.refuse_other_keys();
+    let at = reader.table.at.get_or_insert(Time::ms(0)).0;
+    if at >= load_end.0 && reader.problems.is_sound("duration") {
+        let why = format!("the load ends at {load_end}, so this would never happen; raise `duration`");
+        reader.problems.refuse(&format!("{path}.at"), why);
+    }
+    let until = match reader.table.lasts {
+        Some(lasts) => {
+            at.saturating_add(reader.problems.time(&format!("{path}.for"), lasts, Time::ms(1)..=DAY))
+        }
+        None => load_end.0,
+    };
+    if until > load_end.0 {
+        reader
+            .problems
+            .remark(format!("the {kind} at {} is ended early, when the load ends at {load_end}", Time(at)));
+    }
+    let (target, effect) = reader.read();
+    Some(Fault { position, kind, target, effect, at: at.min(load_end.0), until: until.min(load_end.0) })
+}
+
+/// Whether both faults stop the same node from running at the same time.
+fn are_in_conflict(one: &Fault, other: &Fault) -> bool {
+    let (Some(one_back), Some(other_back)) = (node_returns_at(one), node_returns_at(other)) else {
+        return false;
+    };
+    one.node() == other.node() && one.at < other_back && other.at < one_back
+}
+
+fn node_returns_at(fault: &Fault) -> Option<Duration> {
+    Some(match fault.effect.absence()? {
+        Absence::Paused | Absence::Restarted => fault.until,
+        Absence::Permanent => Duration::MAX,
+    })
+}

@@ -1,0 +1,33 @@
+//! Reads a config, checks it, and works out everything that a run needs.
+//!
+//! `config` turns TOML into typed tables, and the other modules turn those into a [`Plan`]. Every mistake is collected,
+//! so that a user sees them all at once. Nothing here starts a process.
+//!
+//! This crate is internal to tickline. Programs use it through `tickline-orchestrator`.
+
+mod checks;
+mod clocks;
+mod cluster;
+mod config;
+mod faults;
+mod limits;
+mod links;
+mod network;
+mod node_setup;
+mod plan;
+mod program;
+mod resources;
+mod topology;
+mod workload;
+
+pub use checks::{Checker, Expectations, PlannedCheck, Requirement};
+pub use cluster::ClusterPlan;
+pub use config::text::{CONFIG_FILE, read as read_text, read_exactly as read_text_exactly};
+pub use config::values::{BackendKind, Protocol, Time};
+pub use config::{ConfigError, FaultKind, Problem, config_schema, find_keyword};
+pub use faults::{Absence, AppliedFault, Effect, Fault, Target};
+pub use links::{Layer, LinkSet, load_profile};
+pub use network::{Carries, NetworkPlan};
+pub use plan::Plan;
+pub use resources::Resources;
+pub use workload::{ClientPlan, WorkloadPlan};

@@ -1,0 +1,221 @@
+//! From a config to a plan, in which everything has been checked and every default filled in.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use tickline_history::TrueTime;
+use tickline_history::clocks::Setup;
+use tickline_history::linear::Budget;
+use tickline_proto::workload::Spec;
+
+use crate::checks::Expectations;
+use crate::clocks::ClockPlan;
+use crate::cluster::ClusterPlan;
+use crate::config::text::{self, CONFIG_FILE};
+use crate::config::values::{Record, Time};
+use crate::config::{self, Config, ConfigError, FORMAT, Problems};
+use crate::faults::{
+    Absence, AppliedFault, Fault, FaultContext, expand_random_faults, plan_faults, resolve_applied,
+};
+use crate::limits::{DAY, MAX_CONFIG_MB, MAX_NODES};
+use crate::links::Traces;
+use crate::network::NetworkPlan;
+use crate::program;
+use crate::workload::WorkloadPlan;
+
+/// The shortest drain that a config gets by default.
+const MIN_DEFAULT_DRAIN: Duration = Duration::from_secs(10);
+
+/// An experiment that is ready to run.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    /// The config with every default filled in. Planning it again gives this same plan.
+    pub(crate) config: Config,
+    remarks: Vec<String>,
+    traces: Traces,
+    pub(crate) clocks: ClockPlan,
+    /// The number of nodes.
+    pub nodes: u16,
+    /// The longest wait for outstanding operations after the load.
+    pub drain: Duration,
+    /// What the nodes run, and where.
+    pub cluster: ClusterPlan,
+    /// The links, under the planned faults.
+    pub network: NetworkPlan,
+    /// What the clients do.
+    pub workload: WorkloadPlan,
+    /// The planned faults, in the order of the config.
+    pub faults: Vec<Fault>,
+    /// What a pass requires.
+    pub expect: Expectations,
+    /// If set, the nodes only measure bare QUIC for a benchmark, with commands of this many bytes.
+    pub floor_bytes: Option<u32>,
+}
+
+impl Plan {
+    /// Reads a config file. Each override is `KEY=VALUE`, as in `network.delay=20ms` or `seed=7`.
+    pub fn load(path: impl AsRef<Path>, overrides: &[String]) -> Result<Self, ConfigError> {
+        let path = path.as_ref();
+        Self::parse(&text::read(path, MAX_CONFIG_MB).map_err(ConfigError::unreadable)?, path, overrides)
+    }
+
+    /// Reads a config as if it were the file at `path`, which gives its default name and its folder.
+    pub fn parse(text: &str, path: impl AsRef<Path>, overrides: &[String]) -> Result<Self, ConfigError> {
+        let path = path.as_ref();
+        let mut problems = Problems::new(&path.display().to_string(), text);
+        let plan = config::read(text, overrides, &mut problems)
+            .map(|config| Self::resolve(config, path, &mut problems));
+        let remarks = problems.finish()?;
+        plan.map(|plan| Self { remarks, ..plan })
+            .ok_or_else(|| ConfigError::unreadable("it is not a config".into()))
+    }
+
+    fn resolve(mut config: Config, path: &Path, problems: &mut Problems) -> Self {
+        if config.format != FORMAT {
+            problems.refuse("format", format_args!("this tickline reads format {FORMAT}; upgrade tickline"));
+        }
+        let absolute = std::path::absolute(path).unwrap_or_else(|_| path.into());
+        let folder = absolute.parent().unwrap_or(&absolute);
+        config.name.get_or_insert_with(|| path.file_stem().unwrap_or_default().to_string_lossy().into());
+        // Small enough to type, and to survive a JSON reader that has only floats.
+        let seed = *config
+            .seed
+            .get_or_insert_with(|| getrandom::u32().unwrap_or_else(|_| std::process::id()).into());
+        config.duration = Time(problems.time("duration", config.duration, Time::ms(1)..=DAY));
+        let nodes = problems.count("cluster.nodes", config.cluster.nodes, 1..=MAX_NODES) as u16;
+        config.cluster.binary = config.cluster.binary.map(|binary| folder.join(binary));
+        problems.count("transport.reorder_threshold", config.transport.reorder_threshold, 3..=1_000_000);
+        problems.count("transport.initial_window", config.transport.initial_window, 3000..=100_000_000);
+
+        program::plan(&mut config, nodes, folder, problems);
+        let workload = WorkloadPlan::plan(&mut config.workload, nodes, config.duration.0, problems);
+        let suits_digest = matches!(workload.spec, Some(Spec::Kv { local_reads: false, .. }));
+        if config.record == Record::Digest && !suits_digest {
+            let name = workload.name();
+            problems.remark(format!(
+                "this {name} workload cannot be judged from a digest, so its events are kept"
+            ));
+            config.record = Record::Full;
+        }
+        expand_random_faults(&mut config, nodes, seed, problems);
+        let mut traces = Traces::new();
+        let mut context = FaultContext {
+            nodes,
+            workload: config.workload.kind,
+            has_program: config.cluster.protocol.is_some(),
+            folder,
+            traces: &mut traces,
+            jumped_ns: 0,
+        };
+        let faults = plan_faults(&mut config, &mut context, problems);
+        let network = NetworkPlan::plan(&mut config, nodes, &faults, folder, &mut traces, problems);
+        let clocks = ClockPlan::plan(&mut config, nodes, seed, &network, problems);
+        let expect = Expectations::plan(&config, &workload, &faults, problems);
+        let cluster = ClusterPlan::plan(&config, nodes, problems);
+        let drain =
+            *config.drain.get_or_insert_with(|| default_drain(&cluster, &network, &workload, &faults));
+        let drain = problems.time("drain", drain, Time::ms(1)..=DAY);
+        let remarks = Vec::new();
+        Self {
+            config,
+            remarks,
+            traces,
+            clocks,
+            nodes,
+            drain,
+            cluster,
+            network,
+            workload,
+            faults,
+            expect,
+            floor_bytes: None,
+        }
+    }
+
+    /// The name of the run.
+    pub fn name(&self) -> &str {
+        self.config.name.as_deref().unwrap_or_default()
+    }
+
+    /// The seed that the config gives, or the random one that was chosen for it.
+    pub fn seed(&self) -> u64 {
+        self.config.seed.unwrap_or_default()
+    }
+
+    /// How long clients send operations.
+    pub fn duration(&self) -> Duration {
+        self.config.duration.0
+    }
+
+    /// Whether the nodes keep a digest in place of the workload's events.
+    pub fn keeps_digests(&self) -> bool {
+        self.config.record == Record::Digest
+    }
+
+    /// The limits on the search behind `linearizable`.
+    pub fn budget(&self) -> Budget {
+        let mut budget = Budget::default();
+        budget.time = self.config.budget.time.0;
+        budget.memory_bytes = self.config.budget.memory.0;
+        budget
+    }
+
+    /// What the clock checkers need to know of a run whose load ended at `end`.
+    pub fn clock_setup(&self, end: TrueTime) -> Setup {
+        self.clocks.setup(&self.config, end)
+    }
+
+    /// The faults that a run applied, each with its planned effect. An error says how they do not fit this plan.
+    pub fn resolve_faults(&self, applied: &[AppliedFault]) -> Result<Vec<Fault>, String> {
+        resolve_applied(applied, &self.faults, self.nodes)
+    }
+
+    /// What the user should know of a config that is valid.
+    pub fn remarks(&self) -> &[String] {
+        &self.remarks
+    }
+
+    /// The config with every default filled in. Running it repeats the experiment.
+    pub fn to_toml(&self) -> Result<String, ConfigError> {
+        to_toml(&self.config)
+    }
+
+    /// The config and the traces that it names, by their paths within a folder that needs no other.
+    pub fn files(&self) -> Result<Vec<(PathBuf, String)>, ConfigError> {
+        let mut config = self.config.clone();
+        let mut files = Vec::new();
+        for (number, (original, trace)) in (1..).zip(&self.traces) {
+            let copy = PathBuf::from(format!("trace-{number}.txt"));
+            let links = config.network.link.iter_mut().map(|link| &mut link.trace);
+            let keys = links
+                .chain(config.fault.iter_mut().map(|fault| &mut fault.trace))
+                .chain([&mut config.network.trace]);
+            keys.flatten().filter(|path| *path == original).for_each(|path| path.clone_from(&copy));
+            files.push((copy, trace.to_string()));
+        }
+        files.push((CONFIG_FILE.into(), to_toml(&config)?));
+        Ok(files)
+    }
+}
+
+/// Long enough for a program to restart, for a request to time out, for connections to be made again, and for a
+/// dozen operations to follow one another.
+fn default_drain(
+    cluster: &ClusterPlan,
+    network: &NetworkPlan,
+    workload: &WorkloadPlan,
+    faults: &[Fault],
+) -> Time {
+    let restarts = faults.iter().any(|fault| fault.effect.absence() == Some(Absence::Restarted));
+    let restart = if restarts { cluster.ready_timeout } else { Duration::ZERO };
+    let client_timeout = workload.clients.as_ref().map_or(Duration::ZERO, |clients| clients.setup.timeout);
+    let reconnection = network.crowding_allowance() + network.slow_link_allowance();
+    let operation = network.longest_round_trip() + workload.client_wait();
+    let drain = restart.clamp(MIN_DEFAULT_DRAIN, DAY.0) + client_timeout + reconnection * 2 + operation * 12;
+    Time(drain.min(DAY.0))
+}
+
+fn to_toml(config: &Config) -> Result<String, ConfigError> {
+    toml::to_string(config)
+        .map_err(|error| ConfigError::unreadable(format!("cannot write the config: {error}")))
+}

@@ -1,0 +1,60 @@
+//! The shims that can stand between the nodes.
+
+mod messages;
+
+use std::io;
+
+pub(crate) use messages::MessageShim;
+use tickline_netem::{Audit, Mesh, Phase, Router};
+use tickline_plan::Carries;
+
+pub(crate) enum Shim {
+    /// Relays the UDP of the built-in nodes' QUIC.
+    Mesh(Mesh),
+    /// Routes the IP packets of nodes that each have a network device.
+    Router(Router),
+    /// Passes the messages of Maelstrom nodes, which come with their own times.
+    Messages(MessageShim),
+}
+
+impl Shim {
+    pub(crate) fn carries(&self) -> Carries {
+        match self {
+            Self::Mesh(_) | Self::Router(_) => Carries::Packets,
+            Self::Messages(_) => Carries::Messages,
+        }
+    }
+
+    /// Gives some links new phases, and returns once they are in force.
+    pub(crate) fn set_phases(&self, changes: Vec<(usize, Vec<Phase>)>) {
+        match self {
+            Self::Mesh(mesh) => mesh.set_phases(changes),
+            Self::Router(router) => router.set_phases(changes),
+            Self::Messages(shim) => shim.set_phases(changes),
+        }
+    }
+
+    pub(crate) fn begin(&self, epoch_ns: u64) {
+        match self {
+            Self::Mesh(mesh) => mesh.begin(epoch_ns),
+            Self::Router(router) => router.begin(epoch_ns),
+            Self::Messages(_) => {}
+        }
+    }
+
+    pub(crate) fn has_failed(&self) -> bool {
+        match self {
+            Self::Mesh(mesh) => mesh.has_failed(),
+            Self::Router(router) => router.has_failed(),
+            Self::Messages(_) => false,
+        }
+    }
+
+    pub(crate) fn stop(self) -> io::Result<Audit> {
+        match self {
+            Self::Mesh(mesh) => mesh.stop(),
+            Self::Router(router) => router.stop(),
+            Self::Messages(shim) => shim.finish().ok_or_else(|| io::Error::other("it had stopped already")),
+        }
+    }
+}

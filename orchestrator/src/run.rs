@@ -1,0 +1,122 @@
+//! One run of a plan, from launch to report.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use tickline_history::{History, NodeId, NodeLog};
+use tickline_judge::summary::Summary;
+use tickline_judge::{judge, write_skew};
+use tickline_run::{Executables, Host, Progress, Watcher, drive};
+use tickline_store::{Ending, Error, Record, RunDirectory};
+
+use crate::plan::Plan;
+use crate::report;
+
+/// What a finished run gives back.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// The verdict and the figures, as `summary.json` has them.
+    pub summary: Summary,
+    /// The run directory.
+    pub directory: PathBuf,
+    /// Whether the cluster became quiet and every node stopped cleanly.
+    pub(crate) was_orderly: bool,
+}
+
+/// A run that is about to start.
+#[must_use = "nothing starts until `finish` is called"]
+pub struct Run<'a> {
+    plan: &'a Plan,
+    out: Option<PathBuf>,
+    node_program: Option<PathBuf>,
+    interrupt: Arc<AtomicBool>,
+    watcher: Option<Watcher<'a>>,
+}
+
+impl<'a> Run<'a> {
+    /// Prepares a run of this plan, and starts nothing.
+    pub fn new(plan: &'a Plan) -> Self {
+        Self { plan, out: None, node_program: None, interrupt: Arc::default(), watcher: None }
+    }
+
+    /// One of the many runs of a sweep or a benchmark.
+    pub(crate) fn in_series(
+        plan: &'a Plan,
+        node_program: Option<&Path>,
+        interrupt: &Arc<AtomicBool>,
+    ) -> Self {
+        Self {
+            node_program: node_program.map(Into::into),
+            interrupt: Arc::clone(interrupt),
+            ..Self::new(plan)
+        }
+    }
+
+    /// A new or empty folder for the run. The default is a new one under `runs/`.
+    pub fn out(self, directory: impl Into<PathBuf>) -> Self {
+        Self { out: Some(directory.into()), ..self }
+    }
+
+    /// The `tickline` or `tickline-node` executable to use unless the config names one. The default is
+    /// `TICKLINE_NODE`, or else one beside the running test, or else one on the path.
+    pub fn node_program(self, path: impl Into<PathBuf>) -> Self {
+        Self { node_program: Some(path.into()), ..self }
+    }
+
+    /// Once the flag is set, the run stops and summarizes what was recorded.
+    pub fn interrupt(self, flag: Arc<AtomicBool>) -> Self {
+        Self { interrupt: flag, ..self }
+    }
+
+    /// Called several times a second.
+    pub fn watch(self, watcher: impl FnMut(&Progress) + 'a) -> Self {
+        Self { watcher: Some(Box::new(watcher)), ..self }
+    }
+
+    /// Says whether the programs that the plan names are there, and starts nothing.
+    pub fn check_host(&self) -> Result<(), Error> {
+        Executables::find(&self.plan.0, self.node_program.as_deref()).map(drop)
+    }
+
+    /// Runs the experiment to its verdict. No node outlives the call.
+    ///
+    /// Once nodes have been started, a failure of the testbed is an inconclusive verdict, and not an error.
+    pub fn finish(self) -> Result<Outcome, Error> {
+        let plan = &self.plan.0;
+        let executables = Executables::find(plan, self.node_program.as_deref())?;
+        let backend = plan.cluster.backend;
+        let host = Host::open(backend, &executables.helper)
+            .map_err(|why| Error::Host(format!("the {backend} backend is not available: {why}")))?;
+        let directory = RunDirectory::create(self.out.as_deref(), plan)?;
+
+        let mut record = drive(plan, &host, &executables, &directory, &self.interrupt, self.watcher);
+        // The record is written twice, in case reading the histories takes more memory than there is.
+        directory.write_record(&record)?;
+        let history = read_history(&directory, plan.nodes, &mut record)?;
+        directory.write_record(&record)?;
+
+        let summary = judge(plan, &record, &directory.read_faults(plan, &record)?, &history);
+        directory.write("skew.csv", |out| write_skew(plan, &history, summary.load_ns, out))?;
+        directory.write_json("summary.json", &summary)?;
+        report::write(plan, &summary, &history, &directory)?;
+        let was_orderly = record.ending == Ending::Drained && record.errors.is_empty();
+        Ok(Outcome { summary, directory: directory.shown, was_orderly })
+    }
+}
+
+/// A damaged history becomes an error in the record and an empty history, so that the run is inconclusive.
+fn read_history(directory: &RunDirectory, nodes: u16, record: &mut Record) -> Result<History, Error> {
+    match directory.read_history(nodes, record) {
+        Ok(history) => {
+            record.note_extents(&history);
+            Ok(history)
+        }
+        Err(damage) => {
+            record.errors.push(damage.to_string());
+            let empty = (0..nodes).map(|node| NodeLog::new(NodeId(node), nodes));
+            History::assemble(empty.collect()).or(Err(damage))
+        }
+    }
+}

@@ -1,0 +1,11 @@
+//! The run directory: all that is needed to understand a run, and to run it again.
+//!
+//! It is the only link between a live cluster and the judge. This crate is internal to tickline.
+
+mod directory;
+mod error;
+mod record;
+
+pub use directory::RunDirectory;
+pub use error::{Error, write_error};
+pub use record::{Ending, MachineRecord, Record};
