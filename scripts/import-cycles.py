@@ -9,8 +9,10 @@ import, so a `mod.rs` may list its children. Unit tests and comments do not coun
 """
 
 import graphlib
+import itertools
 import re
 import sys
+import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,7 +23,12 @@ NOT_CODE = re.compile(
     r"""//[^\n]*|/\*.*?\*/|\bb?r(\#*)".*?"\1|"(?:\\.|[^"\\])*"|'(?:\\.[^']*|[^'\\])'""",
     re.DOTALL,
 )
-UNIT_TESTS = re.compile(r"^#\[cfg\(test\)\]\nmod \w+ \{.*?^\}", re.DOTALL | re.MULTILINE)
+UNIT_TESTS = re.compile(
+    r"^#\[cfg\(test\)\]\nmod \w+ \{.*?^\}", re.DOTALL | re.MULTILINE
+)
+INLINE_MOD = re.compile(
+    r"^(?:pub\S* )?mod (\w+) \{\n(.*?)^\}", re.DOTALL | re.MULTILINE
+)
 MOD = re.compile(r"\bmod (\w+);")
 USE = re.compile(r"(\bpub(?:\([\w ]+\))? )?\buse ([\w:{][^;]*);")
 PATH = re.compile(r"(?<![\w.])(?<!::)\w+(?:::\w+)*")
@@ -55,12 +62,26 @@ def use_leaves(tree: str) -> Iterator[tuple[str, Segments]]:
 
 
 def read_module(file: Path, parent: Module | None) -> Module:
-    module = Module(file, parent)
     code = UNIT_TESTS.sub("", NOT_CODE.sub("", file.read_text()))
-    folder = file.parent if parent is None or file.name == "mod.rs" else file.with_suffix("")
+    folder = (
+        file.parent if parent is None or file.name == "mod.rs" else file.with_suffix("")
+    )
+    return parse_module(Module(file, parent), code, folder)
+
+
+def parse_module(module: Module, code: str, folder: Path) -> Module:
+    """Fills in `module` from its code. The files of its children are in `folder`."""
+    for name, inner in INLINE_MOD.findall(code):
+        child = Module(module.file, module)
+        module.children[name] = parse_module(
+            child, textwrap.dedent(inner), folder / name
+        )
+    code = INLINE_MOD.sub("", code)
     for name in MOD.findall(code):
         flat = folder / f"{name}.rs"
-        module.children[name] = read_module(flat if flat.exists() else folder / name / "mod.rs", module)
+        module.children[name] = read_module(
+            flat if flat.exists() else folder / name / "mod.rs", module
+        )
     for visibility, tree in USE.findall(code):
         for name, path in use_leaves(tree):
             module.aliases[name] = path
@@ -87,7 +108,8 @@ def definer(module: Module, path: Segments) -> Module | None:
         return definer(module.children[name], rest)
     if name in module.aliases:
         target = module.aliases[name]
-        is_ours = target[0] in ("crate", "super", "self", *module.children, *module.aliases.keys() - {name})
+        local_names = {*module.children, *module.aliases.keys() - {name}}
+        is_ours = target[0] in ("crate", "super", "self", *local_names)
         return definer(module, target + rest) if is_ours else None
     return module
 
@@ -98,23 +120,31 @@ def all_modules(module: Module) -> Iterator[Module]:
         yield from all_modules(child)
 
 
-def imports(module: Module) -> dict[Module, str]:
-    """The other files that this one imports, each with one path that shows it."""
+def imports(module: Module) -> dict[Path, str]:
+    """The other files that this module imports, each with one path that shows it."""
     found = {definer(module, path): "::".join(path) for path in sorted(module.paths)}
-    return {other: path for other, path in found.items() if other is not None and other is not module}
+    return {
+        other.file: path
+        for other, path in found.items()
+        if other and other.file != module.file
+    }
 
 
 def circles(root: Path) -> Iterator[list[str]]:
     """Each circle in one crate, as a line for each of its imports."""
-    graph = {module: imports(module) for module in all_modules(read_module(root, None))}
+    graph: dict[Path, dict[Path, str]] = {}
+    for module in all_modules(read_module(root, None)):
+        graph.setdefault(module.file, {}).update(imports(module))
     while True:
         try:
             graphlib.TopologicalSorter(graph).prepare()
             return
         except graphlib.CycleError as error:
-            circle: list[Module] = error.args[1][::-1]
-        steps = list(zip(circle, circle[1:]))
-        yield [f"{user.file} imports {graph[user][used]} from {used.file}" for user, used in steps]
+            circle: list[Path] = error.args[1][::-1]
+        steps = list(itertools.pairwise(circle))
+        yield [
+            f"{user} imports {graph[user][used]} from {used}" for user, used in steps
+        ]
         user, used = steps[-1]
         del graph[user][used]
 
@@ -123,12 +153,18 @@ def crate_roots(folder: Path) -> Iterator[Path]:
     for entry in sorted(folder.iterdir()):
         if entry.name in ("lib.rs", "main.rs"):
             yield entry
-        elif entry.is_dir() and entry.name not in ("target", "runs") and not entry.name.startswith("."):
+        elif (
+            entry.is_dir()
+            and entry.name not in ("target", "runs")
+            and not entry.name.startswith(".")
+        ):
             yield from crate_roots(entry)
 
 
 def main() -> int:
-    roots = [root for folder in sys.argv[1:] or ["."] for root in crate_roots(Path(folder))]
+    roots = [
+        root for folder in sys.argv[1:] or ["."] for root in crate_roots(Path(folder))
+    ]
     if not roots:
         print("found no lib.rs or main.rs to check", file=sys.stderr)
         return 2
