@@ -2,40 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Check, CheckName, Tally, Witness};
+use super::{Check, CheckName, Ending, Tally, Witness};
 use crate::{Call, Cause, EventId, History, Kind, Label, OperationId, TrueTime};
-
-/// How a run came to its end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Ending {
-    /// Among the living nodes, every message had arrived and no timer was left.
-    Quiet,
-    /// The drain reached its limit. A cluster that finished work after `stuck_since` was slow, not stuck.
-    TimedOut { stuck_since: TrueTime },
-    /// The drain reached its limit, and a healthy cluster might have needed longer for its next step.
-    Hurried,
-    /// The run was not given its drain.
-    Aborted,
-    /// The drain reached its limit on a network that was not the one asked for, which may be what held it up.
-    Disturbed,
-}
-
-impl Ending {
-    /// Why work that is unfinished at the end does not count against the system, if it does not. `last_step` is
-    /// when it last got further. A longer drain is advised only where it could help.
-    pub(crate) fn excuse(self, last_step: TrueTime) -> Option<&'static str> {
-        match self {
-            Self::Quiet => None,
-            Self::TimedOut { stuck_since } => {
-                (last_step > stuck_since).then_some("the cluster was still working; raise `drain`")
-            }
-            Self::Hurried => Some("the drain was too short to tell; raise `drain`"),
-            Self::Aborted => Some("the run ended early"),
-            Self::Disturbed => Some("the network was not the one that was asked for"),
-        }
-    }
-}
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 enum Awaited {
