@@ -1,15 +1,7 @@
 //! Events in words.
 
+use crate::shorten::shortened;
 use crate::{Call, Cause, EventId, History, Kind, Label, Reply, Status};
-
-/// Of a program's own text.
-const MOST_CHARS: usize = 100;
-
-pub(crate) fn shortened(text: &str) -> String {
-    let mut short: String = text.chars().take(MOST_CHARS).collect();
-    short.extend((short.len() < text.len()).then_some('…'));
-    short
-}
 
 impl Label {
     fn words(self) -> String {

@@ -119,7 +119,7 @@ pub fn commonest_error(history: &History) -> Option<String> {
         }
     }
     let (body, _) = counts.into_iter().max_by_key(|(_, count)| *count)?;
-    Some(if body.is_empty() { "no answer in time".into() } else { crate::describe::shortened(body) })
+    Some(if body.is_empty() { "no answer in time".into() } else { crate::shorten::shortened(body) })
 }
 
 /// From the sending to the receipt of each periodic sync message, in the order that they arrived.

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use serde_json::Value;
 
 use super::Check;
-use crate::linear::{Action, Budget, Judge, Model, Operation};
+use crate::linear::{Action, Budget, LinearChecker, Model, Operation};
 use crate::{Call, EventId, History, Kind, NodeId, OperationId, Reply};
 
 /// One operation: the numbers of its events at its node.
@@ -39,7 +39,7 @@ struct Key {
 pub fn linearizable(history: &History, budget: Budget) -> Check {
     let mut operations = Operations::new(history);
     let mut keys = operations.replay();
-    let (mut judge, mut doubted) = (Judge::new(budget), BTreeMap::<u32, Vec<_>>::new());
+    let (mut judge, mut doubted) = (LinearChecker::new(budget), BTreeMap::<u32, Vec<_>>::new());
     let all = || {
         history
             .nodes()

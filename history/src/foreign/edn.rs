@@ -60,7 +60,7 @@ impl<'a> Reader<'a> {
             '#' if self.rest.starts_with("#{") => {
                 self.advance(1);
                 let mut items = self.items('}', depth)?;
-                items.sort_by_cached_key(crate::linear::canonical);
+                items.sort_by_cached_key(crate::json::canonical);
                 Ok(Value::Array(items))
             }
             '#' if self.rest.starts_with("#_") => Err("#_ is not supported; remove what it discards".into()),

@@ -7,8 +7,9 @@ use std::collections::HashMap;
 use serde_json::Value;
 
 use crate::Check;
-use crate::describe::shortened;
-use crate::linear::{self, Action, Budget, Model, Operation, canonical};
+use crate::json::{canonical, was_rounded};
+use crate::linear::{self, Action, Budget, Model, Operation};
+use crate::shorten::shortened;
 
 const TYPES: [&str; 4] = ["invoke", "ok", "fail", "info"];
 const FUNCTIONS: [&str; 6] = ["read", "get", "write", "put", "cas", "append"];
@@ -171,7 +172,7 @@ impl ClientHistory {
         if !TYPES.contains(&kind) {
             return Err(format!("the type \"{}\" is not one of {}", shortened(kind), TYPES.join(", ")));
         }
-        if key.iter().chain(&value).any(linear::was_rounded) {
+        if key.iter().chain(&value).any(was_rounded) {
             return Err("it has a number too long to compare exactly; write that as a string".into());
         }
         let function = match (function.as_str(), self.model) {

@@ -1,29 +1,16 @@
 //! A depth-first search for an order, after Wing and Gong, that remembers where it has been, after Lowe.
 
-use std::time::Instant;
-
 use rustc_hash::FxHashSet;
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::Step;
+use super::budget::SearchLimits;
 use super::states::{Effect, State, States};
+use super::step::Step;
 
 /// What remembering one position costs, at the moment that the table doubles.
 const POSITION_BYTES: u64 = 60;
 
-#[derive(Clone, Copy)]
-pub(super) struct Limits {
-    pub(super) deadline: Option<Instant>,
-    pub(super) memory_bytes: u64,
-}
-
-impl Limits {
-    pub(super) fn is_late(self) -> bool {
-        self.deadline.is_some_and(|deadline| Instant::now() > deadline)
-    }
-}
-
-pub(super) enum Found {
+pub(super) enum SearchResult {
     Order,
     /// No order gets past the return at this time.
     NoOrder {
@@ -130,7 +117,7 @@ fn prune_unseen(unknown: &mut Vec<Move>, pending: &Pending, steps: &[Step], stat
 }
 
 /// Positions are told apart by 128 bits of hash. A collision could only hide an order, and never invent one.
-pub(super) fn search(steps: &[Step], states: &States, limits: Limits) -> Found {
+pub(super) fn search(steps: &[Step], states: &States, limits: SearchLimits) -> SearchResult {
     let mark =
         |number: u64, kind: u64| xxh3_128(&(u128::from(kind) << 64 | u128::from(number)).to_le_bytes());
     let mut pending = Pending::new(steps);
@@ -143,7 +130,9 @@ pub(super) fn search(steps: &[Step], states: &States, limits: Limits) -> Found {
     let mut arrival = Some((None, states.initial()));
     loop {
         if let Some((step, state)) = arrival.take() {
-            let (moves, Some(bound)) = moves(&pending, steps, states, state) else { return Found::Order };
+            let (moves, Some(bound)) = moves(&pending, steps, states, state) else {
+                return SearchResult::Order;
+            };
             let is_forced = moves.len() == 1 && moves[0] == (bound, state);
             stuck_at = stuck_at.max(steps[bound].returned.filter(|_| !is_forced).unwrap_or(0));
             waiting_moves += moves.capacity();
@@ -151,12 +140,12 @@ pub(super) fn search(steps: &[Step], states: &States, limits: Limits) -> Found {
             if visited.len() as u64 * POSITION_BYTES + (waiting_moves * size_of::<Move>()) as u64
                 > limits.memory_bytes
             {
-                return Found::OutOf("memory");
-            } else if visited.len() % 32 == 31 && limits.is_late() {
-                return Found::OutOf("time");
+                return SearchResult::OutOf("memory");
+            } else if visited.len() % 32 == 31 && limits.is_past_deadline() {
+                return SearchResult::OutOf("time");
             }
         }
-        let Some((led_here, moves)) = path.last_mut() else { return Found::NoOrder { stuck_at } };
+        let Some((led_here, moves)) = path.last_mut() else { return SearchResult::NoOrder { stuck_at } };
         if let Some((step, state)) = moves.pop() {
             if visited.insert(taken ^ mark(step as u64, 0) ^ mark(state.number(), 1)) {
                 taken ^= mark(step as u64, 0);

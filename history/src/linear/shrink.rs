@@ -5,16 +5,17 @@
 
 use std::time::{Duration, Instant};
 
-use super::Step;
-use super::search::{Found, Limits, search};
+use super::budget::SearchLimits;
+use super::search::{SearchResult, search};
 use super::states::States;
+use super::step::Step;
 
 /// A smaller witness is not worth more than this.
 const PATIENCE: Duration = Duration::from_secs(5);
 
-pub(super) fn shrink(steps: &[Step], states: &States, stuck_at: u64, limits: Limits) -> Vec<usize> {
+pub(super) fn shrink(steps: &[Step], states: &States, stuck_at: u64, limits: SearchLimits) -> Vec<usize> {
     let deadline = Instant::now() + PATIENCE;
-    let limits = Limits { deadline: Some(deadline), ..limits };
+    let limits = SearchLimits { deadline: Some(deadline), ..limits };
     let mut steps: Vec<Step> = steps.iter().filter(|step| step.called <= stuck_at).copied().collect();
     steps.sort_by_key(|step| step.returned.unwrap_or(u64::MAX));
     steps
@@ -27,7 +28,7 @@ pub(super) fn shrink(steps: &[Step], states: &States, stuck_at: u64, limits: Lim
     while start < count && Instant::now() < deadline {
         let piece = start..(start + size).min(count);
         steps[piece.clone()].iter_mut().for_each(|step| step.optional = true);
-        if matches!(search(&steps, states, limits), Found::NoOrder { .. }) {
+        if matches!(search(&steps, states, limits), SearchResult::NoOrder { .. }) {
             start = piece.end;
             continue;
         }

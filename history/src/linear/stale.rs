@@ -2,11 +2,11 @@
 
 use rustc_hash::FxHashMap;
 
-use super::Step;
 use super::states::{State, States};
+use super::step::Step;
 
 /// The operations that show it. Finding none proves nothing.
-pub(super) fn find(steps: &[Step], states: &States) -> Option<Vec<usize>> {
+pub(super) fn find_stale_read(steps: &[Step], states: &States) -> Option<Vec<usize>> {
     if states.has_appends {
         return None;
     }

@@ -5,7 +5,8 @@
 
 use serde_json::Value;
 
-use super::{Action, Model, canonical};
+use super::{Action, Model};
+use crate::json::canonical;
 
 /// The first `length` bytes of the observed values in `first..end`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::exchange::{Exchange, exchanges};
 use crate::check::{Ending, Tally};
-use crate::linear::canonical;
+use crate::json::canonical;
 use crate::{Cause, Check, CheckName, Event, History, Kind, NodeId, Status, TrueTime, Witness};
 
 /// A message that is sent this long after its node last heard anything was sent by a timer.

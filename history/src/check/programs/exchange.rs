@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use rustc_hash::FxHashMap;
 use serde_json::Value;
 
-use crate::describe::shortened;
+use crate::shorten::shortened;
 use crate::{Cause, Check, EventId, History, Kind, Outcome, Status, TrueTime, Witness};
 
 /// Maelstrom's error codes for "no such key" and "the comparison failed". Both say what the store held.

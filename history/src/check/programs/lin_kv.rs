@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::exchange::{Exchange, NO_SUCH_KEY, PRECONDITION_FAILED, exchanges, finish};
 use crate::check::linearizable::cite;
-use crate::linear::{Action, Budget, Judge, Model, Operation};
+use crate::linear::{Action, Budget, LinearChecker, Model, Operation};
 use crate::{Check, EventId, History, Status};
 
 /// A store that was asked for this many compare-and-sets, and accepted none, has not shown that it can.
@@ -18,7 +18,7 @@ const MEANING_OF_CODES: &str = " On a compare-and-set, code 20 says that the key
 /// differs from what a compare-and-set expected.
 pub fn lin_kv(history: &History, budget: Budget) -> Check {
     let exchanges = exchanges(history);
-    let mut judge = Judge::new(budget);
+    let mut judge = LinearChecker::new(budget);
     for exchange in exchanges.iter().filter(|exchange| is_malformed(exchange)) {
         let wanted = match exchange.request["type"].as_str().unwrap_or_default() {
             "read" => "a read_ok with a `value`".into(),

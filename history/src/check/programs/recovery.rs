@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::exchange::{Exchange, NO_SUCH_KEY, exchanges};
 use crate::check::{Ending, Tally};
-use crate::describe::shortened;
+use crate::shorten::shortened;
 use crate::{Check, CheckName, Fate, History, Kind, NodeId, Status, TrueTime, Witness};
 
 /// Judges the final requests, which every node is asked again and again during the drain. Each living node must

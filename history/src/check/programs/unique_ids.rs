@@ -4,8 +4,8 @@ use rustc_hash::FxHashMap;
 
 use super::exchange::{exchanges, finish};
 use crate::check::Tally;
-use crate::describe::shortened;
-use crate::linear::{self, canonical};
+use crate::json::{canonical, was_rounded};
+use crate::shorten::shortened;
 use crate::{Check, CheckName, History, Witness};
 
 pub fn unique_ids(history: &History) -> Check {
@@ -21,7 +21,7 @@ pub fn unique_ids(history: &History) -> Check {
             tally.malformed(|| exchange.wrong_reply(history, "a generate_ok with an `id`"));
             continue;
         };
-        if linear::was_rounded(&exchange.reply["id"]) {
+        if was_rounded(&exchange.reply["id"]) {
             is_inexact = true;
         } else if let Some(first) = given.insert(id.clone(), exchange) {
             let (one, other) = (first.ask.node, exchange.ask.node);
