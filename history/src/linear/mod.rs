@@ -5,6 +5,7 @@
 mod budget;
 mod checker;
 mod operation;
+mod pending;
 mod search;
 mod shrink;
 mod stale;

@@ -1,163 +1,184 @@
 //! A depth-first search for an order, after Wing and Gong, that remembers where it has been, after Lowe.
+//!
+//! A position of the search is the set of steps that are in the order so far, and the state that they leave.
 
 use rustc_hash::FxHashSet;
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::budget::SearchLimits;
+use super::pending::{Endpoint, PendingList};
 use super::states::{Effect, State, States};
 use super::step::Step;
 
-/// What remembering one position costs, at the moment that the table doubles.
+/// The memory that one visited position takes, at the moment that the table of them doubles.
 const POSITION_BYTES: u64 = 60;
+/// The search reads the clock once for this many positions.
+const POSITIONS_PER_CLOCK_READ: usize = 32;
 
 pub(super) enum SearchResult {
+    /// The steps have an order.
     Order,
-    /// No order gets past the return at this time.
-    NoOrder {
-        stuck_at: u64,
-    },
+    /// No order gets past the return at the time `stuck_at`.
+    NoOrder { stuck_at: u64 },
+    /// The search ran out of this resource, and so proves nothing.
     OutOf(&'static str),
 }
 
-/// The calls and returns that are not yet in the order, by time, as a list from which steps can be lifted and put
-/// back. Step K's call is entry 2K, and its return 2K + 1. The last entry is both the head and the end.
-struct Pending {
-    next: Vec<usize>,
-    previous: Vec<usize>,
-    head: usize,
+/// A way to go on from a position: put `step` next in the order, which leaves the key in `state`.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Move {
+    step: usize,
+    state: State,
 }
 
-impl Pending {
-    fn new(steps: &[Step]) -> Self {
-        let entries = steps
-            .iter()
-            .enumerate()
-            .flat_map(|(index, step)| [(Some(step.called), 2 * index), (step.returned, 2 * index + 1)]);
-        let mut entries: Vec<_> =
-            entries.filter_map(|(time, entry)| Some((time?, entry % 2, entry))).collect();
-        entries.sort_unstable();
-        let head = 2 * steps.len();
-        // An entry that is in no list points at itself, so lifting it does nothing.
-        let (mut next, mut previous): (Vec<_>, Vec<_>) = (0..=head).map(|entry| (entry, entry)).unzip();
-        let order = || entries.iter().map(|(.., entry)| *entry);
-        for (before, after) in [head].into_iter().chain(order()).zip(order().chain([head])) {
-            (next[before], previous[after]) = (after, before);
-        }
-        Self { next, previous, head }
-    }
-
-    fn lift(&mut self, step: usize) {
-        for entry in [2 * step, 2 * step + 1] {
-            let (before, after) = (self.previous[entry], self.next[entry]);
-            (self.next[before], self.previous[after]) = (after, before);
-        }
-    }
-
-    fn put_back(&mut self, step: usize) {
-        for entry in [2 * step + 1, 2 * step] {
-            let (before, after) = (self.previous[entry], self.next[entry]);
-            self.next[before] = entry;
-            self.previous[after] = entry;
-        }
-    }
-
-    fn entries(&self) -> impl Iterator<Item = usize> {
-        std::iter::successors(Some(self.next[self.head]), |entry| Some(self.next[*entry]))
-            .take_while(|entry| *entry != self.head)
-    }
+/// The ways to go on from one position.
+struct Choices {
+    /// The most promising move is last, so that `pop` yields it.
+    moves: Vec<Move>,
+    /// The pending step that returns first, or the step of the one move that is surely right.
+    bound: usize,
 }
 
-/// Puts a step next in the order, which leaves this state.
-type Move = (usize, State);
+/// One position on the search's current path.
+struct Frame {
+    /// The step that led to this position. The first position has none.
+    entered_by: Option<usize>,
+    untried: Vec<Move>,
+}
 
-/// The moves from one position, the most promising last, and the step whose return bounds them.
-fn moves(pending: &Pending, steps: &[Step], states: &States, state: State) -> (Vec<Move>, Option<usize>) {
+/// Returns the choices at a position, or `None` if the order is complete because no return is pending.
+fn choices(pending: &PendingList, steps: &[Step], states: &States, state: State) -> Option<Choices> {
     let mut known = Vec::new();
     let mut unknown = Vec::new();
-    let mut bound = None;
-    for entry in pending.entries() {
-        let (index, step) = (entry / 2, &steps[entry / 2]);
-        if entry % 2 == 1 {
-            bound = Some(index);
-            break;
-        }
-        match (states.after(state, step.effect), step.effect) {
-            // These change nothing now, and could help nothing later, so there is no choice to explore.
-            (Some(_), Effect::Read(_) | Effect::Differs(_)) => return (vec![(index, state)], Some(index)),
-            (Some(State::UNSEEN), Effect::Write(_)) if !states.may_help(state) => {
-                return (vec![(index, state)], Some(index));
+    for endpoint in pending.endpoints() {
+        let index = match endpoint {
+            Endpoint::Call(index) => index,
+            // No step that was called after this return can come next.
+            Endpoint::Return(bound) => {
+                if !states.has_appends {
+                    prune_unseen(&mut unknown, pending, steps, state);
+                }
+                let skip = if steps[bound].optional { Some(Move { step: bound, state }) } else { None };
+                let moves = known.into_iter().chain(skip).chain(unknown).rev().collect();
+                return Some(Choices { moves, bound });
             }
-            (Some(next), _) if step.returned.is_some() => known.push((index, next)),
-            (Some(next), _) if next != state && states.may_help(next) => unknown.push((index, next)),
-            _ => {}
+        };
+        let step = &steps[index];
+        let Some(next) = states.after(state, step.effect) else { continue };
+        if is_harmless(step.effect, state, states) {
+            return Some(Choices { moves: vec![Move { step: index, state }], bound: index });
+        } else if step.returned.is_some() {
+            known.push(Move { step: index, state: next });
+        } else if next != state && states.may_help(next) {
+            unknown.push(Move { step: index, state: next });
         }
     }
-    if !states.has_appends {
-        prune_unseen(&mut unknown, pending, steps, state);
+    None
+}
+
+/// Whether an effect that is possible in `state` changes nothing now, and could help nothing later. Such a step
+/// can be taken at once, with no other choice to explore.
+fn is_harmless(effect: Effect, state: State, states: &States) -> bool {
+    match effect {
+        Effect::Read(_) | Effect::Differs(_) => true,
+        Effect::Write(written) => written == State::UNSEEN && !states.may_help(state),
+        Effect::Swap(..) | Effect::Append(_) => false,
     }
-    let skip = bound.filter(|index| steps[*index].optional).map(|index| (index, state));
-    (known.into_iter().chain(skip).chain(unknown).rev().collect(), bound)
 }
 
 /// An operation of unknown outcome that leaves a value which nobody saw can only help a refused compare-and-set,
 /// so it can wait until one needs it. Such writes are interchangeable, and trying each would be exponential.
-fn prune_unseen(unknown: &mut Vec<Move>, pending: &Pending, steps: &[Step], state: State) {
-    if unknown.iter().all(|(_, next)| *next != State::UNSEEN) {
+fn prune_unseen(unknown: &mut Vec<Move>, pending: &PendingList, steps: &[Step], state: State) {
+    if unknown.iter().all(|candidate| candidate.state != State::UNSEEN) {
         return;
     }
-    let mut callable = pending.entries().take_while(|entry| entry % 2 == 0);
-    let is_needed =
-        callable.any(|entry| matches!(steps[entry / 2].effect, Effect::Differs(value) if value == state));
+    let is_needed = refusal_waits_for_change(pending, steps, state);
     let mut has_write = false;
-    unknown.retain(|(index, next)| match steps[*index].effect {
-        _ if *next != State::UNSEEN => true,
-        Effect::Write(_) => is_needed && !std::mem::replace(&mut has_write, true),
-        Effect::Read(_) | Effect::Swap(..) | Effect::Append(_) | Effect::Differs(_) => is_needed,
+    unknown.retain(|candidate| {
+        if candidate.state != State::UNSEEN {
+            return true;
+        }
+        match steps[candidate.step].effect {
+            Effect::Write(_) => {
+                let is_first_write = !has_write;
+                has_write = true;
+                is_needed && is_first_write
+            }
+            Effect::Read(_) | Effect::Swap(..) | Effect::Append(_) | Effect::Differs(_) => is_needed,
+        }
     });
+}
+
+/// Whether a refused compare-and-set could come next if only the key were not in `state`.
+fn refusal_waits_for_change(pending: &PendingList, steps: &[Step], state: State) -> bool {
+    for endpoint in pending.endpoints() {
+        let Endpoint::Call(index) = endpoint else { break };
+        if matches!(steps[index].effect, Effect::Differs(value) if value == state) {
+            return true;
+        }
+    }
+    false
+}
+
+fn step_hash(step: usize) -> u128 {
+    xxh3_128(&(step as u128).to_le_bytes())
+}
+
+/// Bit 64 is set so that no state has the hash of a step.
+fn state_hash(state: State) -> u128 {
+    xxh3_128(&(1 << 64 | u128::from(state.number())).to_le_bytes())
+}
+
+/// Returns the resource that the search has used up, if any. `stored_moves` is the room for moves on its path.
+fn exhausted(limits: SearchLimits, positions: usize, stored_moves: usize) -> Option<&'static str> {
+    let bytes = positions as u64 * POSITION_BYTES + (stored_moves * size_of::<Move>()) as u64;
+    if bytes > limits.memory_bytes {
+        Some("memory")
+    } else if (positions + 1).is_multiple_of(POSITIONS_PER_CLOCK_READ) && limits.is_past_deadline() {
+        Some("time")
+    } else {
+        None
+    }
 }
 
 /// Positions are told apart by 128 bits of hash. A collision could only hide an order, and never invent one.
 pub(super) fn search(steps: &[Step], states: &States, limits: SearchLimits) -> SearchResult {
-    let mark =
-        |number: u64, kind: u64| xxh3_128(&(u128::from(kind) << 64 | u128::from(number)).to_le_bytes());
-    let mut pending = Pending::new(steps);
+    let mut pending = PendingList::new(steps);
     let mut visited = FxHashSet::default();
+    // This is the XOR of the hashes of the steps that are in the order, so it does not depend on their order.
     let mut taken = 0u128;
     let mut stuck_at = 0;
-    let mut waiting_moves = 0;
-    // For each position on the path: the step that led to it, and its moves that are still to try.
-    let mut path: Vec<(Option<usize>, Vec<Move>)> = Vec::new();
+    let mut stored_moves = 0;
+    let mut path: Vec<Frame> = Vec::new();
     let mut arrival = Some((None, states.initial()));
     loop {
-        if let Some((step, state)) = arrival.take() {
-            let (moves, Some(bound)) = moves(&pending, steps, states, state) else {
+        if let Some((entered_by, state)) = arrival.take() {
+            let Some(Choices { moves, bound }) = choices(&pending, steps, states, state) else {
                 return SearchResult::Order;
             };
-            let is_forced = moves.len() == 1 && moves[0] == (bound, state);
-            stuck_at = stuck_at.max(steps[bound].returned.filter(|_| !is_forced).unwrap_or(0));
-            waiting_moves += moves.capacity();
-            path.push((step, moves));
-            if visited.len() as u64 * POSITION_BYTES + (waiting_moves * size_of::<Move>()) as u64
-                > limits.memory_bytes
-            {
-                return SearchResult::OutOf("memory");
-            } else if visited.len() % 32 == 31 && limits.is_past_deadline() {
-                return SearchResult::OutOf("time");
+            let is_forced = moves == [Move { step: bound, state }];
+            if !is_forced && let Some(returned) = steps[bound].returned {
+                stuck_at = stuck_at.max(returned);
+            }
+            stored_moves += moves.capacity();
+            path.push(Frame { entered_by, untried: moves });
+            if let Some(resource) = exhausted(limits, visited.len(), stored_moves) {
+                return SearchResult::OutOf(resource);
             }
         }
-        let Some((led_here, moves)) = path.last_mut() else { return SearchResult::NoOrder { stuck_at } };
-        if let Some((step, state)) = moves.pop() {
-            if visited.insert(taken ^ mark(step as u64, 0) ^ mark(state.number(), 1)) {
-                taken ^= mark(step as u64, 0);
+        let Some(frame) = path.last_mut() else { return SearchResult::NoOrder { stuck_at } };
+        if let Some(Move { step, state }) = frame.untried.pop() {
+            if visited.insert(taken ^ step_hash(step) ^ state_hash(state)) {
+                taken ^= step_hash(step);
                 pending.lift(step);
                 arrival = Some((Some(step), state));
             }
         } else {
-            if let Some(step) = *led_here {
-                taken ^= mark(step as u64, 0);
+            if let Some(step) = frame.entered_by {
+                taken ^= step_hash(step);
                 pending.put_back(step);
             }
-            waiting_moves -= moves.capacity();
+            stored_moves -= frame.untried.capacity();
             path.pop();
         }
     }

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::{Action, Model};
 use crate::json::canonical;
 
-/// The first `length` bytes of the observed values in `first..end`.
+/// What a key holds: the first `length` bytes, which they share, of the observed values in `first..end`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct State {
     first: u32,
@@ -17,13 +17,16 @@ pub(super) struct State {
 }
 
 impl State {
+    /// Stands for every value that is not the start of an observed one.
     pub(super) const UNSEEN: Self = Self { first: 0, end: 0, length: 0 };
 
+    /// Returns a number that no other state of the key has.
     pub(super) fn number(self) -> u64 {
         u64::from(self.first) << 32 | u64::from(self.length)
     }
 }
 
+/// An [`Action`] with its values replaced by states. `Swap` is a compare-and-set.
 #[derive(Clone, Copy)]
 pub(super) enum Effect<'a> {
     Read(State),
@@ -33,23 +36,30 @@ pub(super) enum Effect<'a> {
     Differs(State),
 }
 
+/// The states that one key can be in, and how each effect changes them.
 pub(super) struct States {
-    /// Sorted, and never empty strings.
+    /// The values that were read or compared with, as `encode` writes them. They are sorted, and none is empty.
     observed: Vec<String>,
     model: Model,
     pub(super) has_appends: bool,
-    /// Then even a value that nobody saw can explain something.
+    /// Whether any compare-and-set was refused. If so, even a value that nobody saw can explain something.
     has_differs: bool,
 }
 
-/// Text goes unescaped after its opening quote, so that appending to it is concatenation.
-fn spell(value: &Value, model: Model) -> String {
-    match (value, model) {
-        (Value::String(text), _) => format!("\"{text}"),
-        (Value::Null, Model::Kv) => "\"".into(),
-        // The end mark keeps 1 from being the start of 12.
-        _ => canonical(value) + "\n",
+/// Writes a value as text. A string goes unescaped after an opening quote, so that an append is a concatenation.
+fn encode(value: &Value, model: Model) -> String {
+    if let Value::String(text) = value {
+        return format!("\"{text}");
     }
+    let null_is_empty_string = match model {
+        Model::Kv => true,
+        Model::Register => false,
+    };
+    if value.is_null() && null_is_empty_string {
+        return "\"".into();
+    }
+    // The end mark keeps 1 from being the start of 12.
+    canonical(value) + "\n"
 }
 
 impl States {
@@ -59,9 +69,9 @@ impl States {
         let mut has_differs = false;
         for action in actions {
             match action {
-                Action::Read(value) | Action::CompareAndSet(value, _) => observed.push(spell(value, model)),
+                Action::Read(value) | Action::CompareAndSet(value, _) => observed.push(encode(value, model)),
                 Action::Differs(value) => {
-                    observed.push(spell(value, model));
+                    observed.push(encode(value, model));
                     has_differs = true;
                 }
                 Action::Append(_) => has_appends = true,
@@ -74,19 +84,19 @@ impl States {
     }
 
     pub(super) fn initial(&self) -> State {
-        self.of(&Value::Null)
+        self.state_of(&Value::Null)
     }
 
-    fn of(&self, value: &Value) -> State {
-        let state = self.append(
-            State { first: 0, end: self.observed.len() as u32, length: 0 },
-            &spell(value, self.model),
-        );
+    fn state_of(&self, value: &Value) -> State {
+        let empty = State { first: 0, end: self.observed.len() as u32, length: 0 };
+        let state = self.append(empty, &encode(value, self.model));
         let is_whole =
             self.observed.get(state.first as usize).is_some_and(|first| first.len() == state.length as usize);
+        // Only an append can turn the start of an observed value into the whole of it.
         if is_whole || self.has_appends { state } else { State::UNSEEN }
     }
 
+    /// Narrows `state` to the observed values that go on with `text`.
     fn append(&self, state: State, text: &str) -> State {
         let values = &self.observed[state.first as usize..state.end as usize];
         let text = text.as_bytes();
@@ -103,11 +113,11 @@ impl States {
 
     pub(super) fn effect<'a>(&self, action: &'a Action) -> Effect<'a> {
         match action {
-            Action::Read(value) => Effect::Read(self.of(value)),
-            Action::Write(value) => Effect::Write(self.of(value)),
-            Action::CompareAndSet(from, to) => Effect::Swap(self.of(from), self.of(to)),
+            Action::Read(value) => Effect::Read(self.state_of(value)),
+            Action::Write(value) => Effect::Write(self.state_of(value)),
+            Action::CompareAndSet(from, to) => Effect::Swap(self.state_of(from), self.state_of(to)),
             Action::Append(text) => Effect::Append(text),
-            Action::Differs(value) => Effect::Differs(self.of(value)),
+            Action::Differs(value) => Effect::Differs(self.state_of(value)),
         }
     }
 
@@ -122,17 +132,19 @@ impl States {
         }
     }
 
+    /// Whether a change to `state` could explain what some operation saw.
     pub(super) fn may_help(&self, state: State) -> bool {
         state != State::UNSEEN || self.has_differs
     }
 
-    /// Nothing, if the operation cannot happen in this state.
+    /// Returns the state that `effect` leaves, or `None` if it cannot happen in `state`.
     pub(super) fn after(&self, state: State, effect: Effect) -> Option<State> {
         match effect {
-            Effect::Read(value) => (value == state).then_some(state),
-            Effect::Differs(value) => (value != state).then_some(state),
+            Effect::Read(value) if value == state => Some(state),
+            Effect::Differs(value) if value != state => Some(state),
+            Effect::Swap(from, to) if from == state => Some(to),
+            Effect::Read(_) | Effect::Differs(_) | Effect::Swap(..) => None,
             Effect::Write(value) => Some(value),
-            Effect::Swap(from, to) => (from == state).then_some(to),
             Effect::Append(text) => Some(self.append(state, text)),
         }
     }
