@@ -1,46 +1,54 @@
 //! A reader of EDN, into JSON values. A keyword becomes a string that starts with a colon, a list or a set becomes
 //! an array, and a tag is dropped.
 
-use serde_json::{Map, Value};
+use serde_json::{Map, Number, Value};
 
-const MOST_DEPTH: usize = 64;
+use crate::json::canonical;
 
-pub(super) struct Reader<'a> {
+/// The reader recurses, so a value that nests deeper than this is an error.
+const MAX_DEPTH: usize = 64;
+
+pub(super) struct EdnReader<'a> {
     rest: &'a str,
-    /// Of the next character, from 1.
+    /// The line of the next character, counted from 1.
     pub(super) line: usize,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> EdnReader<'a> {
     pub(super) fn new(text: &'a str) -> Self {
         Self { rest: text, line: 1 }
     }
 
+    /// Passes over this many bytes, and returns them.
     fn advance(&mut self, bytes: usize) -> &'a str {
-        let passed;
-        (passed, self.rest) = self.rest.split_at(bytes);
+        let (passed, rest) = self.rest.split_at(bytes);
+        self.rest = rest;
         self.line += passed.bytes().filter(|byte| *byte == b'\n').count();
         passed
     }
 
-    /// Passes over spaces, commas and comments, and gives the next character.
+    /// Passes over everything before the first character that `is_end` accepts, or to the end of the text.
+    fn advance_until(&mut self, is_end: impl FnMut(char) -> bool) {
+        self.advance(self.rest.find(is_end).unwrap_or(self.rest.len()));
+    }
+
+    /// Passes over spaces, commas and comments, and returns the next character.
     pub(super) fn peek(&mut self) -> Option<char> {
         loop {
-            self.advance(
-                self.rest
-                    .find(|letter: char| !letter.is_whitespace() && letter != ',')
-                    .unwrap_or(self.rest.len()),
-            );
+            self.advance_until(|letter| !letter.is_whitespace() && letter != ',');
             if !self.rest.starts_with(';') {
                 return self.rest.chars().next();
             }
-            self.advance(self.rest.find('\n').unwrap_or(self.rest.len()));
+            self.advance_until(|letter| letter == '\n');
         }
     }
 
+    /// Passes over `letter` if it is next, and says whether it was.
     pub(super) fn eat(&mut self, letter: char) -> bool {
         let is_next = self.peek() == Some(letter);
-        self.advance(if is_next { letter.len_utf8() } else { 0 });
+        if is_next {
+            self.advance(letter.len_utf8());
+        }
         is_next
     }
 
@@ -49,8 +57,8 @@ impl<'a> Reader<'a> {
     }
 
     fn nested(&mut self, depth: usize) -> Result<Value, String> {
-        if depth > MOST_DEPTH {
-            return Err(format!("it nests deeper than the limit of {MOST_DEPTH}"));
+        if depth > MAX_DEPTH {
+            return Err(format!("it nests deeper than the limit of {MAX_DEPTH}"));
         }
         match self.peek().ok_or("the text ends in the middle of a value")? {
             '"' => self.string(),
@@ -60,10 +68,11 @@ impl<'a> Reader<'a> {
             '#' if self.rest.starts_with("#{") => {
                 self.advance(1);
                 let mut items = self.items('}', depth)?;
-                items.sort_by_cached_key(crate::json::canonical);
+                items.sort_by_cached_key(canonical);
                 Ok(Value::Array(items))
             }
             '#' if self.rest.starts_with("#_") => Err("#_ is not supported; remove what it discards".into()),
+            // This is a tag, which is dropped. A word that starts with `##` is a number, such as `##Inf`.
             '#' if !self.rest.starts_with("##") => {
                 self.word();
                 self.nested(depth + 1)
@@ -74,12 +83,14 @@ impl<'a> Reader<'a> {
     }
 
     fn word(&mut self) -> &'a str {
-        // A character, such as \], may be any at all.
-        let mut letters = self.rest.char_indices().skip(if self.rest.starts_with('\\') { 2 } else { 1 });
+        // A character literal, such as `\]`, may have a delimiter after its backslash.
+        let min_letters = if self.rest.starts_with('\\') { 2 } else { 1 };
+        let mut letters = self.rest.char_indices().skip(min_letters);
         let end = letters.find(|(_, letter)| letter.is_whitespace() || ",;\"[](){}".contains(*letter));
         self.advance(end.map_or(self.rest.len(), |(end, _)| end))
     }
 
+    /// Reads from the opening bracket, which is next, through `closing`.
     fn items(&mut self, closing: char, depth: usize) -> Result<Vec<Value>, String> {
         let mut items = Vec::new();
         self.advance(1);
@@ -94,7 +105,8 @@ impl<'a> Reader<'a> {
         let mut map = Map::new();
         while let Some(key) = items.next() {
             let key = key.as_str().map_or_else(|| key.to_string(), String::from);
-            if map.insert(key, items.next().ok_or("a map has a key with no value")?).is_some() {
+            let value = items.next().ok_or("a map has a key with no value")?;
+            if map.insert(key, value).is_some() {
                 return Err("a map has one key twice".into());
             }
         }
@@ -102,31 +114,43 @@ impl<'a> Reader<'a> {
     }
 
     fn string(&mut self) -> Result<Value, String> {
-        let mut escaped = false;
-        let closes = |letter: char| {
-            let was_escaped = std::mem::replace(&mut escaped, false);
-            escaped = letter == '\\' && !was_escaped;
-            letter == '"' && !was_escaped
-        };
-        let end = self.rest[1..].find(closes).ok_or("a string is never closed")?;
+        let length = quoted_length(self.rest).ok_or("a string is never closed")?;
         // EDN's escapes are JSON's, and it also allows a bare line break or tab.
-        let quoted = self.advance(end + 2).replace('\n', "\\n").replace('\t', "\\t");
+        let quoted = self.advance(length).replace('\n', "\\n").replace('\t', "\\t");
         serde_json::from_str(&quoted).map_err(|_| "a string has an escape that is not valid".into())
     }
 }
 
+/// Returns the length in bytes of the string that `text` starts with, including both of its quotes.
+fn quoted_length(text: &str) -> Option<usize> {
+    let mut is_escaped = false;
+    for (position, letter) in text.char_indices().skip(1) {
+        if letter == '"' && !is_escaped {
+            return Some(position + 1);
+        }
+        is_escaped = letter == '\\' && !is_escaped;
+    }
+    None
+}
+
+/// Converts a word to nil, a boolean or a number if it is one, and to a string otherwise.
 fn atom(word: &str) -> Value {
-    let digits = word.strip_prefix('+').unwrap_or(word).trim_end_matches('N');
     match word {
         "nil" => Value::Null,
-        "true" | "false" => Value::Bool(word == "true"),
-        _ if let Ok(number) = digits.parse::<i64>() => number.into(),
-        // A longer whole number would be rounded, and then equal its neighbours.
-        _ if let Some(number) =
-            digits.parse().ok().filter(|_| digits.contains('.')).and_then(serde_json::Number::from_f64) =>
-        {
-            number.into()
-        }
-        _ => word.into(),
+        "true" => Value::Bool(true),
+        "false" => Value::Bool(false),
+        _ => number(word).map_or_else(|| word.into(), Value::Number),
+    }
+}
+
+fn number(word: &str) -> Option<Number> {
+    let digits = word.strip_prefix('+').unwrap_or(word).trim_end_matches('N');
+    if let Ok(whole) = digits.parse::<i64>() {
+        Some(whole.into())
+    } else if digits.contains('.') {
+        Number::from_f64(digits.parse().ok()?)
+    } else {
+        // A longer whole number stays a word. As a float it would be rounded, and then equal its neighbours.
+        None
     }
 }
