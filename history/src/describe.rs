@@ -8,7 +8,19 @@ impl Label {
         match self {
             Self::Transfer(amount) => format!("{amount} tokens"),
             Self::Program(name) => name.as_str().into(),
-            other => other.name().into(),
+            Self::Sync
+            | Self::Resync { .. }
+            | Self::Request
+            | Self::Ack
+            | Self::Release
+            | Self::Grant
+            | Self::Friend
+            | Self::Commands
+            | Self::Answer
+            | Self::Receipt
+            | Self::Work
+            | Self::Marker
+            | Self::Report => self.name().into(),
         }
     }
 }
@@ -28,18 +40,17 @@ impl Call {
 }
 
 impl History {
-    /// What a node does in an event, such as "requests resource 0". Empty if there is no such event.
+    /// Says what a node does in an event, such as "requests resource 0". The text is empty if there is no such event.
     pub fn describe(&self, id: EventId) -> String {
         let Some(event) = self.get(id) else { return String::new() };
         match &event.kind {
             Kind::Send { to, label } => {
-                format!("sends {} to {}", label.words(), to.map_or("all".into(), |to| to.to_string()))
+                let recipient = to.map_or("all".into(), |to| to.to_string());
+                format!("sends {} to {recipient}", label.words())
             }
             Kind::Recv { from, .. } => {
-                format!(
-                    "receives {} from {from}",
-                    self.delivery(id, event).map(|message| message.label.words()).unwrap_or_default()
-                )
+                let message = self.delivery(id, event).map(|message| message.label.words());
+                format!("receives {} from {from}", message.unwrap_or_default())
             }
             Kind::Request { resource, cause: Cause::Initial, .. } => {
                 format!("starts with resource {resource}")
@@ -53,7 +64,7 @@ impl History {
             Kind::Invoke { call, .. } => format!("begins {}", call.words()),
             Kind::Complete { reply: Reply::Value(value), .. } => format!("reads {value}"),
             Kind::Complete { reply: Reply::Refused, number } => format!("is refused {}#{number}", id.node),
-            Kind::Complete { number, .. } => format!("completes {}#{number}", id.node),
+            Kind::Complete { reply: Reply::Done, number } => format!("completes {}#{number}", id.node),
             Kind::Submit { number } => format!("submits {}#{number}", id.node),
             Kind::Apply { command, .. } => format!("applies {command}"),
             Kind::RecordState { snapshot, .. } => format!("records its state for snapshot {snapshot}"),

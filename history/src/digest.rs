@@ -6,25 +6,31 @@ use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::{Cause, Kind, Label, TrueTime};
+use crate::{Kind, Label, TrueTime};
 
 /// One node's account of the events that it did not keep.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Digest {
+    /// How many events the node had.
     pub events: u64,
-    /// Events stamped no later than the one before them, or than the message that they received.
+    /// How many events were stamped no later than the one before them, or than the message that they received.
     pub backdated: u64,
+    /// How many operations the node began.
     pub started: u64,
+    /// How many of those operations completed.
     pub completed: u64,
+    /// When the last operation completed, or zero if none did.
     pub last_completed_at: TrueTime,
+    /// How many commands the node's replica applied.
     pub applied: u64,
-    /// Of every applied command and the state after it, in order.
+    /// A hash of every applied command and the state after it, in order.
     pub order_hash: u64,
-    /// Broadcasts that carried commands, and those that only answered.
+    /// How many of the node's broadcasts carried commands.
     pub batches: u64,
+    /// How many of the node's broadcasts only answered others, and carried no commands.
     pub answers: u64,
-    /// Each latency that occurred, rounded up to three figures, with how often it did.
+    /// Each pair is a latency that occurred, rounded up to three figures, and how often it did.
     pub latencies_ns: Vec<(u64, u64)>,
 }
 
@@ -33,7 +39,7 @@ pub struct Digest {
 pub struct Digester {
     digest: Digest,
     latencies: Histogram<u64>,
-    /// Operations under way, and when each was due. They mostly end in this order.
+    /// The number of each operation under way, and when it was due. They mostly end in this order.
     outstanding: VecDeque<(u32, TrueTime)>,
     last_clock: u64,
 }
@@ -46,7 +52,7 @@ impl Default for Digester {
 }
 
 impl Digester {
-    /// The next event is the receipt of a message with this timestamp.
+    /// Notes that the next event is the receipt of a message with this timestamp.
     pub fn hear(&mut self, clock: u64) {
         self.last_clock = self.last_clock.max(clock);
     }
@@ -56,16 +62,17 @@ impl Digester {
     pub fn event(&mut self, at: TrueTime, clock: u64, kind: &Kind) {
         let digest = &mut self.digest;
         digest.events += 1;
-        digest.backdated += u64::from(clock <= std::mem::replace(&mut self.last_clock, clock));
+        digest.backdated += u64::from(clock <= self.last_clock);
+        self.last_clock = clock;
         match *kind {
             Kind::Invoke { number, cause, .. } => {
-                let late_ns = if let Cause::Client { late_ns } = cause { late_ns } else { 0 };
                 digest.started += 1;
-                self.outstanding.push_back((number, TrueTime(at.0.saturating_sub(late_ns))));
+                self.outstanding.push_back((number, cause.due(at)));
             }
             Kind::Complete { number, .. } => {
-                let position = self.outstanding.iter().position(|(open, _)| *open == number);
-                if let Some((_, due)) = position.and_then(|position| self.outstanding.remove(position)) {
+                if let Some(position) = self.outstanding.iter().position(|(open, _)| *open == number)
+                    && let Some((_, due)) = self.outstanding.remove(position)
+                {
                     self.complete(1, due, at);
                 }
             }
@@ -77,11 +84,22 @@ impl Digester {
             }
             Kind::Send { label: Label::Commands, .. } => digest.batches += 1,
             Kind::Send { label: Label::Answer, .. } => digest.answers += 1,
-            _ => {}
+            Kind::Send { .. }
+            | Kind::Recv { .. }
+            | Kind::Request { .. }
+            | Kind::Grant { .. }
+            | Kind::Release { .. }
+            | Kind::Submit { .. }
+            | Kind::RecordState { .. }
+            | Kind::RecordChannels { .. }
+            | Kind::Decide { .. }
+            | Kind::Ask { .. }
+            | Kind::Answer { .. }
+            | Kind::Exit { .. } => {}
         }
     }
 
-    /// Counts operations that have no events, all with one latency.
+    /// Counts operations that have no events. All of them were due at `due`, and completed at `done`.
     pub fn operations(&mut self, count: u64, due: TrueTime, done: TrueTime) {
         self.digest.started += count;
         self.complete(count, due, done);
@@ -93,6 +111,7 @@ impl Digester {
         self.latencies.saturating_record_n(done.since(due), count);
     }
 
+    /// Returns the digest of everything that has been taken in so far.
     pub fn finish(&self) -> Digest {
         let buckets = self
             .latencies

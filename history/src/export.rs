@@ -7,7 +7,7 @@ use serde_json::json;
 
 use crate::{Call, Cause, Event, EventId, History, Kind, Label, OperationId, Reply};
 
-/// Writes one object a line, each event after all that happened before it.
+/// Writes the history as one JSON object a line, each event after all that happened before it.
 pub fn write_jsonl(history: &History, out: &mut impl Write) -> io::Result<()> {
     for (id, event) in history.events() {
         write!(
@@ -15,16 +15,17 @@ pub fn write_jsonl(history: &History, out: &mut impl Write) -> io::Result<()> {
             r#"{{"node":"{}","seq":{},"t_ns":{},"clock":{}"#,
             id.node, id.seq, event.at.0, event.clock
         )?;
-        write_kind(history, id, event, &mut Fields(out))?;
+        write_kind(history, id, event, &mut JsonFields(out))?;
         out.write_all(b"}\n")?;
     }
     out.flush()
 }
 
-struct Fields<'a, W>(&'a mut W);
+/// Appends fields to a JSON object that already has at least one.
+struct JsonFields<'a, W>(&'a mut W);
 
-impl<W: Write> Fields<'_, W> {
-    /// Only for the ids and fixed words of this crate, none of which needs escaping.
+impl<W: Write> JsonFields<'_, W> {
+    /// Writes a string without escaping it, so it is only for the ids and fixed words of this crate.
     fn text(&mut self, name: &str, value: impl Display) -> io::Result<&mut Self> {
         self.value(name, format_args!("\"{value}\""))
     }
@@ -42,9 +43,38 @@ impl<W: Write> Fields<'_, W> {
         self.text("kind", kind)?.value("resource", resource)?.text("request", request)
     }
 
+    fn label(&mut self, label: Label) -> io::Result<&mut Self> {
+        self.text("type", label.name())?;
+        match label {
+            Label::Transfer(amount) => self.value("amount", amount),
+            Label::Program(name) => self.value("name", json!(name.as_str())),
+            Label::Sync
+            | Label::Resync { .. }
+            | Label::Request
+            | Label::Ack
+            | Label::Release
+            | Label::Grant
+            | Label::Friend
+            | Label::Commands
+            | Label::Answer
+            | Label::Receipt
+            | Label::Work
+            | Label::Marker
+            | Label::Report => Ok(self),
+        }
+    }
+
+    fn reply(&mut self, reply: Reply) -> io::Result<&mut Self> {
+        match reply {
+            Reply::Done => self.value("ok", true),
+            Reply::Value(value) => self.value("ok", true)?.value("value", value),
+            Reply::Refused => self.value("ok", false),
+        }
+    }
+
     fn cause(&mut self, cause: Cause, event: &Event) -> io::Result<&mut Self> {
         match cause {
-            Cause::Client { late_ns } => self.value("due_ns", event.at.0.saturating_sub(late_ns)),
+            Cause::Client { .. } => self.value("due_ns", cause.due(event.at).0),
             Cause::Initial => self.value("initial", true),
             Cause::Peer => Ok(self),
             Cause::Holding(resource) => self.value("holding", resource),
@@ -73,18 +103,13 @@ fn write_kind<W: Write>(
     history: &History,
     id: EventId,
     event: &Event,
-    out: &mut Fields<W>,
+    out: &mut JsonFields<W>,
 ) -> io::Result<()> {
     let own = |number| OperationId { node: id.node, number };
     match event.kind {
         Kind::Send { to, label } => {
             let to: Vec<String> = history.recipients(id.node, to).map(|node| node.to_string()).collect();
-            out.text("kind", "send")?.text("msg", id)?.value("to", json!(to))?.text("type", label.name())?;
-            match label {
-                Label::Transfer(amount) => out.value("amount", amount),
-                Label::Program(name) => out.value("name", json!(name.as_str())),
-                _ => Ok(out),
-            }
+            out.text("kind", "send")?.text("msg", id)?.value("to", json!(to))?.label(label)
         }
         Kind::Recv { from, sent } => {
             out.text("kind", "recv")?.text("msg", EventId { node: from, seq: sent })?.text("from", from)
@@ -98,10 +123,7 @@ fn write_kind<W: Write>(
             out.text("kind", "invoke")?.text("operation", own(number))?.call(call)?.cause(cause, event)
         }
         Kind::Complete { number, reply } => {
-            out.text("kind", "complete")?
-                .text("operation", own(number))?
-                .value("ok", reply != Reply::Refused)?;
-            if let Reply::Value(value) = reply { out.value("value", value) } else { Ok(out) }
+            out.text("kind", "complete")?.text("operation", own(number))?.reply(reply)
         }
         Kind::Submit { number } => out.text("kind", "submit")?.text("command", own(number)),
         Kind::Apply { command, state } => {

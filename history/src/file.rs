@@ -17,30 +17,38 @@ const MAGIC: &[u8; 8] = b"TICKLINE";
 const VERSION: u32 = 1;
 const PREAMBLE_BYTES: u64 = 12;
 const BLOCK_HEADER_BYTES: usize = 8;
-const BLOCK_TARGET_BYTES: usize = 64 << 10;
-const BLOCK_LIMIT_BYTES: usize = 256 << 20;
-const MOST_FILE_BYTES: u64 = 4 << 30;
+const TARGET_BLOCK_BYTES: usize = 64 << 10;
+const MAX_BLOCK_BYTES: usize = 256 << 20;
+const MAX_FILE_BYTES: u64 = 4 << 30;
 
+/// Why a log file cannot be read.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum FileError {
+    /// The operating system reported an error.
     #[error(transparent)]
     Io(#[from] io::Error),
+    /// The file does not start with `TICKLINE`.
     #[error("it is not a tickline history")]
     NotAHistory,
+    /// The file ends before its header is complete.
     #[error("it ends before its first record")]
     Empty,
+    /// The file has this format version, which this crate does not read.
     #[error("it has format {0}, and this tickline reads format {VERSION}; upgrade tickline")]
     Version(u32),
+    /// The block that starts at this byte has a wrong length, a wrong checksum or an invalid record.
     #[error("it is damaged at byte {0}")]
     Damaged(u64),
-    #[error("it is larger than the limit of {} GB", MOST_FILE_BYTES >> 30)]
+    /// The file is larger than 4 GiB.
+    #[error("it is larger than the limit of {} GB", MAX_FILE_BYTES >> 30)]
     TooLarge,
+    /// There is not enough memory for the file's events.
     #[error("its events do not fit in memory; each takes about 80 bytes to check")]
     OutOfMemory,
 }
 
-/// An event's time and clock are stored as wrapping differences from the event before.
+/// One entry of a block. An event's time and clock are stored as wrapping differences from the event before.
 #[derive(Serialize, Deserialize)]
 enum Record<K> {
     Header(Header),
@@ -63,16 +71,18 @@ pub struct Writer {
     file: File,
     position: u64,
     block: Vec<u8>,
-    last: (TrueTime, u64),
-    /// Records that are about to be given again and are in the file already.
+    last_at: TrueTime,
+    last_clock: u64,
+    /// How many of the next records are in the file already, after a `resume`.
     to_skip: u64,
 }
 
 impl Writer {
+    /// Starts a log with its header, replacing any file at `path`.
     pub fn create(path: &Path, header: Header) -> io::Result<Self> {
         let mut file = File::create(path)?;
         file.write_all(&[MAGIC.as_slice(), &VERSION.to_le_bytes()].concat())?;
-        let mut writer = Self::at(file, PREAMBLE_BYTES, 0);
+        let mut writer = Self::at_position(file, PREAMBLE_BYTES, 0);
         writer.append(&Record::Header(header))?;
         writer.flush()?;
         Ok(writer)
@@ -88,15 +98,24 @@ impl Writer {
         })?;
         let file = OpenOptions::new().append(true).open(path)?;
         file.set_len(whole_bytes)?;
-        Ok(Self::at(file, whole_bytes, records))
+        Ok(Self::at_position(file, whole_bytes, records))
     }
 
-    fn at(file: File, position: u64, to_skip: u64) -> Self {
-        Self { file, position, block: vec![0; BLOCK_HEADER_BYTES], last: Default::default(), to_skip }
+    fn at_position(file: File, position: u64, to_skip: u64) -> Self {
+        Self {
+            file,
+            position,
+            block: vec![0; BLOCK_HEADER_BYTES],
+            last_at: TrueTime(0),
+            last_clock: 0,
+            to_skip,
+        }
     }
 
+    /// Appends an event. Like every record, it reaches the file when its block is full or flushed.
     pub fn event(&mut self, at: TrueTime, clock: u64, kind: &Kind) -> io::Result<()> {
-        let (last_at, last_clock) = std::mem::replace(&mut self.last, (at, clock));
+        let last_at = std::mem::replace(&mut self.last_at, at);
+        let last_clock = std::mem::replace(&mut self.last_clock, clock);
         self.append(&Record::Event {
             at: at.0.wrapping_sub(last_at.0),
             clock: clock.wrapping_sub(last_clock),
@@ -104,14 +123,17 @@ impl Writer {
         })
     }
 
+    /// Appends a step of the physical clock. Its place in the file stands for its `events_before`.
     pub fn reset(&mut self, reset: Reset) -> io::Result<()> {
         self.append(&Record::Reset(reset))
     }
 
+    /// Appends the digest of the events that were not kept.
     pub fn digest(&mut self, digest: Digest) -> io::Result<()> {
         self.append(&Record::Digest(Box::new(digest)))
     }
 
+    /// Appends the last record and flushes, which marks the log as complete.
     pub fn close(&mut self, closing: Closing) -> io::Result<()> {
         self.append(&Record::Closing(closing))?;
         self.flush()
@@ -124,7 +146,7 @@ impl Writer {
         }
         self.block =
             postcard::to_extend(record, std::mem::take(&mut self.block)).map_err(io::Error::other)?;
-        if self.block.len() >= BLOCK_TARGET_BYTES { self.flush() } else { Ok(()) }
+        if self.block.len() >= TARGET_BLOCK_BYTES { self.flush() } else { Ok(()) }
     }
 
     /// Hands all records to the kernel, where they outlive this process.
@@ -145,39 +167,45 @@ impl Writer {
 }
 
 /// Reads up to `bytes` into `buffer`, and says whether they were all there.
-fn fill(reader: &mut impl Read, buffer: &mut Vec<u8>, bytes: usize) -> io::Result<bool> {
+fn read_up_to(reader: &mut impl Read, buffer: &mut Vec<u8>, bytes: usize) -> io::Result<bool> {
     buffer.clear();
     Ok(reader.take(bytes as u64).read_to_end(buffer)? == bytes)
 }
 
-fn word(bytes: &[u8]) -> u32 {
+fn read_u32(bytes: &[u8]) -> u32 {
     bytes.first_chunk().map_or(0, |word| u32::from_le_bytes(*word))
 }
 
-/// Shows `accept` each record of the whole blocks, and returns their length. It refuses one by saying false.
+fn check_preamble(reader: &mut impl Read) -> Result<(), FileError> {
+    let mut preamble = Vec::new();
+    let is_whole = read_up_to(reader, &mut preamble, PREAMBLE_BYTES as usize)?;
+    if preamble.iter().zip(MAGIC).any(|(found, expected)| found != expected) {
+        return Err(FileError::NotAHistory);
+    }
+    if !is_whole {
+        return Err(FileError::Empty);
+    }
+    let version = read_u32(&preamble[MAGIC.len()..]);
+    if version == VERSION { Ok(()) } else { Err(FileError::Version(version)) }
+}
+
+/// Passes each record of the complete blocks to `accept`, and returns the position at which those blocks end. If
+/// `accept` returns false, the file counts as damaged.
 fn scan(path: &Path, mut accept: impl FnMut(Record<Kind>) -> bool) -> Result<u64, FileError> {
     let mut reader = BufReader::new(File::open(path)?);
     let mut buffer = Vec::new();
-    if reader.get_ref().metadata()?.len() > MOST_FILE_BYTES {
+    if reader.get_ref().metadata()?.len() > MAX_FILE_BYTES {
         return Err(FileError::TooLarge);
     }
-    let is_whole = fill(&mut reader, &mut buffer, PREAMBLE_BYTES as usize)?;
-    if buffer.iter().zip(MAGIC).any(|(found, expected)| found != expected) {
-        return Err(FileError::NotAHistory);
-    } else if !is_whole {
-        return Err(FileError::Empty);
-    }
-    match word(&buffer[MAGIC.len()..]) {
-        VERSION => {}
-        other => return Err(FileError::Version(other)),
-    }
+    check_preamble(&mut reader)?;
     let mut position = PREAMBLE_BYTES;
-    while fill(&mut reader, &mut buffer, BLOCK_HEADER_BYTES)? {
-        let (length, expected) = (word(&buffer) as usize, word(&buffer[4..]));
-        if length > BLOCK_LIMIT_BYTES {
+    while read_up_to(&mut reader, &mut buffer, BLOCK_HEADER_BYTES)? {
+        let length = read_u32(&buffer) as usize;
+        let expected = read_u32(&buffer[4..]);
+        if length > MAX_BLOCK_BYTES {
             return Err(FileError::Damaged(position));
         }
-        if !fill(&mut reader, &mut buffer, length)? {
+        if !read_up_to(&mut reader, &mut buffer, length)? {
             break;
         }
         if checksum(position, &buffer) != expected {
@@ -200,37 +228,53 @@ fn scan(path: &Path, mut accept: impl FnMut(Record<Kind>) -> bool) -> Result<u64
 impl NodeLog {
     /// Reads a log up to its last whole block.
     pub fn read(path: &Path) -> Result<Self, FileError> {
-        let (mut log, mut has_room) = (None::<Self>, true);
+        let mut log: Option<Self> = None;
+        let mut has_room = true;
         let scanned = scan(path, |record| {
-            // An eighth at a time, since doubling would ask for far more than a large history needs.
-            if let Some(log) = log.as_mut().filter(|log| log.events.len() == log.events.capacity()) {
-                has_room = log.events.try_reserve_exact(log.events.len() / 8 + 64).is_ok();
+            if let Some(log) = &mut log {
+                has_room = log.reserve_event();
+                return has_room && log.add_record(record);
             }
-            match (record, &mut log) {
-                _ if !has_room => return false,
-                (Record::Header(header), None) => {
-                    log = Some(Self { header, ..Self::new(header.node, header.nodes) })
-                }
-                (_, None | Some(Self { closing: Some(_), .. })) | (Record::Header(_), _) => return false,
-                (Record::Event { at, clock, kind }, Some(log)) => {
-                    let (last_at, last_clock) =
-                        log.events.last().map_or((0, 0), |last| (last.at.0, last.clock));
-                    log.events.push(Event::new(
-                        TrueTime(last_at.wrapping_add(at)),
-                        last_clock.wrapping_add(clock),
-                        kind,
-                    ));
-                }
-                (Record::Reset(reset), Some(log)) => {
-                    log.resets.push(Reset { events_before: log.events.len() as u32, ..reset })
-                }
-                (Record::Digest(digest), Some(log)) => log.digest = Some(*digest),
-                (Record::Closing(closing), Some(log)) => log.closing = Some(closing),
-            }
+            let Record::Header(header) = record else { return false };
+            log = Some(Self { header, ..Self::new(header.node, header.nodes) });
             true
         });
-        scanned.map_err(|error| if has_room { error } else { FileError::OutOfMemory })?;
+        if !has_room {
+            return Err(FileError::OutOfMemory);
+        }
+        scanned?;
         log.ok_or(FileError::Empty)
+    }
+
+    /// Makes room for one more event, and returns false if there is no memory for it.
+    fn reserve_event(&mut self) -> bool {
+        if self.events.len() < self.events.capacity() {
+            return true;
+        }
+        // The list grows by an eighth, since doubling would ask for far more than a large history needs.
+        self.events.try_reserve_exact(self.events.len() / 8 + 64).is_ok()
+    }
+
+    /// Adds a record that follows the header, and returns false if no such record can come here.
+    fn add_record(&mut self, record: Record<Kind>) -> bool {
+        if self.closing.is_some() {
+            return false;
+        }
+        match record {
+            Record::Header(_) => return false,
+            Record::Event { at, clock, kind } => {
+                let last = self.events.last();
+                let at = last.map_or(0, |last| last.at.0).wrapping_add(at);
+                let clock = last.map_or(0, |last| last.clock).wrapping_add(clock);
+                self.events.push(Event::new(TrueTime(at), clock, kind));
+            }
+            Record::Reset(reset) => {
+                self.resets.push(Reset { events_before: self.events.len() as u32, ..reset })
+            }
+            Record::Digest(digest) => self.digest = Some(*digest),
+            Record::Closing(closing) => self.closing = Some(closing),
+        }
+        true
     }
 
     /// Writes the whole log, replacing any file at `path`.
@@ -243,7 +287,9 @@ impl NodeLog {
             }
             writer.event(event.at, event.clock, &event.kind)?;
         }
-        resets.try_for_each(|reset| writer.reset(*reset))?;
+        for reset in resets {
+            writer.reset(*reset)?;
+        }
         if let Some(digest) = &self.digest {
             writer.digest(digest.clone())?;
         }
@@ -261,7 +307,7 @@ mod tests {
     use super::*;
     use crate::{NodeId, ResetCause};
 
-    /// Writes `count` events, one to a block. Their clocks fall, as a forger's may.
+    /// Writes `count` events, one to a block. Their clocks fall, as those of a faulty node may.
     fn write_events(writer: &mut Writer, count: u32) {
         for number in 0..count {
             writer
@@ -316,7 +362,10 @@ mod tests {
             writer.block.extend(block);
             writer.flush().unwrap();
             match NodeLog::read(file.path()) {
-                Ok(log) => prop_assert_eq!(log.write(file.path()).map(|()| NodeLog::read(file.path()).unwrap()).unwrap(), log),
+                Ok(log) => {
+                    log.write(file.path()).unwrap();
+                    prop_assert_eq!(NodeLog::read(file.path()).unwrap(), log);
+                }
                 Err(error) => prop_assert!(matches!(error, FileError::Damaged(_))),
             }
         }

@@ -15,6 +15,7 @@
 //! # Ok::<(), tickline_history::Damage>(())
 //! ```
 
+mod assembly;
 mod causality;
 pub mod check;
 pub mod clocks;
@@ -33,6 +34,7 @@ mod shiviz;
 mod shorten;
 mod span;
 
+pub use assembly::Damage;
 pub use causality::{Hop, Relation};
 pub use check::{Check, CheckName, Outcome, Witness};
 pub use digest::{Digest, Digester};
@@ -42,7 +44,7 @@ pub use event::{
 };
 pub use export::write_jsonl;
 pub use file::{FileError, Writer};
-pub use history::{Damage, History};
+pub use history::History;
 pub use log::{Closing, Header, NodeLog, Reset, ResetCause};
 pub use shiviz::write_shiviz;
 pub use span::Span;

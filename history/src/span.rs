@@ -1,22 +1,28 @@
-//! Times as people read them.
+//! Lengths of time as people read them.
 
 use std::fmt;
 
-/// Nanoseconds, shown to three significant figures in a fitting unit.
+/// A length of time in nanoseconds, which is shown to three significant figures in a fitting unit.
 #[derive(Clone, Copy, Debug)]
 pub struct Span(pub u64);
 
 impl fmt::Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (unit, size) = match self.0 {
+        let (unit, unit_ns) = match self.0 {
             0 => return f.pad("0"),
             1..1_000 => return f.pad(&format!("{} ns", self.0)),
             1_000..999_500 => ("us", 1e3),
             999_500..999_500_000 => ("ms", 1e6),
             _ => ("s", 1e9),
         };
-        let value = self.0 as f64 / size;
-        let decimals = usize::from(value < 99.95) + usize::from(value < 9.995);
+        let value = self.0 as f64 / unit_ns;
+        let decimals = if value < 9.995 {
+            2
+        } else if value < 99.95 {
+            1
+        } else {
+            0
+        };
         f.pad(&format!("{value:.decimals$} {unit}"))
     }
 }

@@ -38,7 +38,7 @@ pub struct Setup {
 impl Setup {
     /// The paper's xi for one message, unless it came sooner than its receiver thought possible.
     fn unpredictable_ns(&self, message: &Delivery) -> Option<u64> {
-        message.most_delay_ns.checked_sub(self.assumed_ns(message))
+        message.max_delay_ns.checked_sub(self.assumed_ns(message))
     }
 
     fn assumed_ns(&self, message: &Delivery) -> u64 {
