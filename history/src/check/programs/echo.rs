@@ -1,9 +1,10 @@
 //! Each reply repeats its request.
 
-use super::exchange::{exchanges, finish};
+use super::exchange::{doubt_if_untested, exchanges};
 use crate::check::Tally;
 use crate::{Check, CheckName, History};
 
+/// Checks that each successful reply to an `echo` request is an `echo_ok` with the same `echo`.
 pub fn echo(history: &History) -> Check {
     let mut tally = Tally::new(CheckName::Echo);
     let exchanges = exchanges(history);
@@ -16,5 +17,5 @@ pub fn echo(history: &History) -> Check {
             Some(_) => {}
         }
     }
-    finish(tally.finish(), history, &exchanges)
+    doubt_if_untested(tally.finish(), history, &exchanges)
 }

@@ -15,17 +15,19 @@ pub(super) const PRECONDITION_FAILED: u64 = 22;
 /// A request, and what came of it.
 pub(super) struct Exchange {
     pub(super) ask: EventId,
+    /// The last answer, if there was any. A late reply replaces the timeout before it.
     pub(super) answer: Option<EventId>,
     pub(super) request: Value,
     pub(super) reply: Value,
     pub(super) status: Status,
-    /// Whether it was made after the load, to see how things ended.
+    /// Whether the request was made after the load, to see how things ended.
     pub(super) is_final: bool,
 }
 
-/// In the order that they were asked.
+/// Returns every exchange, in the order that the requests were made.
 pub(super) fn exchanges(history: &History) -> Vec<Exchange> {
-    let (mut all, mut open) = (Vec::<Exchange>::new(), FxHashMap::default());
+    let mut all: Vec<Exchange> = Vec::new();
+    let mut open = FxHashMap::default();
     let parse = |body: &str| serde_json::from_str(body).unwrap_or_default();
     for (id, event) in history.events() {
         match &event.kind {
@@ -46,31 +48,48 @@ pub(super) fn exchanges(history: &History) -> Vec<Exchange> {
                 exchange.answer = Some(id);
                 exchange.reply = parse(body);
                 exchange.status = *status;
+                // An empty body is a timeout, and the real reply may still come.
                 if !body.is_empty() {
                     open.remove(&(id.node, *number));
                 }
             }
-            _ => {}
+            Kind::Send { .. }
+            | Kind::Recv { .. }
+            | Kind::Request { .. }
+            | Kind::Grant { .. }
+            | Kind::Release { .. }
+            | Kind::Invoke { .. }
+            | Kind::Complete { .. }
+            | Kind::Submit { .. }
+            | Kind::Apply { .. }
+            | Kind::RecordState { .. }
+            | Kind::RecordChannels { .. }
+            | Kind::Decide { .. }
+            | Kind::Answer { .. }
+            | Kind::Exit { .. } => {}
         }
     }
     all
 }
 
 impl Exchange {
+    /// Whether this is a request of the type `kind` that succeeded.
     pub(super) fn is_ok(&self, kind: &str) -> bool {
         self.status == Status::Ok && self.request["type"] == kind
     }
 
+    /// Whether the request was refused with this error code.
     pub(super) fn has_code(&self, code: u64) -> bool {
         self.status == Status::Failed && self.reply["code"] == code
     }
 
-    /// When its last answer came, or else when it was asked.
+    /// Returns when the last answer came, or when the request was made if it has none.
     pub(super) fn ended_at(&self, history: &History) -> TrueTime {
         history.event(self.answer.unwrap_or(self.ask)).at
     }
 
-    pub(super) fn answered(&self, history: &History) -> String {
+    /// Names the last answer for a witness, or the request if it has none.
+    pub(super) fn cite_answer(&self, history: &History) -> String {
         history.cite(self.answer.unwrap_or(self.ask))
     }
 
@@ -78,44 +97,45 @@ impl Exchange {
         [self.ask].into_iter().chain(self.answer)
     }
 
-    /// The reply's field, if the reply is of the right type and has it.
+    /// Returns a field of the reply, if the reply is of the right type and has it.
     pub(super) fn field(&self, name: &str) -> Option<&Value> {
-        self.reply.get(name).filter(|_| self.has_its_type())
+        if self.has_matching_type() { self.reply.get(name) } else { None }
     }
 
-    pub(super) fn has_its_type(&self) -> bool {
-        self.reply["type"].as_str().and_then(|kind| kind.strip_suffix("_ok")) == self.request["type"].as_str()
+    /// Whether the reply's type is the request's type followed by `_ok`.
+    pub(super) fn has_matching_type(&self) -> bool {
+        let replies_to = self.reply["type"].as_str().and_then(|kind| kind.strip_suffix("_ok"));
+        replies_to == self.request["type"].as_str()
     }
 
     pub(super) fn wrong_reply(&self, history: &History, wanted: &str) -> Witness {
-        let [request, reply] = [&self.request, &self.reply].map(|body| shortened(&body.to_string()));
-        Witness::new(
-            format!(
-                "{} was asked {request}, and answered {reply} ({}). The reply must be {wanted}.",
-                self.ask.node,
-                self.answered(history)
-            ),
-            self.events(),
-        )
+        let text = format!(
+            "{} was asked {}, and answered {} ({}). The reply must be {wanted}.",
+            self.ask.node,
+            shortened(&self.request.to_string()),
+            shortened(&self.reply.to_string()),
+            self.cite_answer(history)
+        );
+        Witness::new(text, self.events())
     }
 }
 
-/// A node that answered nothing was not tested, however well the others did. Nor was a cluster that served only
-/// after the faults had ended.
-pub(super) fn finish(check: Check, history: &History, exchanges: &[Exchange]) -> Check {
+/// Makes a check unknown if the clients did not test the whole cluster. A node that answered nothing was not
+/// tested, however well the others did. Nor was a cluster that served only after the faults had ended.
+pub(super) fn doubt_if_untested(mut check: Check, history: &History, exchanges: &[Exchange]) -> Check {
     let served_the_load =
         exchanges.iter().any(|exchange| exchange.status == Status::Ok && !exchange.is_final);
-    let is_idle = check.result == Outcome::Held && !served_the_load;
-    let check = check.doubted_if(is_idle.then(|| "no request succeeded during the load".into()));
-    let nodes = |keep: fn(&Exchange) -> bool| {
-        exchanges
-            .iter()
-            .filter(|exchange| keep(exchange))
-            .map(|exchange| exchange.ask.node)
-            .collect::<BTreeSet<_>>()
-    };
-    let asked = nodes(|_| true);
-    let answering = nodes(|exchange| exchange.status != Status::Unknown);
+    if check.result == Outcome::Held && !served_the_load {
+        check = check.doubted("no request succeeded during the load".into());
+    }
+    let mut asked = BTreeSet::new();
+    let mut answering = BTreeSet::new();
+    for exchange in exchanges {
+        asked.insert(exchange.ask.node);
+        if exchange.status != Status::Unknown {
+            answering.insert(exchange.ask.node);
+        }
+    }
     let silent = asked.difference(&answering).find(|node| history.is_closed(**node));
     check.doubted_if(silent.map(|node| format!("{node} never answered a client with a definite outcome")))
 }

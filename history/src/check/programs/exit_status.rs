@@ -3,8 +3,8 @@
 use crate::check::{Ending, Tally};
 use crate::{Check, CheckName, EventId, Fate, History, Kind, Witness};
 
-/// Each program that has clients was still running at the end. Each that has none exited with status 0, or was
-/// still running and was not required to have exited.
+/// Checks how each node's program ended. One that has clients must still be running at the end. One that has none
+/// must have exited with status 0, unless it is not required to exit.
 pub fn exit_status(history: &History, ending: Ending) -> Check {
     let mut tally = Tally::new(CheckName::ExitStatus);
     let has_clients = history.events_by_node().any(|(_, event)| matches!(event.kind, Kind::Ask { .. }));

@@ -2,12 +2,13 @@
 
 use rustc_hash::FxHashMap;
 
-use super::exchange::{exchanges, finish};
+use super::exchange::{Exchange, doubt_if_untested, exchanges};
 use crate::check::Tally;
 use crate::json::{canonical, was_rounded};
 use crate::shorten::shortened;
 use crate::{Check, CheckName, History, Witness};
 
+/// Checks that no two successful replies to `generate` have the same `id`. Ids are compared as JSON values.
 pub fn unique_ids(history: &History) -> Check {
     let mut tally = Tally::new(CheckName::UniqueIds);
     let exchanges = exchanges(history);
@@ -24,19 +25,25 @@ pub fn unique_ids(history: &History) -> Check {
         if was_rounded(&exchange.reply["id"]) {
             is_inexact = true;
         } else if let Some(first) = given.insert(id.clone(), exchange) {
-            let (one, other) = (first.ask.node, exchange.ask.node);
-            let text = || {
-                format!(
-                    "{one} gave out the id {} ({}), and {other} gave it out again ({}).",
-                    shortened(&id),
-                    first.answered(history),
-                    exchange.answered(history)
-                )
-            };
-            tally.violation(|| Witness::new(text(), first.answer.into_iter().chain(exchange.answer)));
+            tally.violation(|| duplicate(history, &id, first, exchange));
         }
     }
-    let doubt =
-        is_inexact.then(|| "some ids are numbers too long to compare exactly; send them as strings".into());
-    finish(tally.finish().doubted_if(doubt), history, &exchanges)
+    let mut check = tally.finish();
+    if is_inexact {
+        check =
+            check.doubted("some ids are numbers too long to compare exactly; send them as strings".into());
+    }
+    doubt_if_untested(check, history, &exchanges)
+}
+
+fn duplicate(history: &History, id: &str, first: &Exchange, second: &Exchange) -> Witness {
+    let text = format!(
+        "{} gave out the id {} ({}), and {} gave it out again ({}).",
+        first.ask.node,
+        shortened(id),
+        first.cite_answer(history),
+        second.ask.node,
+        second.cite_answer(history)
+    );
+    Witness::new(text, first.answer.into_iter().chain(second.answer))
 }
