@@ -4,24 +4,34 @@ use rustc_hash::FxHashMap;
 
 use super::{Check, CheckName, Ending, Tally, Witness};
 use crate::causality::{VectorClocks, knows};
-use crate::{EventId, History, Kind, OperationId};
+use crate::{EventId, History, Kind, NodeId, OperationId};
 
-/// One position in the order, as the first replica to reach it applied it.
-struct Agreed {
+/// One replica's application of a command.
+#[derive(Clone, Copy)]
+struct Applied {
+    event: EventId,
     command: OperationId,
     state: u64,
-    applied: EventId,
+}
+
+/// One position in the order of commands.
+struct Slot {
+    /// What the first replica to reach this position applied. Every other replica must apply the same.
+    first: Applied,
+    /// The event that issued that command, if any did.
     invoked: Option<EventId>,
 }
 
+/// Checks that the replicas applied the same commands, in the same order, with the same state after each.
+///
 /// The invocation of a command must have happened before each application of it. A replica may be behind the
-/// others, unless it was still there when the cluster fell quiet.
+/// others, unless every node was still there when the cluster fell quiet.
 pub fn agreement(history: &History, ending: Ending) -> Check {
     let mut tally = Tally::new(CheckName::Agreement);
     let mut clocks = VectorClocks::new(history);
     let mut issued = FxHashMap::default();
-    let mut agreed: Vec<Agreed> = Vec::new();
-    let mut applied = vec![0; history.logs().len()];
+    let mut order: Vec<Slot> = Vec::new();
+    let mut applied_counts = vec![0; history.logs().len()];
     for (id, event) in history.events() {
         let vector = clocks.advance(id, event);
         match event.kind {
@@ -29,77 +39,93 @@ pub fn agreement(history: &History, ending: Ending) -> Check {
                 issued.insert(OperationId { node: id.node, number }, id);
             }
             Kind::Apply { command, state } => {
-                let position = applied[id.node.index()];
-                applied[id.node.index()] += 1;
-                if position == agreed.len() {
+                let applied = Applied { event: id, command, state };
+                let position = applied_counts[id.node.index()];
+                applied_counts[id.node.index()] += 1;
+                if position == order.len() {
                     let invoked = issued.remove(&command);
                     if invoked.is_none() {
-                        tally.violation(|| unissued(history, command, id));
+                        tally.violation(|| unissued(history, applied));
                     }
-                    agreed.push(Agreed { command, state, applied: id, invoked });
+                    order.push(Slot { first: applied, invoked });
                 }
-                let first = &agreed[position];
-                if (command, state) != (first.command, first.state) {
-                    tally.violation(|| {
-                        diverged(history, position + 1, (first.command, first.applied), (command, id))
-                    });
-                } else if let Some(invoked) = first.invoked.filter(|invoked| !knows(vector, *invoked)) {
-                    tally.violation(|| unheard(history, command, invoked, id));
+                let Slot { first, invoked } = order[position];
+                if command != first.command || state != first.state {
+                    tally.violation(|| diverged(history, position + 1, first, applied));
+                } else if let Some(invoked) = invoked
+                    && !knows(vector, invoked)
+                {
+                    tally.violation(|| unheard(history, invoked, applied));
                 }
             }
-            _ => {}
+            Kind::Send { .. }
+            | Kind::Recv { .. }
+            | Kind::Request { .. }
+            | Kind::Grant { .. }
+            | Kind::Release { .. }
+            | Kind::Complete { .. }
+            | Kind::RecordState { .. }
+            | Kind::RecordChannels { .. }
+            | Kind::Decide { .. }
+            | Kind::Ask { .. }
+            | Kind::Answer { .. }
+            | Kind::Exit { .. } => {}
         }
     }
-    tally.examined = agreed.len() as u64;
-    let all_present = history.logs().iter().all(|log| log.closing.is_some());
-    for (node, count) in history.nodes().zip(applied).filter(|_| ending == Ending::Quiet && all_present) {
-        if let Some(&Agreed { command, applied: first, .. }) = agreed.get(count) {
-            tally.violation(|| {
-                let (other, when) = (first.node, history.cite(first));
-                let text = format!("{node} never applied command {command}, which {other} did ({when}).");
-                Witness::new(text, [first])
-            });
+    tally.examined = order.len() as u64;
+    if ending == Ending::Quiet && history.unclosed_logs().next().is_none() {
+        for (node, count) in history.nodes().zip(applied_counts) {
+            if let Some(missed) = order.get(count) {
+                tally.violation(|| never_applied(history, node, missed.first));
+            }
         }
     }
     tally.finish()
 }
 
-fn unheard(history: &History, command: OperationId, invoked: EventId, applied: EventId) -> Witness {
+fn never_applied(history: &History, node: NodeId, missed: Applied) -> Witness {
+    let Applied { event, command, .. } = missed;
+    let text = format!(
+        "{node} never applied command {command}, which {} did ({}).",
+        event.node,
+        history.cite(event)
+    );
+    Witness::new(text, [event])
+}
+
+fn unheard(history: &History, invoked: EventId, applied: Applied) -> Witness {
+    let Applied { event, command, .. } = applied;
     let text = format!(
         "{command} was invoked ({}), and {} applied it ({}) before any chain of messages could have told it so.",
         history.cite(invoked),
-        applied.node,
-        history.cite(applied)
+        event.node,
+        history.cite(event)
     );
-    Witness::new(text, [invoked, applied])
+    Witness::new(text, [invoked, event])
 }
 
-fn unissued(history: &History, command: OperationId, id: EventId) -> Witness {
-    let when = history.cite(id);
-    Witness::new(
-        format!("{} applied {command} ({when}), which was never issued or was applied before.", id.node),
-        [id],
-    )
+fn unissued(history: &History, applied: Applied) -> Witness {
+    let Applied { event, command, .. } = applied;
+    let when = history.cite(event);
+    let text =
+        format!("{} applied {command} ({when}), which was never issued or was applied before.", event.node);
+    Witness::new(text, [event])
 }
 
-fn diverged(
-    history: &History,
-    position: usize,
-    first: (OperationId, EventId),
-    second: (OperationId, EventId),
-) -> Witness {
-    let [one, other] = [first.1, second.1];
-    let (when, other_when) = (history.cite(one), history.cite(other));
-    let text = if first.0 == second.0 {
+/// `position` is the place in the order, counted from 1, at which two replicas differ.
+fn diverged(history: &History, position: usize, first: Applied, second: Applied) -> Witness {
+    let first_when = history.cite(first.event);
+    let second_when = history.cite(second.event);
+    let text = if first.command == second.command {
         format!(
-            "{} ({when}) and {} ({other_when}) applied {} and reached different states.",
-            one.node, other.node, first.0
+            "{} ({first_when}) and {} ({second_when}) applied {} and reached different states.",
+            first.event.node, second.event.node, first.command
         )
     } else {
         format!(
-            "As command number {position}, {} applied {} ({when}), but {} applied {} ({other_when}).",
-            one.node, first.0, other.node, second.0
+            "As command number {position}, {} applied {} ({first_when}), but {} applied {} ({second_when}).",
+            first.event.node, first.command, second.event.node, second.command
         )
     };
-    Witness::new(text, [one, other])
+    Witness::new(text, [first.event, second.event])
 }

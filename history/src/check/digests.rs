@@ -1,7 +1,9 @@
-//! The checks that digests allow. Their witnesses name nodes, since there are no events to name.
+//! The checks for a run that kept only each node's [`Digest`].
+//!
+//! Their witnesses name nodes, since there are no events to name.
 
 use super::{Check, CheckName, Ending, Tally, Witness};
-use crate::{Digest, History, NodeId, TrueTime};
+use crate::{Digest, History, NodeId};
 
 const RERUN: &str = "Run it with record = \"full\" to see the events.";
 
@@ -9,8 +11,8 @@ fn digests(history: &History) -> impl Iterator<Item = (NodeId, &Digest)> {
     history.logs().iter().filter_map(|log| Some((log.header.node, log.digest.as_ref()?)))
 }
 
-fn sum(history: &History, of: fn(&Digest) -> u64) -> u64 {
-    digests(history).map(|(_, digest)| of(digest)).fold(0, u64::saturating_add)
+fn sum(history: &History, count: fn(&Digest) -> u64) -> u64 {
+    digests(history).map(|(_, digest)| count(digest)).fold(0, u64::saturating_add)
 }
 
 /// A node writes its digest as it stops, so one that is missing leaves the check unknown.
@@ -19,7 +21,7 @@ fn finish(tally: Tally, history: &History) -> Check {
     tally.finish().doubted_if(missing.map(|log| format!("{} left no digest", log.header.node)))
 }
 
-/// [`clock_condition`](super::clock_condition), as each node's recorder counted it.
+/// Stands in for [`clock_condition`](super::clock_condition()): no node counted an event that it had backdated.
 pub fn clock_condition(history: &History) -> Check {
     let mut tally = Tally::new(CheckName::ClockCondition);
     tally.examined = sum(history, |digest| digest.events);
@@ -29,7 +31,8 @@ pub fn clock_condition(history: &History) -> Check {
     finish(tally, history)
 }
 
-/// [`progress`](super::progress): each node completed all that it started, and applied all that any did.
+/// Stands in for [`progress`](super::progress()): each node completed every operation that it started, and applied
+/// as many commands as all the nodes started.
 pub fn progress(history: &History, ending: Ending) -> Check {
     let mut tally = Tally::new(CheckName::Progress);
     let started = sum(history, |digest| digest.started);
@@ -37,14 +40,12 @@ pub fn progress(history: &History, ending: Ending) -> Check {
     let behind =
         digests(history).find(|(_, digest)| digest.completed < digest.started || digest.applied < started);
     let Some((node, digest)) = behind else { return finish(tally, history) };
-    let last_step =
-        digests(history).map(|(_, digest)| digest.last_completed_at).fold(TrueTime(0), TrueTime::max);
+    let last_step = digests(history).map(|(_, digest)| digest.last_completed_at).max().unwrap_or_default();
     if let Some(excuse) = ending.excuse(last_step) {
         return tally.finish().doubted(format!("some were unfinished, but {excuse}"));
     }
-    let absent = history.logs().iter().filter(|log| log.closing.is_none());
-    let absent: String =
-        absent.map(|log| format!("{} stopped and never returned. ", log.header.node)).collect();
+    let absent = history.unclosed_logs().map(|log| log.header.node);
+    let absent: String = absent.map(|node| format!("{node} stopped and never returned. ")).collect();
     let Digest { completed, started: own, applied, .. } = digest;
     let text = format!(
         "{absent}{node} completed {completed} of its {own} operations, and applied {applied} commands. {RERUN}"
@@ -53,7 +54,8 @@ pub fn progress(history: &History, ending: Ending) -> Check {
     tally.finish()
 }
 
-/// [`agreement`](super::agreement): replicas that applied as many commands have the same running hash.
+/// Stands in for [`agreement`](super::agreement()): replicas that applied the same number of commands have the same
+/// running hash.
 pub fn agreement(history: &History, ending: Ending) -> Check {
     let mut tally = Tally::new(CheckName::Agreement);
     let mut replicas: Vec<_> = digests(history).collect();

@@ -3,6 +3,7 @@
 // This file is only a list. A new checker needs a `mod`, a `pub use`, and an entry in `check_names!`.
 
 mod agreement;
+mod channels;
 mod clock_condition;
 pub mod digests;
 mod ending;

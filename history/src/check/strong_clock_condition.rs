@@ -3,17 +3,20 @@
 use rustc_hash::FxHashMap;
 
 use super::{Check, CheckName, Tally, Witness};
-use crate::{Cause, History, Kind, OperationId, Span};
+use crate::{Cause, EventId, History, Kind, OperationId, Span};
 
-/// Examines each pair of requests with a phone call between them.
+/// Checks each pair of requests with a "phone call" between them, which is a message that travels outside the
+/// cluster. The request that follows the call must have the later timestamp.
 pub fn strong_clock_condition(history: &History) -> Check {
     let mut tally = Tally::new(CheckName::StrongClockCondition);
-    let invoked = history.events_by_node().filter_map(|(id, event)| match event.kind {
-        Kind::Invoke { number, .. } => Some((OperationId { node: id.node, number }, id)),
-        _ => None,
-    });
-    let invoked: FxHashMap<_, _> = invoked.collect();
-    let (mut shortest, mut unmatched) = (u64::MAX, 0);
+    let mut invoked = FxHashMap::default();
+    for (id, event) in history.events_by_node() {
+        if let Kind::Invoke { number, .. } = event.kind {
+            invoked.insert(OperationId { node: id.node, number }, id);
+        }
+    }
+    let mut shortest_ns = u64::MAX;
+    let mut unmatched = 0;
     for (second, event) in history.events() {
         let Kind::Invoke { cause: Cause::Phone(after), .. } = event.kind else { continue };
         let Some(&first) = invoked.get(&after) else {
@@ -21,30 +24,32 @@ pub fn strong_clock_condition(history: &History) -> Check {
             continue;
         };
         let earlier = history.event(first);
-        let call = event.at.since(earlier.at);
-        shortest = shortest.min(call);
+        let call_ns = event.at.since(earlier.at);
+        shortest_ns = shortest_ns.min(call_ns);
         tally.examined += 1;
         if earlier.clock >= event.clock {
-            tally.violation(|| {
-                let text = format!(
-                    "A request at {} was stamped {} ({}). After a phone call of {}, a request at {} was stamped {} \
-                     ({}), which is no later.",
-                    first.node,
-                    earlier.clock,
-                    history.cite(first),
-                    Span(call),
-                    second.node,
-                    event.clock,
-                    history.cite(second),
-                );
-                Witness::new(text, [first, second])
-            });
+            tally.violation(|| anomaly(history, first, second, call_ns));
         }
     }
-    let check = tally.finish().noted(format!("the shortest call took {}", Span(shortest)));
+    let check = tally.finish().noted(format!("the shortest call took {}", Span(shortest_ns)));
     if unmatched > 0 {
         check.doubted(format!("{unmatched} calls follow requests that the history lacks"))
     } else {
         check
     }
+}
+
+fn anomaly(history: &History, first: EventId, second: EventId, call_ns: u64) -> Witness {
+    let text = format!(
+        "A request at {} was stamped {} ({}). After a phone call of {}, a request at {} was stamped {} \
+         ({}), which is no later.",
+        first.node,
+        history.event(first).clock,
+        history.cite(first),
+        Span(call_ns),
+        second.node,
+        history.event(second).clock,
+        history.cite(second),
+    );
+    Witness::new(text, [first, second])
 }
