@@ -1,3 +1,5 @@
+//! Logs are joined into a history, which gives happened-before and the Clock Condition.
+
 use proptest::prelude::*;
 use tickline_history::check::{self, Application, Ending};
 use tickline_history::*;
@@ -94,37 +96,67 @@ fn the_clock_condition_covers_steps_and_messages() {
     );
 }
 
+/// A run of three nodes, with happened-before worked out as a transitive closure.
+struct RandomRun {
+    script: Script,
+    events: Vec<EventId>,
+    /// Bit J of entry K is set if event J happened before event K, or is event K.
+    pasts: Vec<u32>,
+}
+
+impl RandomRun {
+    /// In each step, `choice` either picks a message to receive, or lets `node` send to the node `offset` after it.
+    fn new(steps: Vec<(u16, u16, u8)>) -> Self {
+        let mut run = Self { script: Script::new(3), events: Vec::new(), pasts: Vec::new() };
+        let mut in_flight: Vec<(usize, u16)> = Vec::new();
+        for (node, offset, choice) in steps {
+            if choice % 2 == 0 && !in_flight.is_empty() {
+                let (send, to) = in_flight.remove(usize::from(choice) % in_flight.len());
+                let recv = run.script.recv(to, run.events[send]);
+                run.add(recv, run.pasts[send]);
+            } else {
+                let to = (node + offset) % 3;
+                in_flight.push((run.events.len(), to));
+                let send = run.script.send(node, to, Label::Ack);
+                run.add(send, 0);
+            }
+        }
+        run
+    }
+
+    /// `past` is the past of the message that the event receives, if it receives one.
+    fn add(&mut self, id: EventId, mut past: u32) {
+        if let Some(previous) = self.events.iter().rposition(|other| other.node == id.node) {
+            past |= self.pasts[previous];
+        }
+        self.pasts.push(past | 1 << self.events.len());
+        self.events.push(id);
+    }
+}
+
+/// Whether each message of the chain is sent where the one before arrived, and no earlier.
+fn chain_connects(earlier: EventId, chain: &[Hop], later: EventId) -> bool {
+    let starts = [earlier].into_iter().chain(chain.iter().map(|hop| hop.recv));
+    let ends = chain.iter().map(|hop| hop.send).chain([later]);
+    starts.zip(ends).all(|(start, end)| start.node == end.node && start.seq <= end.seq)
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
     fn happened_before_is_the_transitive_closure(steps in prop::collection::vec((0..3u16, 1..3u16, any::<u8>()), 1..16)) {
-        let mut script = Script::new(3);
-        let (mut events, mut in_flight) = (Vec::<EventId>::new(), Vec::new());
-        let mut pasts: Vec<u32> = Vec::new();
-        for (node, step, choice) in steps {
-            let (id, mut past) = if choice % 2 == 0 && !in_flight.is_empty() {
-                let (send, to): (usize, u16) = in_flight.remove(usize::from(choice) % in_flight.len());
-                (script.recv(to, events[send]), pasts[send])
-            } else {
-                in_flight.push((events.len(), (node + step) % 3));
-                (script.send(node, (node + step) % 3, Label::Ack), 0)
-            };
-            past |= events.iter().rposition(|other| other.node == id.node).map_or(0, |previous| pasts[previous]);
-            pasts.push(past | 1 << events.len());
-            events.push(id);
-        }
+        let RandomRun { script, events, pasts } = RandomRun::new(steps);
         let history = script.history();
         for (later, past) in pasts.iter().enumerate() {
             for earlier in 0..later {
-                match history.relation(events[earlier], events[later]).unwrap() {
-                    Relation::Before(chain) => {
-                        prop_assert!(past & 1 << earlier != 0);
-                        let ends = chain.iter().flat_map(|hop| [hop.send, hop.recv]);
-                        let path: Vec<_> = [events[earlier]].into_iter().chain(ends).chain([events[later]]).collect();
-                        prop_assert!(path.chunks(2).all(|pair| pair[0].node == pair[1].node && pair[0].seq <= pair[1].seq));
-                    }
-                    other => prop_assert!(other == Relation::Concurrent && past & 1 << earlier == 0),
+                let relation = history.relation(events[earlier], events[later]).unwrap();
+                let happened_before = past & 1 << earlier != 0;
+                if let Relation::Before(chain) = relation {
+                    prop_assert!(happened_before);
+                    prop_assert!(chain_connects(events[earlier], &chain, events[later]));
+                } else {
+                    prop_assert!(relation == Relation::Concurrent && !happened_before);
                 }
             }
         }

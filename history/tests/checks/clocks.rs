@@ -1,3 +1,5 @@
+//! The checks of physical and hybrid clocks hold on good clocks, and fail on bad ones.
+
 use tickline_history::clocks::*;
 use tickline_history::*;
 
@@ -23,14 +25,17 @@ fn exchange(script: &mut Script, at: u64, delay: u64, labels: [Label; 2]) {
     script.recv(0, sends[1]);
 }
 
-/// Two steady clocks, n1's ahead by `offset`, that exchange messages with a delay of 7 ms in the given periods.
+/// Makes two steady clocks, with n1's ahead by `offset`. They exchange messages that take 7 ms in the given periods.
 fn synced(offset: u64, periods: impl Iterator<Item = u64>) -> Script {
     let mut script = Script::new(2);
     script.logs[1].header.clock_start = offset;
-    periods.for_each(|period| exchange(&mut script, period * 100 * MS, 7 * MS, [Label::Sync; 2]));
+    for period in periods {
+        exchange(&mut script, period * 100 * MS, 7 * MS, [Label::Sync; 2]);
+    }
     script
 }
 
+/// Resets a clock. `errors` says how far it is ahead of true time before the reset, and after.
 fn step(script: &mut Script, node: usize, at: u64, errors: (u64, u64), cause: ResetCause) {
     let log = &mut script.logs[node];
     log.resets.push(Reset {
@@ -167,7 +172,8 @@ fn a_hybrid_timestamp_is_judged_by_the_clock_on_its_side_of_a_reset_at_the_same_
         script.logs[0].header.clock_start = errors.0;
         let request = |script: &mut Script, number: u32| {
             let id = script.request(0, number);
-            (script.edit(id).at, script.edit(id).clock) = (TrueTime(AT), AT + leads[number as usize]);
+            script.edit(id).at = TrueTime(AT);
+            script.edit(id).clock = AT + leads[number as usize];
         };
         request(&mut script, 0);
         step(&mut script, 0, AT, errors, cause);
@@ -176,7 +182,8 @@ fn a_hybrid_timestamp_is_judged_by_the_clock_on_its_side_of_a_reset_at_the_same_
         hybrid_bound(&history, &Readings::new(&history))
     };
     let blamed = |check, words| assert_violated(check, words)[0].seq;
-    let (slow, fast) = (0, 100 * MS);
+    let slow = 0;
+    let fast = 100 * MS;
     for cause in [ResetCause::Jump, ResetCause::Message] {
         assert_held(stamped(cause, (slow, fast), [slow, fast]), 2);
         assert_eq!(blamed(stamped(cause, (slow, fast), [slow, slow + 1]), "behind its own"), 2);
@@ -204,9 +211,8 @@ fn a_resynchronization_that_is_cut_short_is_unknown() {
     script.recv(1, send);
     let result = |script: &Script| {
         let history = script.history();
-        clocks::resynchronization(&history, &clocks::Readings::new(&history), &clocks::Setup::default())
-            .0
-            .result
+        let (check, _) = resynchronization(&history, &Readings::new(&history), &Setup::default());
+        check.result
     };
     assert_eq!(result(&script), Outcome::Violated);
     script.logs[1].closing = None;

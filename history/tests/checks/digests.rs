@@ -5,7 +5,8 @@ use tickline_history::*;
 
 use crate::script::{CLIENT, Script, assert_held, assert_violated, operation};
 
-/// Two nodes each issue a command, and apply these.
+/// Two nodes each issue a command, and then apply their own list. Each pair in a list is the node that issued a
+/// command, and the state after it. `change` may damage the events before they are digested.
 fn digested(applied: [&[(u16, u64)]; 2], change: impl FnOnce(&mut Script)) -> History {
     let mut script = Script::new(2);
     for (node, commands) in (0..).zip(applied) {
@@ -20,8 +21,12 @@ fn digested(applied: [&[(u16, u64)]; 2], change: impl FnOnce(&mut Script)) -> Hi
     change(&mut script);
     for log in &mut script.logs {
         let mut digester = Digester::default();
-        log.events.drain(..).for_each(|event| digester.event(event.at, event.clock, &event.kind));
-        log.digest = log.closing.map(|_| digester.finish());
+        for event in log.events.drain(..) {
+            digester.event(event.at, event.clock, &event.kind);
+        }
+        if log.closing.is_some() {
+            log.digest = Some(digester.finish());
+        }
     }
     script.history()
 }

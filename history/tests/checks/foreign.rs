@@ -1,4 +1,4 @@
-//! Histories from elsewhere.
+//! Client histories from other tools are read in every format, or refused with the line that is wrong.
 
 use proptest::prelude::*;
 use tickline_history::Outcome;
@@ -11,33 +11,46 @@ fn result(text: &str, model: Model) -> Result<Outcome, String> {
         .map_err(|error| error.to_string())
 }
 
-/// A write of 1, which ends in this way, and then a read of this value, in every format.
+/// One entry of a history, with its value written as EDN.
+struct TestEntry<'a> {
+    process: usize,
+    kind: &'a str,
+    f: &'a str,
+    value: &'a str,
+}
+
+/// Writes one history in every format. It has a write of 1 whose completion has the type `ending`, and then a read
+/// that returns `read`.
 fn spellings(ending: &str, read: &str) -> Vec<String> {
-    let steps =
-        [("invoke", "write", "1"), (ending, "write", "1"), ("invoke", "read", "nil"), ("ok", "read", read)];
-    let each = |line: &dyn Fn(usize, &str, &str, &str) -> String| {
-        (0..4).map(|at| line(at / 2, steps[at].0, steps[at].1, steps[at].2) + "\n").collect::<String>()
-    };
-    let edn = each(&|process, kind, f, value| {
-        format!("{{:process {process}, :type :{kind}, :f :{f}, :value {value}, :error [:a \"]\" #{{\\]}}]}}")
-    });
+    let entries = [
+        TestEntry { process: 0, kind: "invoke", f: "write", value: "1" },
+        TestEntry { process: 0, kind: ending, f: "write", value: "1" },
+        TestEntry { process: 1, kind: "invoke", f: "read", value: "nil" },
+        TestEntry { process: 1, kind: "ok", f: "read", value: read },
+    ];
+    let mut old_log = String::new();
+    let mut new_log = String::new();
+    let mut edn = String::new();
+    let mut json = String::new();
+    for TestEntry { process, kind, f, value } in entries {
+        old_log += &format!("INFO  jepsen.util - {process}\t:{kind}\t:{f}\t{value}\n");
+        new_log += &format!(
+            "INFO [2024-01-01 10:00:00,123] jepsen worker 3 - jepsen.util {process}  :{kind}  :{f}  {value} \n\n"
+        );
+        edn += &format!(
+            "{{:process {process}, :type :{kind}, :f :{f}, :value {value}, :error [:a \"]\" #{{\\]}}]}}\n"
+        );
+        let value = value.replace("nil", "null");
+        json += &format!(r#" {{ "process": {process}, "type": "{kind}", "f": "{f}", "value": {value} }}"#);
+        json += "\n";
+    }
     vec![
-        each(&|process, kind, f, value| format!("INFO  jepsen.util - {process}\t:{kind}\t:{f}\t{value}"))
-            + "INFO  jepsen.util - :nemesis\t:info\t:start\tnil",
-        each(&|process, kind, f, value| {
-            format!(
-                "INFO [2024-01-01 10:00:00,123] jepsen worker 3 - jepsen.util {process}  :{kind}  :{f}  {value} \n"
-            )
-        }),
+        old_log + "INFO  jepsen.util - :nemesis\t:info\t:start\tnil",
+        new_log,
         format!("; a comment\n[{}\n{{:process :nemesis :type :info :f :stop}}]", edn.replace(", ", "\n ")),
         edn.replace("{:process", "#jepsen.history.Op{:process"),
         edn,
-        each(&|process, kind, f, value| {
-            format!(
-                r#" {{ "process": {process}, "type": "{kind}", "f": "{f}", "value": {} }}"#,
-                value.replace("nil", "null")
-            )
-        }),
+        json,
     ]
 }
 
@@ -99,11 +112,8 @@ fn what_cannot_be_understood_is_refused_with_its_line() {
         (&format!("{{:value {}", "[".repeat(100_000)), "line 1: it nests deeper"),
     ];
     for (text, words) in cases {
-        assert!(
-            result(text, Model::Register).unwrap_err().starts_with(words),
-            "{text:.99}: {:?}",
-            result(text, Model::Register)
-        );
+        let error = result(text, Model::Register).unwrap_err();
+        assert!(error.starts_with(words), "{text:.99}: {error}");
     }
     assert_eq!(result("0 :invoke :write 1\n0 :ok :write 1", Model::Register), Ok(Outcome::Unknown));
 }

@@ -1,4 +1,4 @@
-//! The search, against brute force; and the built-in store's certificate.
+//! The linearizability checker agrees with brute force, and holds the built-in store to every reply.
 
 use std::time::Duration;
 
@@ -14,28 +14,49 @@ fn judge(operations: &[Operation], budget: Budget) -> Check {
     linear::check(operations, Model::Kv, budget, cite)
 }
 
-/// Tries every order. Only the `required` operations must be in it.
-fn has_order(left: &[(&Operation, bool)], value: &str) -> bool {
-    left.iter().all(|(_, required)| !required)
-        || (0..left.len()).any(|index| {
-            let next = left[index].0;
-            let text = |value: &Value| value.as_str().unwrap().to_owned();
-            let after = match &next.action {
-                Action::Read(read) => (read == value).then(|| value.to_owned()),
-                Action::Differs(other) => (other != value).then(|| value.to_owned()),
-                Action::Write(written) => Some(text(written)),
-                Action::CompareAndSet(from, to) => (from == value).then(|| text(to)),
-                Action::Append(tail) => Some(format!("{value}{tail}")),
-                _ => unreachable!(),
-            };
-            let is_past = |other: &Operation| other.returned.is_some_and(|returned| returned < next.called);
-            let rest: Vec<_> = (0..left.len())
-                .filter(|other| *other != index && !is_past(left[*other].0))
-                .map(|other| left[other])
-                .collect();
-            left.iter().all(|(other, required)| !required || !is_past(other))
-                && after.is_some_and(|after| has_order(&rest, &after))
-        })
+/// An operation for the brute-force search.
+#[derive(Clone, Copy)]
+struct Candidate<'a> {
+    operation: &'a Operation,
+    /// Whether an order must include the operation.
+    required: bool,
+}
+
+/// Returns what a key that holds `value` holds after `action`, or `None` if the action cannot happen then.
+fn value_after(action: &Action, value: &str) -> Option<String> {
+    let text = |value: &Value| value.as_str().unwrap().to_owned();
+    match action {
+        Action::Read(read) if read == value => Some(value.to_owned()),
+        Action::Differs(other) if other != value => Some(value.to_owned()),
+        Action::CompareAndSet(from, to) if from == value => Some(text(to)),
+        Action::Read(_) | Action::Differs(_) | Action::CompareAndSet(..) => None,
+        Action::Write(written) => Some(text(written)),
+        Action::Append(tail) => Some(format!("{value}{tail}")),
+        _ => unreachable!(),
+    }
+}
+
+/// Tries every order of the operations that are `left`, on a key that holds `value`.
+fn has_order(left: &[Candidate], value: &str) -> bool {
+    if left.iter().all(|candidate| !candidate.required) {
+        return true;
+    }
+    for (index, next) in left.iter().enumerate() {
+        // An operation that returned before `next` was called cannot come after it.
+        let is_past =
+            |other: &Candidate| other.operation.returned.is_some_and(|at| at < next.operation.called);
+        if left.iter().any(|other| other.required && is_past(other)) {
+            continue;
+        }
+        let Some(after) = value_after(&next.operation.action, value) else { continue };
+        let mut rest = left.to_vec();
+        rest.remove(index);
+        rest.retain(|other| !is_past(other));
+        if has_order(&rest, &after) {
+            return true;
+        }
+    }
+    false
 }
 
 fn histories() -> impl Strategy<Value = Vec<Operation>> {
@@ -62,28 +83,33 @@ proptest! {
     #[test]
     fn the_checker_agrees_with_brute_force_and_its_witness_is_enough(operations in histories()) {
         let check = judge(&operations, Budget::default());
-        let all: Vec<_> = operations.iter().map(|operation| (operation, operation.returned.is_some())).collect();
-        prop_assert_eq!(check.result != Outcome::Violated, has_order(&all, ""));
+        let mut candidates: Vec<_> = operations
+            .iter()
+            .map(|operation| Candidate { operation, required: operation.returned.is_some() })
+            .collect();
+        prop_assert_eq!(check.result != Outcome::Violated, has_order(&candidates, ""));
         if let Some(witness) = check.witness {
-            let is_named = |index: usize| witness.events.iter().any(|event| event.seq as usize == index);
-            let named: Vec<_> = all.iter().enumerate().map(|(index, (operation, required))| (*operation, *required && is_named(index))).collect();
-            prop_assert!(!has_order(&named, ""), "{}", witness.text);
+            for (index, candidate) in candidates.iter_mut().enumerate() {
+                candidate.required &= witness.events.iter().any(|event| event.seq as usize == index);
+            }
+            prop_assert!(!has_order(&candidates, ""), "{}", witness.text);
         }
     }
 }
 
 #[test]
 fn a_search_that_passes_its_budget_is_unknown() {
-    // Forty overlapping writes that are all seen, and then two reads that disagree.
+    // Forty overlapping writes are all seen, and then a read returns a value that nothing explains.
     let at = |action, called, returned| Operation::new(Value::Null, action, called, Some(returned));
     let mut operations: Vec<_> = (0..40)
         .flat_map(|value| [at(Action::Write(value.into()), 0, 9), at(Action::Read(value.into()), 0, 9)])
         .collect();
     operations.extend([at(Action::Append("x".into()), 10, 11), at(Action::Read("never".into()), 12, 13)]);
-    let (mut hasty, mut cramped) = (Budget::default(), Budget::default());
-    hasty.time = Duration::from_millis(20);
-    cramped.memory_bytes = 1 << 20;
-    for (budget, words) in [(hasty, "ran out of time"), (cramped, "ran out of memory")] {
+    let mut little_time = Budget::default();
+    little_time.time = Duration::from_millis(20);
+    let mut little_memory = Budget::default();
+    little_memory.memory_bytes = 1 << 20;
+    for (budget, words) in [(little_time, "ran out of time"), (little_memory, "ran out of memory")] {
         let check = judge(&operations, budget);
         assert!(check.result == Outcome::Unknown && check.note.unwrap().contains(words));
     }
@@ -108,7 +134,7 @@ fn the_built_in_store_is_held_to_every_reply() {
     let swap = |from| Call::CompareAndSet { key: 1, from, to: 6 };
     assert_held(after_a_write(Call::Read { key: 1 }, Reply::Value(5)), 2);
     assert_held(after_a_write(swap(4), Reply::Refused), 2);
-    // Its own replica had applied nothing, so the certificate fails, and the search finds an order all the same.
+    // The reader's own replica had applied nothing, so the certificate fails, and the search finds an order all the same.
     assert_held(after_a_write(Call::LocalRead { key: 1 }, Reply::Value(5)), 2);
     assert_eq!(
         assert_violated(after_a_write(Call::LocalRead { key: 1 }, Reply::Value(0)), "a read of null").len(),

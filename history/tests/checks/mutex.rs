@@ -1,3 +1,5 @@
+//! The checks and measures of a lock hold on good handovers, and fail on bad ones.
+
 use tickline_history::check::{Ending, mutual_exclusion, progress, request_order};
 use tickline_history::*;
 
@@ -167,7 +169,9 @@ fn across_machines_true_time_counts_only_beyond_its_error() {
     let heard = script.tell(0, 1);
     let grant = script.grant(1, 0);
     // n1's clock is 3,500 ns behind, so its grant seems to come 500 ns before the release.
-    [heard, grant].into_iter().for_each(|event| script.edit(event).at.0 -= 3500);
+    for event in [heard, grant] {
+        script.edit(event).at.0 -= 3500;
+    }
     assert_violated(check::mutual_exclusion(&script.history().with_time_error(499)), "both held");
     assert_held(check::mutual_exclusion(&script.history().with_time_error(500)), 2);
 }

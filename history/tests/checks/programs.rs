@@ -13,6 +13,7 @@ fn exchange(script: &mut Script, node: u16, cause: Cause, request: Value, status
     script.add(node, Kind::Answer { number, status, body: reply.to_string().into() });
 }
 
+/// Gives the requests to n0 and n1 in turn, each with its reply. A null reply stands for an unknown outcome.
 fn answered(exchanges: &[(Value, Value)]) -> Script {
     let mut script = Script::new(2);
     for (node, (request, reply)) in [0, 1].into_iter().cycle().zip(exchanges) {
@@ -68,9 +69,10 @@ fn a_broadcast_must_reach_every_last_read_and_none_may_be_invented() {
     let judge = |last: Value, ending| {
         let mut script =
             answered(&[(json!({ "type": "broadcast", "message": 7 }), json!({ "type": "broadcast_ok" }))]);
-        for (node, messages) in
-            [(0, json!([7])), (1, last)].into_iter().filter(|(_, messages)| !messages.is_null())
-        {
+        for (node, messages) in [(0, json!([7])), (1, last)] {
+            if messages.is_null() {
+                continue;
+            }
             exchange(
                 &mut script,
                 node,

@@ -1,3 +1,5 @@
+//! The checks of replicated commands hold when the replicas agree, and fail when they do not.
+
 use tickline_history::check::{Ending, agreement, progress, strong_clock_condition};
 use tickline_history::*;
 

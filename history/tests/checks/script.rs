@@ -17,7 +17,9 @@ pub(crate) fn operation(node: u16, number: u32) -> OperationId {
 impl Script {
     pub(crate) fn new(nodes: u16) -> Self {
         let mut logs: Vec<_> = (0..nodes).map(|node| NodeLog::new(NodeId(node), nodes)).collect();
-        logs.iter_mut().for_each(|log| log.closing = Some(Closing::default()));
+        for log in &mut logs {
+            log.closing = Some(Closing::default());
+        }
         Self { logs, now: 0 }
     }
 
@@ -40,6 +42,7 @@ impl Script {
         self.add(node, Kind::Recv { from: send.node, sent: send.seq })
     }
 
+    /// Sends a message and receives it, and returns the receipt.
     pub(crate) fn tell(&mut self, from: u16, to: u16) -> EventId {
         let send = self.send(from, to, Label::Friend);
         self.recv(to, send)

@@ -1,3 +1,5 @@
+//! The checks of snapshots hold on true records and decisions, and fail on false ones.
+
 use tickline_history::check::{Application, snapshot_consistency, stable_property};
 use tickline_history::*;
 
@@ -56,7 +58,9 @@ fn a_message_from_outside_the_cut_to_inside_is_a_violation() {
     record(&mut script, 0, LocalState::Balance(10));
     script.tell(0, 1);
     record(&mut script, 1, LocalState::Balance(10));
-    (0..2).for_each(|node| channels(&mut script, node, &[]));
+    for node in 0..2 {
+        channels(&mut script, node, &[]);
+    }
     assert_violated(snapshot_consistency(&script.history(), BANK), "sent it after recording its own");
 }
 
@@ -70,7 +74,7 @@ fn an_unfinished_snapshot_counts_only_if_it_was_used() {
     assert_violated(snapshot_consistency(&script.history(), BANK), "without n1's part");
 }
 
-/// Two jobs in a row. The snapshot begins and is decided after the given numbers of them are done.
+/// Runs two jobs in a row. The snapshot begins once `begins` of them are done, and is decided once `ends` are.
 fn termination(begins: u16, ends: u16, holds: bool) -> Check {
     let mut script = Script::new(2);
     for done in 0..=2 {
