@@ -57,6 +57,12 @@ impl Failure {
         Self { status: Status::Inconclusive, messages: vec![message.to_string()] }
     }
 
+    /// For a failure to write the results. It turns a pass into its own status, and keeps any other, so that a
+    /// failure of the system is never reported as one of the testbed.
+    pub(crate) fn after(self, status: Status) -> Self {
+        if status == Status::Passed { self } else { Self { status, ..self } }
+    }
+
     /// Standard output could not be written.
     pub(crate) fn output(error: io::Error) -> Self {
         Self::host(format_args!("cannot write to standard output: {error}"))

@@ -1,6 +1,6 @@
 //! `bench` measures the hot paths on real processes, and can fail if they are slower than a baseline.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::Args;
@@ -56,17 +56,25 @@ pub(crate) fn bench(arguments: &BenchArguments) -> Result<Status, Failure> {
         return Ok(status);
     }
     let results = results?;
+    let written = write_results(&results, arguments);
+    let status = match baseline {
+        Some(baseline) => compare_with_baseline(&baseline, &results)?,
+        None => Status::Passed,
+    };
+    written.map_err(|failure| failure.after(status))?;
+    Ok(status)
+}
+
+fn write_results(results: &Results, arguments: &BenchArguments) -> Result<(), Failure> {
     terminal::print(&terminal::table(&results.cells()))?;
     if let Some(path) = &arguments.html {
         PAGE.write(path, &results.to_html().map_err(Failure::host)?)?;
     }
     if let Some(path) = &arguments.json {
-        store(&results, path)?;
+        let json = serde_json::to_string_pretty(results).map_err(Failure::host)?;
+        RESULTS.write(path, &(json + "\n"))?;
     }
-    match baseline {
-        Some(baseline) => compare_with_baseline(&baseline, &results),
-        None => Ok(Status::Passed),
-    }
+    Ok(())
 }
 
 fn configure(arguments: &BenchArguments, baseline: Option<&Results>) -> Result<Bench, Failure> {
@@ -83,11 +91,6 @@ fn configure(arguments: &BenchArguments, baseline: Option<&Results>) -> Result<B
         return Err(Failure::bad_input("the length of a measurement must be from 50ms to 2s"));
     }
     Ok(bench)
-}
-
-fn store(results: &Results, path: &Path) -> Result<(), Failure> {
-    let json = serde_json::to_string_pretty(results).map_err(Failure::host)?;
-    RESULTS.write(path, &(json + "\n"))
 }
 
 fn compare_with_baseline(baseline: &Results, results: &Results) -> Result<Status, Failure> {

@@ -95,7 +95,8 @@ pub(crate) fn run(arguments: &RunArguments) -> Result<Status, Failure> {
     let status = interrupt.status().unwrap_or(outcome.summary.verdict.into());
     let printed = terminal::print_summary(&outcome.summary, &outcome.directory, arguments.json, status);
     if let Some(path) = &arguments.junit {
-        JUNIT.write(path, &outcome.summary.to_junit().map_err(Failure::host)?)?;
+        let junit = outcome.summary.to_junit().map_err(Failure::host);
+        junit.and_then(|junit| JUNIT.write(path, &junit)).map_err(|failure| failure.after(status))?;
     }
     printed
 }

@@ -20,7 +20,7 @@ fn every_benchmark_gives_a_figure_and_a_floor() {
 
 #[test]
 fn the_gate_fails_against_a_far_faster_baseline_and_passes_against_a_far_slower() {
-    let gate = |value: f64| {
+    let gate = |value: f64, more: &[&str]| {
         let sample = serde_json::json!({ "value": value, "floor": 1.0 });
         let benchmark = serde_json::json!({
             "name": "mutex", "unit": "per_second", "floor_name": "", "gated": true, "value": value, "floor": 1.0, "ratio": value, "samples": [sample, sample],
@@ -32,10 +32,12 @@ fn the_gate_fails_against_a_far_faster_baseline_and_passes_against_a_far_slower(
         CommandOutput::of(
             tickline()
                 .args(["bench", "--only", "mutex", "--rounds", "5", "--baseline"])
-                .arg(dir.write("baseline.json", &stored.to_string())),
+                .arg(dir.write("baseline.json", &stored.to_string()))
+                .args(more),
         )
     };
-    gate(1e9).expect(1, "SLOWER");
-    gate(1e-9).expect(0, "PASS");
-    gate(0.0).expect(2, "is no baseline");
+    gate(1e9, &[]).expect(1, "SLOWER");
+    gate(1e-9, &[]).expect(0, "PASS");
+    gate(1e9, &["--json", "/dev/full"]).expect(1, "cannot write /dev/full");
+    gate(0.0, &[]).expect(2, "is no baseline");
 }

@@ -83,3 +83,12 @@ fn output_that_cannot_be_written_is_no_pass() {
     CommandOutput::of(dir.command(&["duration=100ms"]).stdout(full))
         .expect(3, "cannot write to standard output");
 }
+
+#[test]
+fn a_junit_file_that_cannot_be_written_spoils_a_pass_and_does_not_hide_a_failure() {
+    for (limit, status) in [("expect.min_throughput=0", 3), ("expect.min_throughput=1e12", 1)] {
+        let dir = TestDir::of_file(example("kv"));
+        CommandOutput::of(dir.command(&["duration=100ms", limit]).args(["--junit", "/dev/full"]))
+            .expect(status, "cannot write /dev/full");
+    }
+}
