@@ -38,7 +38,11 @@ fn the_stored_config_repeats_the_experiment() {
             .map(|event| event["key"].clone())
             .collect()
     };
-    assert!(keys(&first).iter().zip(keys(&second)).all(|(one, other)| *one == other));
+    let first_keys = keys(&first);
+    let second_keys = keys(&second);
+    let shared = first_keys.len().min(second_keys.len());
+    assert!(shared > 0 && first_keys[0].is_u64());
+    assert_eq!(first_keys[..shared], second_keys[..shared]);
 }
 
 #[test]
