@@ -27,5 +27,6 @@ mod shim;
 mod stored;
 mod swarm;
 mod sweep;
+mod timeline;
 mod verdicts;
 mod workloads;

@@ -1,0 +1,84 @@
+//! A run records the faults that it really applied, and is judged by those.
+
+use nix::sys::signal::Signal;
+use serde_json::{Value, json};
+
+use crate::harness::{CommandOutput, FinishedRun, MS, count, pass};
+use crate::live::LiveRun;
+
+const FAULTS: &str = "fault=[{kind='partition', at='50ms', for='50ms', groups=[['n0'], ['n1', 'n2']]}, \
+    {kind='pause', at='150ms', for='50ms', node='n1'}]";
+
+fn run_with_faults() -> FinishedRun {
+    pass(&["workload.kind=mutex", "network.delay=1ms", "duration=300ms", FAULTS])
+}
+
+/// Checks the run again, with a changed list of faults in its record.
+fn check_with(ran: &FinishedRun, change: impl Fn(&mut Value)) -> CommandOutput {
+    let path = ran.dir.out().join("run.json");
+    let original = std::fs::read(&path).unwrap();
+    let mut record: Value = serde_json::from_slice(&original).unwrap();
+    change(&mut record["faults"]);
+    std::fs::write(&path, record.to_string()).unwrap();
+    let output = ran.then("check", &[]);
+    std::fs::write(&path, original).unwrap();
+    output
+}
+
+#[test]
+fn a_link_fault_keeps_its_planned_times_and_a_signal_has_the_time_at_which_it_was_sent() {
+    let ran = run_with_faults();
+    assert_eq!([ran.number("/faults/0/at_ns"), ran.number("/faults/0/until_ns")], [50 * MS, 100 * MS]);
+    let phases = ran.link("n0", "n1")["phases"].as_array().unwrap();
+    assert_eq!(
+        phases.iter().map(|phase| count(&phase["from_ns"])).collect::<Vec<_>>(),
+        [0, 50 * MS, 100 * MS]
+    );
+    assert!(ran.number("/faults/1/at_ns") > 150 * MS && ran.number("/faults/1/until_ns") > 200 * MS);
+}
+
+#[test]
+fn the_judge_reads_the_record_and_not_the_config() {
+    let ran = run_with_faults();
+    let moved = json!({ "position": 1, "kind": "pause", "target": { "node": 2 }, "at_ns": 170 * MS, "until_ns": 280 * MS });
+    check_with(&ran, |faults| faults[1] = moved.clone()).expect(0, "170 ms to 280 ms: pause n2");
+    check_with(&ran, |faults| _ = faults.as_array_mut().unwrap().pop())
+        .expect(3, "the fault \"pause n1\" was never applied");
+    check_with(&ran, |_| {}).expect(0, "PASS");
+}
+
+#[test]
+fn recorded_faults_that_do_not_fit_the_config_are_refused() {
+    let ran = run_with_faults();
+    let changes = [
+        ("/1/position", json!(2)),
+        ("/1/position", json!(0)),
+        ("/1/kind", json!("kill")),
+        ("/1/target/node", json!(3)),
+        ("/1/at_ns", json!(u64::MAX)),
+        ("/1/target", json!({ "links": { "between": { "from": 0, "to": 1, "both": true } } })),
+        ("/0/target", json!({ "links": { "between": { "from": 3, "to": null, "both": true } } })),
+        ("/0/target/links/apart/groups_of", json!([[0], [1]])),
+        ("/0/target/links/apart/groups_of/0/0", json!(u64::MAX)),
+    ];
+    for (pointer, value) in changes {
+        check_with(&ran, |faults| *faults.pointer_mut(pointer).unwrap() = value.clone())
+            .expect(3, "run.json and config.toml are from different runs");
+    }
+    for pointer in ["/0/until_ns", "/1/until_ns"] {
+        check_with(&ran, |faults| *faults.pointer_mut(pointer).unwrap() = u64::MAX.into()).expect(0, "PASS");
+    }
+}
+
+#[test]
+fn an_interrupted_run_lists_only_the_faults_that_began_and_ends_them_with_the_run() {
+    let faults = "fault=[{kind='network', delay='2ms'}, {kind='partition', at='500s', node='n0'}, \
+        {kind='kill', at='500s', node='n1'}]";
+    let ran = LiveRun::start(&[faults]).interrupt(Signal::SIGINT);
+    let [fault] = ran.list("/faults") else { panic!("{}", ran.output.out) };
+    assert_eq!(
+        (&fault["text"], count(&fault["until_ns"])),
+        (&json!("network all links"), ran.number("/load_ns"))
+    );
+    assert_eq!(ran.summary["reasons"], json!(["the run was interrupted"]));
+}
