@@ -11,6 +11,7 @@ mod faults;
 mod harness;
 mod histories;
 mod host;
+mod imports;
 mod input;
 mod interop;
 mod lifecycle;
