@@ -5,7 +5,7 @@ use tickline_history::check::Application;
 use tickline_programs::ClientCheck;
 use tickline_proto::workload::{Scheduler, Spec};
 
-use crate::config::values::{ClockKind, NamedCheck, Record, Time};
+use crate::config::values::{ClockKind, NamedCheck, RecordMode, Time};
 use crate::config::{Config, Problems, WorkloadKind};
 use crate::faults::{Absence, Fault};
 use crate::workload::WorkloadPlan;
@@ -124,7 +124,7 @@ impl Expectations {
     }
 }
 
-fn workload_checkers(workload: &WorkloadPlan, record: Record) -> Vec<Checker> {
+fn workload_checkers(workload: &WorkloadPlan, record: RecordMode) -> Vec<Checker> {
     match workload.kind {
         WorkloadKind::BuiltIn(_) => {
             workload.spec.map(|spec| built_in_checkers(spec, record)).unwrap_or_default()
@@ -140,7 +140,7 @@ fn workload_checkers(workload: &WorkloadPlan, record: Record) -> Vec<Checker> {
     }
 }
 
-fn built_in_checkers(spec: Spec, record: Record) -> Vec<Checker> {
+fn built_in_checkers(spec: Spec, record: RecordMode) -> Vec<Checker> {
     use Checker::{Agreement, Linearizable, MutualExclusion, Progress, RequestOrder, StrongClockCondition};
     let with_snapshots = |own: &[Checker], application| {
         [own, &[Checker::SnapshotConsistency(application), Checker::StableProperty(application)]].concat()
@@ -150,7 +150,7 @@ fn built_in_checkers(spec: Spec, record: Record) -> Vec<Checker> {
             vec![MutualExclusion, RequestOrder, Progress, Agreement]
         }
         Spec::Mutex { .. } => vec![MutualExclusion, RequestOrder, Progress],
-        Spec::Kv { .. } if record == Record::Full => vec![Progress, Agreement, Linearizable],
+        Spec::Kv { .. } if record == RecordMode::Full => vec![Progress, Agreement, Linearizable],
         Spec::Kv { .. } => vec![Progress, Agreement],
         Spec::ClockSync => Vec::new(),
         Spec::Anomaly { .. } => vec![Progress, Agreement, StrongClockCondition],
@@ -204,7 +204,7 @@ fn requirement(name: CheckName, config: &Config, workload: &WorkloadPlan, faults
 fn validate(config: &Config, checks: &[PlannedCheck], problems: &mut Problems) {
     let expect = &config.expect;
     // After a mistake in either table, the list of checks may be wrong.
-    if problems.is_sound("workload") && problems.is_sound("clocks") {
+    if problems.is_valid("workload") && problems.is_valid("clocks") {
         let present: Vec<_> = checks.iter().map(|check| check.checker.name().as_str()).collect();
         let is_absent = |check: &&NamedCheck| !present.contains(&check.0.as_str());
         if let Some(check) = expect.violated.iter().find(is_absent) {

@@ -42,21 +42,22 @@ impl ClockPlan {
         let period = plan_period(config, topology.arcs().count() as u64, problems);
         let oscillators = plan_oscillators(config, nodes, seed, problems);
         let clocks = &config.clocks;
-        problems.node("clocks.resync_from", clocks.resync_from, nodes);
+        problems.check_node("clocks.resync_from", clocks.resync_from, nodes);
         if clocks.resync_at.len() > MAX_RESYNC_ROUNDS {
             problems.refuse(
                 "clocks.resync_at",
                 format_args!("there are more than the limit of {MAX_RESYNC_ROUNDS} rounds"),
             );
-        } else if clocks.resync_at.iter().any(|at| at.0 >= config.duration.0) && problems.is_sound("duration")
+        } else if clocks.resync_at.iter().any(|at| at.0 >= config.duration.0) && problems.is_valid("duration")
         {
             problems.refuse(
                 "clocks.resync_at",
                 format_args!("the load ends at {}, before a round starts; raise `duration`", config.duration),
             );
         }
-        let assumed =
-            clocks.min_delay.map(|mu| problems.time("clocks.min_delay", mu, Time::ms(0)..=Time::ms(300_000)));
+        let assumed = clocks
+            .min_delay
+            .map(|mu| problems.check_time("clocks.min_delay", mu, Time::ms(0)..=Time::ms(300_000)));
         let min_delay = |from, to| assumed.unwrap_or_else(|| network.min_delay(from, to));
         if topology.arcs().any(|(from, to)| min_delay(from, to) > network.min_delay(from, to)) {
             problems.remark("clocks.min_delay is more than the least delay of a link, which breaks a hypothesis of the clock theorem");
@@ -114,7 +115,7 @@ fn plan_period(config: &mut Config, arcs: u64, problems: &mut Problems) -> Durat
     }
     let period =
         *config.clocks.sync_period.get_or_insert(Time::ms((arcs * 1000 / DEFAULT_SYNCS_PER_SECOND).max(100)));
-    problems.time("clocks.sync_period", period, SYNC_PERIODS)
+    problems.check_time("clocks.sync_period", period, SYNC_PERIODS)
 }
 
 fn plan_oscillators(config: &Config, nodes: u16, seed: u64, problems: &mut Problems) -> Vec<Oscillator> {
@@ -125,7 +126,7 @@ fn plan_oscillators(config: &Config, nodes: u16, seed: u64, problems: &mut Probl
             format_args!("{} is out of range; use 0ppm to {MAX_DRIFT}", clocks.drift),
         );
     }
-    let offset = problems.time("clocks.offset", clocks.offset, Time::ms(0)..=DAY);
+    let offset = problems.check_time("clocks.offset", clocks.offset, Time::ms(0)..=DAY);
     let draw = |node: u16| {
         let mut rng = Rng::new(seed, "clocks", node.into());
         Oscillator {
@@ -140,7 +141,7 @@ fn plan_oscillators(config: &Config, nodes: u16, seed: u64, problems: &mut Probl
             problems.refuse(&key("name"), "it is missing; say whose clock this is, as in name = \"n0\"");
             continue;
         };
-        let oscillator = &mut oscillators[usize::from(problems.node(&key("name"), name, nodes))];
+        let oscillator = &mut oscillators[usize::from(problems.check_node(&key("name"), name, nodes))];
         oscillator.offset_ns = own.offset.map_or(oscillator.offset_ns, |offset| offset.0);
         oscillator.drift_ppb = own.drift.map_or(oscillator.drift_ppb, |drift| drift.0);
         if own.offset.is_some_and(|offset| u128::from(offset.0.unsigned_abs()) > DAY.0.as_nanos()) {

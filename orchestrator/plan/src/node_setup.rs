@@ -30,7 +30,7 @@ impl Plan {
             max_events: max_events / u32::from(self.nodes),
         };
         for fault in self.faults.iter().filter(|fault| fault.node() == Some(me)) {
-            fault.effect.tell_node(fault.at..fault.until, &mut settings);
+            fault.effect.add_to_node_settings(fault.at..fault.until, &mut settings);
         }
         settings
     }
@@ -92,7 +92,7 @@ impl Plan {
         // The idle timeout is short, so that an outage ends in a new connection and not in a long back-off.
         let timeout_without_rates = Duration::from_millis(800)
             + self.network.longest_round_trip() * 4
-            + self.network.crowding_allowance();
+            + self.network.large_cluster_allowance();
         TransportSettings {
             congestion: match table.congestion {
                 Congestion::Cubic => control::Congestion::Cubic,

@@ -12,7 +12,7 @@ use crate::checks::Expectations;
 use crate::clocks::ClockPlan;
 use crate::cluster::ClusterPlan;
 use crate::config::text::{self, CONFIG_FILE};
-use crate::config::values::{Record, Time};
+use crate::config::values::{RecordMode, Time};
 use crate::config::{self, Config, ConfigError, FORMAT, Problems};
 use crate::faults::{
     Absence, AppliedFault, Fault, FaultContext, expand_random_faults, plan_faults, resolve_applied,
@@ -81,21 +81,25 @@ impl Plan {
         let seed = *config
             .seed
             .get_or_insert_with(|| getrandom::u32().unwrap_or_else(|_| std::process::id()).into());
-        config.duration = Time(problems.time("duration", config.duration, Time::ms(1)..=DAY));
-        let nodes = problems.count("cluster.nodes", config.cluster.nodes, 1..=MAX_NODES) as u16;
+        config.duration = Time(problems.check_time("duration", config.duration, Time::ms(1)..=DAY));
+        let nodes = problems.check_count("cluster.nodes", config.cluster.nodes, 1..=MAX_NODES) as u16;
         config.cluster.binary = config.cluster.binary.map(|binary| folder.join(binary));
-        problems.count("transport.reorder_threshold", config.transport.reorder_threshold, 3..=1_000_000);
-        problems.count("transport.initial_window", config.transport.initial_window, 3000..=100_000_000);
+        problems.check_count(
+            "transport.reorder_threshold",
+            config.transport.reorder_threshold,
+            3..=1_000_000,
+        );
+        problems.check_count("transport.initial_window", config.transport.initial_window, 3000..=100_000_000);
 
         program::plan(&mut config, nodes, folder, problems);
         let workload = WorkloadPlan::plan(&mut config.workload, nodes, config.duration.0, problems);
         let suits_digest = matches!(workload.spec, Some(Spec::Kv { local_reads: false, .. }));
-        if config.record == Record::Digest && !suits_digest {
+        if config.record == RecordMode::Digest && !suits_digest {
             let name = workload.name();
             problems.remark(format!(
                 "this {name} workload cannot be judged from a digest, so its events are kept"
             ));
-            config.record = Record::Full;
+            config.record = RecordMode::Full;
         }
         expand_random_faults(&mut config, nodes, seed, problems);
         let mut traces = Traces::new();
@@ -114,7 +118,7 @@ impl Plan {
         let cluster = ClusterPlan::plan(&config, nodes, problems);
         let drain =
             *config.drain.get_or_insert_with(|| default_drain(&cluster, &network, &workload, &faults));
-        let drain = problems.time("drain", drain, Time::ms(1)..=DAY);
+        let drain = problems.check_time("drain", drain, Time::ms(1)..=DAY);
         let remarks = Vec::new();
         Self {
             config,
@@ -149,7 +153,7 @@ impl Plan {
 
     /// Whether the nodes keep a digest in place of the workload's events.
     pub fn keeps_digests(&self) -> bool {
-        self.config.record == Record::Digest
+        self.config.record == RecordMode::Digest
     }
 
     /// The limits on the search behind `linearizable`.
@@ -209,7 +213,7 @@ fn default_drain(
     let restarts = faults.iter().any(|fault| fault.effect.absence() == Some(Absence::Restarted));
     let restart = if restarts { cluster.ready_timeout } else { Duration::ZERO };
     let client_timeout = workload.clients.as_ref().map_or(Duration::ZERO, |clients| clients.setup.timeout);
-    let reconnection = network.crowding_allowance() + network.slow_link_allowance();
+    let reconnection = network.large_cluster_allowance() + network.slow_link_allowance();
     let operation = network.longest_round_trip() + workload.client_wait();
     let drain = restart.clamp(MIN_DEFAULT_DRAIN, DAY.0) + client_timeout + reconnection * 2 + operation * 12;
     Time(drain.min(DAY.0))

@@ -46,7 +46,7 @@ pub(crate) fn plan(config: &Config, nodes: u16, problems: &mut Problems) -> Vec<
             );
             continue;
         };
-        let resources = &mut all[usize::from(problems.node(&format!("{prefix}name"), name, nodes))];
+        let resources = &mut all[usize::from(problems.check_node(&format!("{prefix}name"), name, nodes))];
         resources.limit(own.cpus, own.memory, &prefix, problems);
         match own.label.as_deref().map(|label| {
             label.split_once('=').filter(|(key, value)| !key.trim().is_empty() && !value.starts_with('='))

@@ -36,7 +36,7 @@ impl Topology {
             for (to, hops) in topology.hops_from(from).into_iter().enumerate() {
                 match hops {
                     Some(hops) => topology.diameter = topology.diameter.max(hops),
-                    None if !problems.is_sound("cluster.nodes") => {}
+                    None if !problems.is_valid("cluster.nodes") => {}
                     None => problems.refuse(
                         KEY,
                         format_args!(
@@ -76,7 +76,7 @@ fn read_arcs(arcs: &[Vec<NodeName>], nodes: u16, problems: &mut Problems) -> Vec
     for arc in arcs {
         match arc[..] {
             [from, to] if from != to => {
-                listed.push((problems.node(KEY, from, nodes), problems.node(KEY, to, nodes)))
+                listed.push((problems.check_node(KEY, from, nodes), problems.check_node(KEY, to, nodes)))
             }
             _ => problems
                 .refuse(KEY, "each arc is two different nodes, as in [[\"n0\", \"n1\"], [\"n1\", \"n0\"]]"),

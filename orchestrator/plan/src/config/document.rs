@@ -38,7 +38,7 @@ pub(crate) fn read<T: DeserializeOwned>(
         };
         let message = explain(&path, error.message(), problems);
         problems.refuse_at(offset, &message);
-        problems.unsound.push(path);
+        problems.invalid_keys.push(path);
     }
     None
 }

@@ -15,9 +15,9 @@ pub(crate) enum Either<T, N> {
     Nested(N),
 }
 
-struct Reader<T, N>(PhantomData<(T, N)>);
+struct EitherVisitor<T, N>(PhantomData<(T, N)>);
 
-impl<'de, T: Deserialize<'de>, N: Deserialize<'de>> Visitor<'de> for Reader<T, N> {
+impl<'de, T: Deserialize<'de>, N: Deserialize<'de>> Visitor<'de> for EitherVisitor<T, N> {
     type Value = Either<T, N>;
 
     fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -47,6 +47,6 @@ impl<'de, T: Deserialize<'de>, N: Deserialize<'de>> Visitor<'de> for Reader<T, N
 
 impl<'de, T: Deserialize<'de>, N: Deserialize<'de>> Deserialize<'de> for Either<T, N> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(Reader(PhantomData))
+        deserializer.deserialize_any(EitherVisitor(PhantomData))
     }
 }

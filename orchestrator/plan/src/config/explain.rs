@@ -1,7 +1,7 @@
 //! The errors of TOML and serde, in the words of a config.
 
 use super::keyword::{closest, suggest};
-use super::problems::{Problems, plain};
+use super::problems::{Problems, without_positions};
 use super::tables::Config;
 
 pub(super) fn explain_syntax(text: &str, offset: Option<usize>, message: &str) -> String {
@@ -23,18 +23,18 @@ pub(super) fn explain(path: &str, message: &str, problems: &mut Problems) -> Str
         let listed = message.rsplit_once("`, expected ").map_or("", |(_, listed)| listed);
         let known: Vec<&str> = listed.split('`').skip(1).step_by(2).collect();
         let meant = closest(key, &known);
-        problems.unsound.extend(meant.map(|meant| format!("{prefix}{meant}")));
+        problems.invalid_keys.extend(meant.map(|meant| format!("{prefix}{meant}")));
         let fix = home_of(key, prefix).filter(|_| meant.is_none()).unwrap_or_else(|| suggest(key, &known));
-        return format!("unknown key `{}`; {fix}", plain(path));
+        return format!("unknown key `{}`; {fix}", without_positions(path));
     }
     if path == "cluster.node" && message.contains("integer") {
-        problems.unsound.push("cluster.nodes".into());
+        problems.invalid_keys.push("cluster.nodes".into());
         return "`cluster.node` is a list of tables; did you mean `nodes`?".into();
     }
     let Some((found, expected)) =
         message.strip_prefix("invalid ").and_then(|rest| rest.split_once(": ")?.1.rsplit_once(", expected "))
     else {
-        return format!("{}: {message}", plain(path));
+        return format!("{}: {message}", without_positions(path));
     };
     let expected = match expected {
         "u32" => "a whole number from 0 to 4294967295",
@@ -42,7 +42,9 @@ pub(super) fn explain(path: &str, message: &str, problems: &mut Problems) -> Str
         "f64" => "a number",
         "a boolean" => "true or false",
         "a string" | "path string" => "text in quotes",
-        "a sequence" if found == "map" => &format!("a list of tables; head each with [[{}]]", plain(path)),
+        "a sequence" if found == "map" => {
+            &format!("a list of tables; head each with [[{}]]", without_positions(path))
+        }
         "a sequence" => "a list in [brackets]",
         "a map" => "a table",
         other => other,
@@ -56,7 +58,7 @@ pub(super) fn explain(path: &str, message: &str, problems: &mut Problems) -> Str
     };
     format!(
         "{}: found {found}, and expected {expected}{}",
-        plain(path),
+        without_positions(path),
         if unquote { "; remove the quotes" } else { "" }
     )
 }

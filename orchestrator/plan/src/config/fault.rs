@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::either::Either;
 use super::link_keys::{HasLinkKeys, LinkKeys, LossModel, with_link_keys};
-use super::values::{NodeName, Percent, Rate, Shift, Spread, Time, keywords};
+use super::values::{JitterDistribution, NodeName, Percent, Rate, SignedTime, Time, keywords};
 
 keywords!(
     /// The value of a fault's `kind`.
@@ -43,6 +43,6 @@ with_link_keys!(
         /// With `true`, the fault also hits the links from `to` back to `from`.
         pub(crate) both: Option<bool>,
         /// Under a `clock-jump`, the clock jumps forward by this much, or back if it is negative.
-        pub(crate) by: Option<Shift>,
+        pub(crate) by: Option<SignedTime>,
     }
 );

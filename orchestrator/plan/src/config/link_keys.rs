@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::either::Either;
-use super::values::{LossModelKind, Percent, Rate, Spread, Time};
+use super::values::{JitterDistribution, LossModelKind, Percent, Rate, Time};
 
 /// Declares a table that has keys of its own and all the keys of a link. `serde(flatten)` would accept unknown keys.
 macro_rules! with_link_keys {
@@ -20,7 +20,7 @@ macro_rules! with_link_keys {
             /// The delay varies by this much.
             jitter: Time,
             /// Jitter is drawn from this distribution.
-            distribution: Spread,
+            distribution: JitterDistribution,
             /// Each packet's delay depends this much on that of the packet before.
             delay_correlation: Percent,
             /// With `true`, jitter never lets a packet overtake an earlier one.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::either::Either;
 use super::link_keys::{HasLinkKeys, LinkKeys, LossModel, with_link_keys};
-use super::values::{NodeName, Percent, Rate, Spread, Time};
+use super::values::{JitterDistribution, NodeName, Percent, Rate, Time};
 
 /// The round-trip time from each region to each other one.
 pub(crate) type RoundTrips = BTreeMap<String, BTreeMap<String, Time>>;

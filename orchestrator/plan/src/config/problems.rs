@@ -65,7 +65,7 @@ pub(crate) struct Problems {
     pub(super) overrides: Vec<(usize, String)>,
     pub(super) offsets: BTreeMap<String, usize>,
     /// Keys whose values are not the user's. Whatever else is said of them would mislead.
-    pub(super) unsound: Vec<String>,
+    pub(super) invalid_keys: Vec<String>,
     found: Vec<Problem>,
     pub(crate) remarks: Vec<String>,
 }
@@ -100,16 +100,16 @@ impl Problems {
 
     /// Reports a mistake at a key, or at the nearest table if the key is absent. A key is refused only once.
     pub(crate) fn refuse(&mut self, path: &str, message: impl fmt::Display) {
-        if self.found.len() < MAX_PROBLEMS && self.is_sound(path) {
+        if self.found.len() < MAX_PROBLEMS && self.is_valid(path) {
             let mut outer = std::iter::successors(Some(path), |path| Some(path.rsplit_once('.')?.0));
             let offset = outer.find_map(|path| self.offsets.get(path).copied());
-            self.refuse_at(offset, &format!("{}: {message}", plain(path)));
-            self.unsound.push(path.into());
+            self.refuse_at(offset, &format!("{}: {message}", without_positions(path)));
+            self.invalid_keys.push(path.into());
         }
     }
 
-    pub(crate) fn is_sound(&self, path: &str) -> bool {
-        !self.unsound.iter().any(|unsound| is_within(path, unsound) || is_within(unsound, path))
+    pub(crate) fn is_valid(&self, path: &str) -> bool {
+        !self.invalid_keys.iter().any(|invalid| is_within(path, invalid) || is_within(invalid, path))
     }
 
     pub(crate) fn remark(&mut self, remark: impl Into<String>) {
@@ -127,31 +127,31 @@ impl Problems {
     }
 
     /// Refuses a number outside its range, and gives one inside so that planning can go on.
-    pub(crate) fn count(&mut self, path: &str, value: u64, range: RangeInclusive<u32>) -> u32 {
-        let (least, most) = range.into_inner();
-        let kept = value.clamp(least.into(), most.into());
+    pub(crate) fn check_count(&mut self, path: &str, value: u64, range: RangeInclusive<u32>) -> u32 {
+        let (min, max) = range.into_inner();
+        let kept = value.clamp(min.into(), max.into());
         if kept != value {
-            self.refuse(path, format_args!("{value} is out of range; use {least} to {most}"));
+            self.refuse(path, format_args!("{value} is out of range; use {min} to {max}"));
         }
         kept as u32
     }
 
-    pub(crate) fn time(
+    pub(crate) fn check_time(
         &mut self,
         path: &str,
         value: Time,
         range: RangeInclusive<Time>,
     ) -> std::time::Duration {
-        let (least, most) = range.into_inner();
-        let kept = value.0.clamp(least.0, most.0);
+        let (min, max) = range.into_inner();
+        let kept = value.0.clamp(min.0, max.0);
         if kept != value.0 {
-            self.refuse(path, format_args!("{value} is out of range; use {least} to {most}"));
+            self.refuse(path, format_args!("{value} is out of range; use {min} to {max}"));
         }
         kept
     }
 
-    pub(crate) fn node(&mut self, path: &str, node: NodeName, nodes: u16) -> u16 {
-        if node.0 >= nodes && self.is_sound("cluster.nodes") {
+    pub(crate) fn check_node(&mut self, path: &str, node: NodeName, nodes: u16) -> u16 {
+        if node.0 >= nodes && self.is_valid("cluster.nodes") {
             let last = NodeName(nodes - 1);
             self.refuse(
                 path,
@@ -173,7 +173,7 @@ impl Problems {
 }
 
 /// A path without its positions in lists, which the line number makes plain.
-pub(super) fn plain(path: &str) -> String {
+pub(super) fn without_positions(path: &str) -> String {
     let keys: Vec<_> = path.split('.').filter(|key| key.parse::<usize>().is_err()).collect();
     keys.join(".")
 }

@@ -8,8 +8,8 @@ use super::either::Either;
 use super::fault::{FaultKind, FaultTable};
 use super::network::NetworkTable;
 use super::values::{
-    BackendKind, ClockKind, Congestion, Drift, NamedCheck, NodeName, Protocol, Record, Shape, Shift, Size,
-    TieBreak, Time,
+    BackendKind, ClockKind, Congestion, Drift, NamedCheck, NodeName, Protocol, RecordMode, Shape, SignedTime,
+    Size, TieBreak, Time,
 };
 use super::workload::WorkloadTable;
 
@@ -52,7 +52,7 @@ table!(
         drain: Option<Time>,
         /// With "full" every event is kept. With "digest" the `kv` workload keeps only counters and hashes, which is
         /// faster.
-        record: Record,
+        record: RecordMode,
         /// This table says how many nodes there are, what they run, and where.
         cluster: ClusterTable,
         /// This table sets up QUIC between the built-in nodes, and packet captures.
@@ -192,7 +192,7 @@ table!(
         /// The clock belongs to the node with this name.
         name: Option<NodeName>,
         /// The clock starts this far ahead of true time, or behind it if negative.
-        offset: Option<Shift>,
+        offset: Option<SignedTime>,
         /// The clock runs this much too fast, or too slow if negative.
         drift: Option<Drift>,
     }

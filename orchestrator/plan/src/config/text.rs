@@ -9,26 +9,26 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 /// The name of the config in a run directory.
 pub const CONFIG_FILE: &str = "config.toml";
 
-/// Reads a file of at most `most_mb` megabytes, with each line ending in `\n`.
-pub fn read_exactly(path: &Path, most_mb: u64) -> Result<String, String> {
+/// Reads a file of at most `max_mb` megabytes, with each line ending in `\n`.
+pub fn read_exactly(path: &Path, max_mb: u64) -> Result<String, String> {
     let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take((most_mb << 20) + 1).read_to_end(&mut bytes));
+    let read = File::open(path).and_then(|file| file.take((max_mb << 20) + 1).read_to_end(&mut bytes));
     match read {
         Err(_) if path.join(CONFIG_FILE).is_file() => Err(format!(
             "{} is a run directory; `check` it with no --model, or `run` its config.toml",
             path.display()
         )),
         Err(error) => Err(format!("cannot read {}: {error}", path.display())),
-        Ok(length) if length as u64 > most_mb << 20 => {
-            Err(format!("{} is larger than the limit of {most_mb} MB", path.display()))
+        Ok(length) if length as u64 > max_mb << 20 => {
+            Err(format!("{} is larger than the limit of {max_mb} MB", path.display()))
         }
         Ok(_) => decode(&bytes).map_err(|why| format!("{}: {why}", path.display())),
     }
 }
 
 /// Also mends the no-break spaces that come with text pasted from a page.
-pub fn read(path: &Path, most_mb: u64) -> Result<String, String> {
-    read_exactly(path, most_mb).map(|text| text.replace('\u{a0}', " "))
+pub fn read(path: &Path, max_mb: u64) -> Result<String, String> {
+    read_exactly(path, max_mb).map(|text| text.replace('\u{a0}', " "))
 }
 
 /// Bytes that mean nothing are refused, since replacing them would make different values equal.

@@ -133,14 +133,14 @@ keywords!(
     /// How tickline speaks to a user's program.
     pub Protocol { Maelstrom = "maelstrom", None = "none" }
 );
-keywords!(pub(crate) Record { Full = "full", Digest = "digest" });
+keywords!(pub(crate) RecordMode { Full = "full", Digest = "digest" });
 keywords!(pub(crate) Congestion { Cubic = "cubic", NewReno = "newreno", Bbr = "bbr" });
 keywords!(pub(crate) ClockKind { Logical = "logical", Physical = "physical", Hybrid = "hybrid" });
 keywords!(pub(crate) TieBreak { Id = "id", Rotating = "rotating" });
 keywords!(pub(crate) Shape { Mesh = "mesh", Ring = "ring", Line = "line", Star = "star" });
 keywords!(pub(crate) LossModelKind { GilbertElliott = "gilbert-elliott", FourState = "four-state" });
 
-fn said(error: impl fmt::Display) -> String {
+fn error_message(error: impl fmt::Display) -> String {
     error.to_string()
 }
 
@@ -154,9 +154,12 @@ impl Time {
     }
 }
 
-as_text!(Time, "a time, such as \"20ms\"", |text| parse_time(text).map(Self).map_err(said), |time| {
-    format_time(time.0)
-});
+as_text!(
+    Time,
+    "a time, such as \"20ms\"",
+    |text| parse_time(text).map(Self).map_err(error_message),
+    |time| { format_time(time.0) }
+);
 
 fn split_sign(text: &str) -> (i64, &str) {
     match text.strip_prefix(['-', '\u{2212}']) {
@@ -171,10 +174,10 @@ fn sign(value: i64) -> &'static str {
 
 /// A time that may be negative, in nanoseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Shift(pub(crate) i64);
+pub(crate) struct SignedTime(pub(crate) i64);
 
 as_text!(
-    Shift,
+    SignedTime,
     "a time, such as \"-20ms\"",
     |text| {
         let (sign, size) = split_sign(text);
@@ -187,7 +190,7 @@ as_text!(
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Percent(pub(crate) Share);
 
-as_text!(Percent, "a share, such as \"1%\"", |text| text.parse().map(Self).map_err(said), |share| {
+as_text!(Percent, "a share, such as \"1%\"", |text| text.parse().map(Self).map_err(error_message), |share| {
     share.0.to_string()
 });
 
@@ -215,18 +218,18 @@ as_text!(
     |text| if text.eq_ignore_ascii_case("unlimited") {
         Ok(Self(None))
     } else {
-        parse_rate(text).map(|bits| Self(Some(bits))).map_err(said)
+        parse_rate(text).map(|bits| Self(Some(bits))).map_err(error_message)
     },
     |rate| rate.0.map_or("unlimited".to_owned(), |bits| format!("{bits}bit/s"))
 );
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Spread(pub(crate) tickline_netem::Distribution);
+pub(crate) struct JitterDistribution(pub(crate) tickline_netem::Distribution);
 
 as_text!(
-    Spread,
+    JitterDistribution,
     "a distribution, such as \"normal\"",
-    |text| text.parse().map(Self).map_err(said),
+    |text| text.parse().map(Self).map_err(error_message),
     |spread| { spread.0.to_string() }
 );
 
@@ -266,6 +269,11 @@ as_text!(
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Size(pub(crate) u64);
 
-as_text!(Size, "a size, such as \"256MB\"", |text| parse_size(text).map(Self).map_err(said), |size| {
-    if size.0.is_multiple_of(1 << 20) { format!("{}MiB", size.0 >> 20) } else { format!("{}B", size.0) }
-});
+as_text!(
+    Size,
+    "a size, such as \"256MB\"",
+    |text| parse_size(text).map(Self).map_err(error_message),
+    |size| {
+        if size.0.is_multiple_of(1 << 20) { format!("{}MiB", size.0 >> 20) } else { format!("{}B", size.0) }
+    }
+);

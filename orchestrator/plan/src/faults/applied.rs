@@ -37,7 +37,7 @@ impl AppliedFault {
     fn fits(&self, planned: &Fault, nodes: u16) -> bool {
         let is_in_cluster = match &self.target {
             Target::Node(node) => *node < nodes,
-            Target::Links(links) => links.fits(nodes),
+            Target::Links(links) => links.is_valid_for(nodes),
         };
         let is_same_kind =
             self.kind == planned.kind && discriminant(&self.target) == discriminant(&planned.target);

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use tickline_node::control::NodeSettings;
 use tickline_rng::Rng;
 
-use crate::config::values::{NodeName, Percent, Shift};
+use crate::config::values::{NodeName, Percent, SignedTime};
 use crate::config::{
     BuiltInKind, Either, FaultKind, FaultTable, HasLinkKeys, Problems, WorkloadKind, given_keys,
 };
@@ -100,7 +100,7 @@ impl Effect {
     }
 
     /// Adds a fault to the settings of its target node, if the node applies that kind itself.
-    pub(crate) fn tell_node(&self, during: Range<Duration>, settings: &mut NodeSettings) {
+    pub(crate) fn add_to_node_settings(&self, during: Range<Duration>, settings: &mut NodeSettings) {
         match *self {
             Self::ClockJump { by_ns } => {
                 settings.clocks.jumps.push((during.start, by_ns));
@@ -116,7 +116,7 @@ impl Effect {
     /// What follows the kind and the target in a fault's description.
     pub(crate) fn detail(&self) -> String {
         match self {
-            Self::ClockJump { by_ns } => format!(" by {}", Shift(*by_ns)),
+            Self::ClockJump { by_ns } => format!(" by {}", SignedTime(*by_ns)),
             Self::Partition | Self::Network(_) | Self::Pause | Self::Kill { .. } | Self::Forge => {
                 String::new()
             }
@@ -191,7 +191,7 @@ impl EffectReader<'_, '_> {
     }
 
     fn named_node(&mut self) -> Option<u16> {
-        Some(self.problems.node(&self.key("node"), self.table.node?, self.context.nodes))
+        Some(self.problems.check_node(&self.key("node"), self.table.node?, self.context.nodes))
     }
 
     fn node(&mut self) -> Target {
@@ -218,7 +218,7 @@ impl EffectReader<'_, '_> {
 
     fn partitioned_links(&mut self) -> Target {
         let links = self.links();
-        if matches!(links, LinkSet::Between { from: None, to: None, .. }) && self.problems.is_sound(self.path)
+        if matches!(links, LinkSet::Between { from: None, to: None, .. }) && self.problems.is_valid(self.path)
         {
             self.refuse("groups", "a partition needs `groups`, or a `node` to cut off, or `from` and `to`");
         }
@@ -226,10 +226,10 @@ impl EffectReader<'_, '_> {
     }
 
     fn network_effect(&mut self) -> Effect {
-        let was_sound = self.problems.is_sound(self.path);
+        let was_valid = self.problems.is_valid(self.path);
         let prefix = self.key("");
         let layer = Layer::read(self.table, &prefix, self.context.folder, self.context.traces, self.problems);
-        if was_sound && layer.is_empty() {
+        if was_valid && layer.is_empty() {
             self.refuse(
                 "kind",
                 "this changes nothing; add a profile, a tc line, or keys such as delay and loss",
@@ -306,7 +306,7 @@ impl FaultKind {
             Self::ClockJump => {
                 let sign = if rng.below(2) == 0 { -1 } else { 1 };
                 let size_ms = 1 + rng.below(500) as i64;
-                FaultTable { by: Some(Shift(sign * size_ms * 1_000_000)), ..on_node }
+                FaultTable { by: Some(SignedTime(sign * size_ms * 1_000_000)), ..on_node }
             }
             Self::Network => {
                 let loss = format!("{}%", 5 + rng.below(26)).parse().ok();

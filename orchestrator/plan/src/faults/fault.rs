@@ -36,7 +36,7 @@ impl Fault {
     pub fn hits_link(&self, from: u16, to: u16) -> bool {
         match &self.target {
             Target::Node(_) => false,
-            Target::Links(links) => links.has(from, to),
+            Target::Links(links) => links.contains(from, to),
         }
     }
 

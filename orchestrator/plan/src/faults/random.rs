@@ -11,12 +11,12 @@ use crate::limits::{DAY, MAX_FAULTS};
 /// Replaces `[random_faults]` with one fault in each equal part of the load, so that none overlap.
 pub(crate) fn expand_random_faults(config: &mut Config, nodes: u16, seed: u64, problems: &mut Problems) {
     let Some(settings) = config.random_faults.take() else { return };
-    let count = u64::from(problems.count("random_faults.count", settings.count, 1..=MAX_FAULTS));
+    let count = u64::from(problems.check_count("random_faults.count", settings.count, 1..=MAX_FAULTS));
     let ms = |time: Duration| time.as_millis() as u64;
-    let shortest = problems.time("random_faults.shortest", settings.shortest, Time::ms(1)..=DAY);
-    let longest = problems.time("random_faults.longest", settings.longest, Time(shortest)..=DAY);
+    let shortest = problems.check_time("random_faults.shortest", settings.shortest, Time::ms(1)..=DAY);
+    let longest = problems.check_time("random_faults.longest", settings.longest, Time(shortest)..=DAY);
     let part_ms = ms(config.duration.0) / count;
-    if part_ms < ms(shortest) && problems.is_sound("duration") {
+    if part_ms < ms(shortest) && problems.is_valid("duration") {
         let message = format!(
             "{count} faults of {} do not fit in {}; lower it, or raise `duration`",
             settings.shortest, config.duration

@@ -60,13 +60,13 @@ fn read_fault(
     let mut reader = EffectReader { table, kind, path: &path, context, problems };
     reader.refuse_other_keys();
     let at = reader.table.at.get_or_insert(Time::ms(0)).0;
-    if at >= load_end.0 && reader.problems.is_sound("duration") {
+    if at >= load_end.0 && reader.problems.is_valid("duration") {
         let why = format!("the load ends at {load_end}, so this would never happen; raise `duration`");
         reader.problems.refuse(&format!("{path}.at"), why);
     }
     let until = match reader.table.lasts {
         Some(lasts) => {
-            at.saturating_add(reader.problems.time(&format!("{path}.for"), lasts, Time::ms(1)..=DAY))
+            at.saturating_add(reader.problems.check_time(&format!("{path}.for"), lasts, Time::ms(1)..=DAY))
         }
         None => load_end.0,
     };

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use tickline_netem::{Conditions, Loss, Trace, tc};
 
 use super::profiles;
-use crate::config::values::{LossModelKind, Percent, Rate, Spread, Time};
+use crate::config::values::{JitterDistribution, LossModelKind, Percent, Rate, Time};
 use crate::config::{
     self, ConfigError, Either, HasLinkKeys, LinkKeys, LossModel, Problems, given_keys, text,
 };
@@ -28,9 +28,9 @@ pub struct Layer {
 }
 
 /// The keys that map straight onto a field of `Conditions`, each with the type that spells it.
-macro_rules! plain_keys {
+macro_rules! direct_keys {
     ($each:ident) => {
-        $each!(delay: Time, jitter: Time, distribution: Spread, delay_correlation: Percent, keep_order,
+        $each!(delay: Time, jitter: Time, distribution: JitterDistribution, delay_correlation: Percent, keep_order,
             reorder: Percent, reorder_correlation: Percent, gap, loss_correlation: Percent, ecn,
             duplicate: Percent, duplicate_correlation: Percent, corrupt: Percent, corrupt_correlation: Percent,
             rate: Rate, overhead, queue, mtu)
@@ -66,7 +66,7 @@ impl Layer {
         });
         let layer = Self { profile, keys, loss, trace };
         table.set_link_keys(match layer.profile {
-            Some(_) => spell(&layer.over(Conditions::default()), traces),
+            Some(_) => to_link_keys(&layer.apply_to(Conditions::default()), traces),
             None => layer.keys.clone(),
         });
         layer
@@ -76,7 +76,7 @@ impl Layer {
         self.keys == LinkKeys::default()
     }
 
-    pub(crate) fn over(&self, below: Conditions) -> Conditions {
+    pub(crate) fn apply_to(&self, below: Conditions) -> Conditions {
         let mut conditions = self.profile.clone().unwrap_or(below);
         let keys = &self.keys;
         if let Some(line) = &keys.tc {
@@ -96,32 +96,32 @@ impl Layer {
             conditions.trace = trace.clone();
         }
         macro_rules! set {
-            ($($key:ident $(: $spelled:ident)?),*) => {
-                $(if let Some($($spelled)?($key)) = keys.$key { conditions.$key = $key; })*
+            ($($key:ident $(: $wrapper:ident)?),*) => {
+                $(if let Some($($wrapper)?($key)) = keys.$key { conditions.$key = $key; })*
             };
         }
         #[allow(unused_parens, reason = "a key that needs no spelling leaves them empty-handed")]
         {
-            plain_keys!(set);
+            direct_keys!(set);
         }
         conditions
     }
 }
 
 /// Every key, as it would be written for these conditions.
-pub(crate) fn spell(conditions: &Conditions, traces: &Traces) -> LinkKeys {
+pub(crate) fn to_link_keys(conditions: &Conditions, traces: &Traces) -> LinkKeys {
     let path = traces.iter().find(|(_, trace)| conditions.trace.as_ref() == Some(trace));
     let trace = Some(path.map_or(NO_TRACE.into(), |(path, _)| path.clone()));
-    let loss = Some(spell_loss(conditions.loss));
+    let loss = Some(to_loss_key(conditions.loss));
     macro_rules! keys {
-        ($($key:ident $(: $spelled:ident)?),*) => {
-            LinkKeys { profile: None, tc: None, loss, trace, $($key: Some($($spelled)?(conditions.$key)),)* }
+        ($($key:ident $(: $wrapper:ident)?),*) => {
+            LinkKeys { profile: None, tc: None, loss, trace, $($key: Some($($wrapper)?(conditions.$key)),)* }
         };
     }
-    plain_keys!(keys)
+    direct_keys!(keys)
 }
 
-fn spell_loss(loss: Loss) -> Either<Percent, LossModel> {
+fn to_loss_key(loss: Loss) -> Either<Percent, LossModel> {
     let (some, none) = (|share| Some(Percent(share)), LossModel::default());
     match loss {
         Loss::Independent(share) => Either::Text(Percent(share)),
@@ -196,7 +196,7 @@ fn read_profile(
         Ok(remarks) => remarks.into_iter().for_each(|remark| problems.remark(remark)),
         Err(error) => problems.include(error),
     }
-    Ok(layer.over(Conditions::default()))
+    Ok(layer.apply_to(Conditions::default()))
 }
 
 /// The conditions of a built-in profile or a profile file, and any remarks on them.

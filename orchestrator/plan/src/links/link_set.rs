@@ -46,8 +46,8 @@ impl LinkSet {
         if from.is_some() && from == to {
             problems.refuse(&format!("{prefix}to"), "a node has no link to itself; name another");
         }
-        let from = from.map(|node| problems.node(&format!("{prefix}from"), node, nodes));
-        let to = to.map(|node| problems.node(&format!("{prefix}to"), node, nodes));
+        let from = from.map(|node| problems.check_node(&format!("{prefix}from"), node, nodes));
+        let to = to.map(|node| problems.check_node(&format!("{prefix}to"), node, nodes));
         Self::Between { from, to, both: both.unwrap_or(false) }
     }
 
@@ -66,11 +66,11 @@ impl LinkSet {
         for (index, group) in groups.iter().enumerate() {
             group
                 .iter()
-                .for_each(|node| groups_of[usize::from(problems.node(path, *node, nodes))].push(index));
+                .for_each(|node| groups_of[usize::from(problems.check_node(path, *node, nodes))].push(index));
         }
         groups_of.iter_mut().for_each(Vec::dedup);
         if let Some(node) =
-            groups_of.iter().position(Vec::is_empty).filter(|_| problems.is_sound("cluster.nodes"))
+            groups_of.iter().position(Vec::is_empty).filter(|_| problems.is_valid("cluster.nodes"))
         {
             problems.refuse(
                 path,
@@ -81,7 +81,7 @@ impl LinkSet {
     }
 
     /// Whether the set makes sense in a cluster of this size. One that was read from a file may not.
-    pub(crate) fn fits(&self, nodes: u16) -> bool {
+    pub(crate) fn is_valid_for(&self, nodes: u16) -> bool {
         match self {
             Self::Between { from, to, .. } => from.iter().chain(to).all(|node| *node < nodes),
             Self::Apart { groups_of, .. } => {
@@ -91,7 +91,7 @@ impl LinkSet {
         }
     }
 
-    pub(crate) fn has(&self, sender: u16, receiver: u16) -> bool {
+    pub(crate) fn contains(&self, sender: u16, receiver: u16) -> bool {
         match self {
             _ if sender == receiver => false,
             Self::Between { from, to, both } => {

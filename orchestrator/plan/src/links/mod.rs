@@ -5,5 +5,5 @@ mod link_set;
 mod profiles;
 
 pub use layer::{Layer, load_profile};
-pub(crate) use layer::{Traces, spell};
+pub(crate) use layer::{Traces, to_link_keys};
 pub use link_set::LinkSet;

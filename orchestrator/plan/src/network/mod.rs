@@ -11,7 +11,7 @@ use tickline_netem::{Conditions, Link, Phase};
 use crate::config::values::{BackendKind, Protocol};
 use crate::config::{Config, HasLinkKeys, Problems};
 use crate::faults::{Absence, Fault, LinkChange};
-use crate::links::{Layer, LinkSet, Traces, spell};
+use crate::links::{Layer, LinkSet, Traces, to_link_keys};
 
 /// QUIC's smallest datagram, with its IP and UDP headers.
 const MIN_MTU: u32 = 1228;
@@ -159,7 +159,7 @@ impl NetworkPlan {
     }
 
     /// The time that timeouts add for a large cluster. Its nodes wait for cores, and its traffic grows as its square.
-    pub(crate) fn crowding_allowance(&self) -> Duration {
+    pub(crate) fn large_cluster_allowance(&self) -> Duration {
         Duration::from_millis(u64::from(self.nodes).pow(2))
     }
 
@@ -190,9 +190,9 @@ fn plan_base_conditions(
     traces: &mut Traces,
     problems: &mut Problems,
 ) -> Vec<Conditions> {
-    let shared =
-        Layer::read(&mut config.network, "network.", folder, traces, problems).over(Conditions::default());
-    config.network.set_link_keys(spell(&shared, traces));
+    let shared = Layer::read(&mut config.network, "network.", folder, traces, problems)
+        .apply_to(Conditions::default());
+    config.network.set_link_keys(to_link_keys(&shared, traces));
     let region_delays = regions::delays(config, nodes, folder, problems);
     if config.network.link.len() * usize::from(nodes).pow(2) > MAX_LINK_OVERRIDES {
         problems.refuse("network.link", "there are too many for a cluster of this size; use regions");
@@ -211,8 +211,8 @@ fn plan_base_conditions(
         conditions.delay = region_delay.unwrap_or(shared.delay);
         // Invalid conditions are reported at the last table that changed them.
         let mut last_table = "network.";
-        for (_, layer, prefix) in overrides.iter().filter(|(links, ..)| links.has(from, to)) {
-            conditions = layer.over(conditions);
+        for (_, layer, prefix) in overrides.iter().filter(|(links, ..)| links.contains(from, to)) {
+            conditions = layer.apply_to(conditions);
             if is_shared_valid {
                 last_table = prefix;
             }
@@ -227,7 +227,7 @@ fn plan_base_conditions(
 
 fn validate(conditions: &Conditions, prefix: &str, problems: &mut Problems) {
     // A key that was refused has its default, which may not suit the others.
-    if !problems.is_sound(prefix.trim_end_matches('.')) {
+    if !problems.is_valid(prefix.trim_end_matches('.')) {
         return;
     }
     if let Err((key, why)) = conditions.validate() {
@@ -261,7 +261,7 @@ fn phases_under(
             match fault.effect.link_change() {
                 Some(LinkChange::Cut) => is_cut = true,
                 Some(LinkChange::Apply(layer)) => {
-                    conditions = layer.over(conditions);
+                    conditions = layer.apply_to(conditions);
                     last_change = Some(fault);
                 }
                 None => {}

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::time::Duration;
 
-use super::round_trips::{folded, parse_table};
+use super::round_trips::{normalize_name, parse_table};
 use crate::config::{Config, Either, Problems, RoundTrips, suggest, text};
 
 const TABLE: &str = "network.round_trips";
@@ -26,7 +26,7 @@ pub(super) fn delays(
             table.map_err(|why| problems.refuse(TABLE, why)).ok().map(Either::Nested);
     }
     let (regions, table) = match (&config.cluster.regions, &config.network.round_trips) {
-        _ if !problems.is_sound(TABLE) || !problems.is_sound(REGIONS) => return delays,
+        _ if !problems.is_valid(TABLE) || !problems.is_valid(REGIONS) => return delays,
         (None, None) => return delays,
         (Some(regions), Some(Either::Nested(table))) if !regions.is_empty() => (regions, table),
         (Some(regions), _) if !regions.is_empty() => {
@@ -41,7 +41,7 @@ pub(super) fn delays(
     let Ok(round_trips) = by_pair(table).map_err(|why| problems.refuse(TABLE, why)) else { return delays };
     let look_up = |from: &str, to: &str| round_trips.get(from)?.get(to).copied();
     let placed = regions.iter().cycle().take(nodes.into());
-    let placed: Vec<_> = placed.map(|name| (name.trim(), folded(name))).collect();
+    let placed: Vec<_> = placed.map(|name| (name.trim(), normalize_name(name))).collect();
     for (link, delay) in delays.iter_mut().enumerate() {
         let (from_name, from) = &placed[link / placed.len()];
         let (to_name, to) = &placed[link % placed.len()];
@@ -58,9 +58,9 @@ pub(super) fn delays(
 fn by_pair(table: &RoundTrips) -> Result<HashMap<String, HashMap<String, Duration>>, String> {
     let mut rows: HashMap<String, HashMap<String, Duration>> = HashMap::new();
     for (from, given) in table {
-        let row = rows.entry(folded(from)).or_default();
+        let row = rows.entry(normalize_name(from)).or_default();
         for (to, time) in given {
-            if row.insert(folded(to), time.0).is_some() {
+            if row.insert(normalize_name(to), time.0).is_some() {
                 return Err(format!("the round trip from \"{from}\" to \"{to}\" is given twice"));
             }
         }
@@ -73,7 +73,10 @@ fn missing(table: &RoundTrips, from: &str, to: &str) -> String {
         table.iter().flat_map(|(name, row)| row.keys().chain([name])).map(String::as_str).collect();
     known.sort_unstable();
     known.dedup();
-    match [from, to].into_iter().find(|region| !known.iter().any(|name| folded(name) == folded(region))) {
+    match [from, to]
+        .into_iter()
+        .find(|region| !known.iter().any(|name| normalize_name(name) == normalize_name(region)))
+    {
         Some(region) => {
             format!("the table of round trips has no region \"{region}\"; {}", suggest(region, &known))
         }

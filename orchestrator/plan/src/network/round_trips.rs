@@ -8,7 +8,7 @@ use crate::config::RoundTrips;
 use crate::config::values::{TextValue, Time};
 
 /// One spelling for a name in any letter case, and whichever way its accents are encoded.
-pub(super) fn folded(name: &str) -> String {
+pub(super) fn normalize_name(name: &str) -> String {
     DecomposingNormalizerBorrowed::new_nfd().normalize(name.trim()).to_lowercase()
 }
 
@@ -47,7 +47,7 @@ pub(super) fn parse_table(text: &str) -> Result<RoundTrips, String> {
         if record[0].is_empty() {
             return Err(format!("line {line} has no region in its first cell"));
         }
-        if !rows_seen.insert(folded(&record[0])) {
+        if !rows_seen.insert(normalize_name(&record[0])) {
             return Err(format!(
                 "line {line}: \"{}\" has a second row; give a matrix, with one row for each region",
                 &record[0]

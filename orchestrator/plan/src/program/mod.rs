@@ -23,7 +23,7 @@ pub(crate) fn plan(config: &mut Config, nodes: u16, folder: &Path, problems: &mu
         if let Some(key) = given_keys(cluster)
             .into_iter()
             .find(|key| PROGRAM_KEYS.contains(&key.as_str()))
-            .filter(|_| problems.is_sound("cluster.command"))
+            .filter(|_| problems.is_valid("cluster.command"))
         {
             problems
                 .refuse(&format!("cluster.{key}"), "it is for a program of your own; add cluster.command");
@@ -51,12 +51,12 @@ pub(crate) fn plan(config: &mut Config, nodes: u16, folder: &Path, problems: &mu
     } else {
         10_000
     }));
-    problems.time("cluster.ready_timeout", ready_timeout, Time::ms(1)..=DAY);
+    problems.check_time("cluster.ready_timeout", ready_timeout, Time::ms(1)..=DAY);
     let has_clients = protocol == Protocol::Maelstrom || cluster.adapter.is_some();
     if !has_clients {
         config.workload.kind.get_or_insert(WorkloadKind::None);
     }
-    set_clocks_aside(config, problems);
+    use_perfect_clocks(config, problems);
     check_commands(config, nodes, problems);
     let (cluster, kind) = (&config.cluster, config.workload.kind);
     let must_exit =
@@ -120,7 +120,7 @@ fn client_workload_names() -> String {
 }
 
 /// A program reads the host's clock, so there is no skew.
-fn set_clocks_aside(config: &mut Config, problems: &mut Problems) {
+fn use_perfect_clocks(config: &mut Config, problems: &mut Problems) {
     let perfect = ClocksTable {
         offset: Time::ms(0),
         drift: Drift(0),
@@ -165,7 +165,7 @@ fn check_commands(config: &Config, nodes: u16, problems: &mut Problems) {
         }
     }
     if let Some(node) =
-        (0..nodes).find(|node| command_of(config, *node).is_empty()).filter(|_| problems.is_sound("cluster"))
+        (0..nodes).find(|node| command_of(config, *node).is_empty()).filter(|_| problems.is_valid("cluster"))
     {
         problems
             .refuse("cluster.command", format_args!("n{node} has no command; give one for all nodes here"));

@@ -25,17 +25,17 @@ impl KeyReader<'_> {
         let setting = match &key.kind {
             KeyKind::Count { default, range } => {
                 let count = if let Some(Setting::Count(count)) = given { *count } else { (*default).into() };
-                Some(Setting::Count(self.problems.count(&path, count, range.clone()).into()))
+                Some(Setting::Count(self.problems.check_count(&path, count, range.clone()).into()))
             }
             KeyKind::Time { default, min } => {
                 let time = if given.is_some() { self.given.time(key) } else { *default };
-                Some(Setting::Time(self.problems.time(&path, Time(time), Time(*min)..=DAY)))
+                Some(Setting::Time(self.problems.check_time(&path, Time(time), Time(*min)..=DAY)))
             }
             KeyKind::Flag { default } => given.cloned().or(Some(Setting::Flag(*default))),
             KeyKind::Keyword { default, .. } => given.cloned().or(Some(Setting::Keyword((*default).into()))),
             KeyKind::Node => {
                 let node = self.given.node(key);
-                node.map(|node| Setting::Node(self.problems.node(&path, NodeName(node), self.nodes)))
+                node.map(|node| Setting::Node(self.problems.check_node(&path, NodeName(node), self.nodes)))
             }
         };
         if let Some(setting) = setting {

@@ -66,7 +66,7 @@ fn plan_clients(
         (1, MAX_CLIENTS)
     };
     let clients = *used.clients.insert(given.clients.unwrap_or(default.into()));
-    let clients = problems.count("workload.clients", clients, 1..=max);
+    let clients = problems.check_count("workload.clients", clients, 1..=max);
     if clients > max_for_payload {
         problems.refuse(
             "workload.clients",
@@ -83,7 +83,7 @@ fn plan_client_nodes(given: &WorkloadTable, nodes: u16, problems: &mut Problems)
         problems.refuse("workload.client_nodes", "it is empty, so nothing would happen; name a node");
     }
     let mut numbers: Vec<_> =
-        named.iter().map(|node| problems.node("workload.client_nodes", *node, nodes)).collect();
+        named.iter().map(|node| problems.check_node("workload.client_nodes", *node, nodes)).collect();
     numbers.sort_unstable();
     numbers.dedup();
     numbers

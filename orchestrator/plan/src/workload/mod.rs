@@ -71,7 +71,7 @@ impl WorkloadPlan {
             let setup = ClientSetup {
                 workload: workload.name.into(),
                 settings: used.declared.clone(),
-                timeout: problems.time("workload.timeout", timeout, Time::ms(1)..=DAY),
+                timeout: problems.check_time("workload.timeout", timeout, Time::ms(1)..=DAY),
                 max_requests: max_requests(&loads, duration),
             };
             clients = Some(ClientPlan { workload, setup });
