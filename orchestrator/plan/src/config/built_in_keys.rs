@@ -45,7 +45,7 @@ pub(crate) mod keys {
 
     pub(crate) const HOLD: Key = Key {
         name: "hold",
-        doc: "Under `mutex` and `deadlock`, a client holds a resource for this long.",
+        doc: "Under `mutex`, a client holds the lock for this long. Under `deadlock`, it waits this long after it gets each of its two locks.",
         kind: time(1, 0),
     };
     pub(crate) const RESOURCES: Key = Key {
@@ -60,12 +60,12 @@ pub(crate) mod keys {
     };
     pub(crate) const SAVE_ACKS: Key = Key {
         name: "save_acks",
-        doc: "Under `mutex`, `true` lets any later message serve as an acknowledgment.",
+        doc: "Under `mutex` with the `lamport` scheduler, `true` lets any later message serve as an acknowledgment.",
         kind: KeyKind::Flag { default: true },
     };
     pub(crate) const FRIEND: Key = Key {
         name: "friend",
-        doc: "Under `mutex`, this node is told of each request, and then makes one of its own.",
+        doc: "Under `mutex`, this node is told of each request that another node makes, and then makes one of its own.",
         kind: KeyKind::Node,
     };
     pub(crate) const KEY_COUNT: Key = Key {
@@ -105,7 +105,7 @@ pub(crate) mod keys {
     };
     pub(crate) const MARKERS: Key = Key {
         name: "markers",
-        doc: "With `false`, a snapshot only reads the state of each node, and so misses messages in flight.",
+        doc: "Under `bank`, `termination` and `deadlock`, `false` makes a snapshot read only the state of each node, so that it misses messages in flight.",
         kind: KeyKind::Flag { default: true },
     };
     pub(crate) const JOBS: Key = Key {
@@ -117,7 +117,7 @@ pub(crate) mod keys {
         Key { name: "work", doc: "Under `termination`, each job takes this long.", kind: time(10, 0) };
     pub(crate) const OPPOSITE_ORDERS: Key = Key {
         name: "opposite_orders",
-        doc: "Under `deadlock`, `true` makes clients take two locks in opposite orders, so that they can deadlock.",
+        doc: "Under `deadlock`, `true` makes the clients of odd and even nodes take two locks in opposite orders, so that they can deadlock.",
         kind: KeyKind::Flag { default: true },
     };
 }

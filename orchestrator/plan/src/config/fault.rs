@@ -23,7 +23,7 @@ keywords!(
 with_link_keys!(
     /// A fault is something that goes wrong during the load. Only a `network` fault takes the keys of a link.
     FaultTable {
-        /// The fault begins this long after the start of the load. The default is at the start.
+        /// The fault begins this long after the start of the load. The default is 0.
         pub(crate) at: Option<Time>,
         /// The fault lasts this long. The default is until the load ends, and a killed node then never restarts.
         #[serde(rename = "for")]
@@ -36,13 +36,14 @@ with_link_keys!(
         pub(crate) groups: Option<Vec<Vec<NodeName>>>,
         /// With `true`, a `partition` cuts only the packets from earlier groups to later ones, or those that leave `node`.
         pub(crate) one_way: Option<bool>,
-        /// The fault hits the links that start at this node.
+        /// A `partition` or a `network` fault hits the links that start at this node.
         pub(crate) from: Option<NodeName>,
-        /// The fault hits the links that end at this node.
+        /// A `partition` or a `network` fault hits the links that end at this node.
         pub(crate) to: Option<NodeName>,
         /// With `true`, the fault also hits the links from `to` back to `from`.
         pub(crate) both: Option<bool>,
-        /// Under a `clock-jump`, the clock jumps forward by this much, or back if it is negative.
+        /// Under a `clock-jump`, the clock jumps forward by this much, or back if it is negative. The jump is
+        /// undone if the fault ends before the load does.
         pub(crate) by: Option<SignedTime>,
     }
 );

@@ -17,33 +17,35 @@ macro_rules! with_link_keys {
             tc: String,
             /// Each packet is delayed by this long, one way.
             delay: Time,
-            /// The delay varies by this much.
+            /// The delay varies by this much: plus or minus this under the "uniform" distribution, and with this
+            /// standard deviation under "normal".
             jitter: Time,
-            /// Jitter is drawn from this distribution.
+            /// Jitter is drawn from this distribution: "uniform", "normal", "pareto" or "paretonormal".
             distribution: JitterDistribution,
-            /// Each packet's delay depends this much on that of the packet before.
+            /// A packet has this chance of repeating the previous packet's draw for jitter.
             delay_correlation: Percent,
             /// With `true`, jitter never lets a packet overtake an earlier one.
             keep_order: bool,
-            /// This share of packets skips the delay, and so overtakes others.
+            /// A packet has this chance of skipping the delay, and so overtaking others, whenever `gap` allows it.
             reorder: Percent,
-            /// Each decision to skip the delay depends this much on the one before.
+            /// A packet has this chance of repeating the previous packet's draw for `reorder`.
             reorder_correlation: Percent,
             /// After a packet skips the delay, the next `gap - 1` packets do not.
             gap: u32,
             /// This share of packets is lost. For loss that comes in bursts, give a table with a `model`.
             loss: Either<Percent, LossModel>,
-            /// Each decision to lose a packet depends this much on the one before.
+            /// A packet has this chance of repeating the previous packet's draw for `loss`. It cannot be combined
+            /// with a loss model.
             loss_correlation: Percent,
-            /// With `true`, an ECN-capable packet that would be lost is marked as congested instead.
+            /// With `true`, an ECN-capable packet that `loss` would drop is marked as congested instead.
             ecn: bool,
-            /// This share of packets is delivered twice.
+            /// This share of packets is sent twice. The copy has its own loss and delay.
             duplicate: Percent,
-            /// Each decision to duplicate a packet depends this much on the one before.
+            /// A packet has this chance of repeating the previous packet's draw for `duplicate`.
             duplicate_correlation: Percent,
             /// This share of packets has one bit flipped.
             corrupt: Percent,
-            /// Each decision to corrupt a packet depends this much on the one before.
+            /// A packet has this chance of repeating the previous packet's draw for `corrupt`.
             corrupt_correlation: Percent,
             /// The link carries at most this bandwidth, which may be "unlimited".
             rate: Rate,
@@ -95,24 +97,30 @@ with_link_keys!(
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
 #[serde(default, deny_unknown_fields, expecting = "a share or a table")]
 pub(crate) struct LossModel {
-    /// The "gilbert-elliott" model has a good and a bad state. The "four-state" model also has isolated losses.
+    /// The "gilbert-elliott" model has a good and a bad state. The "four-state" model has bursts of
+    /// loss, within which some packets may get through, and isolated losses between the bursts.
     pub(crate) model: LossModelKind,
-    /// Under Gilbert-Elliott, this is the chance of going from the good state to the bad one.
+    /// Under Gilbert-Elliott, this is the chance at each packet of going from the good state to the bad one.
+    /// That model requires it.
     pub(crate) p: Option<Percent>,
-    /// Under Gilbert-Elliott, this is the chance of going from the bad state back to the good one.
+    /// Under Gilbert-Elliott, this is the chance at each packet of going from the bad state back to the good
+    /// one. The default is 100% minus `p`.
     pub(crate) r: Option<Percent>,
-    /// Under Gilbert-Elliott, this share of packets is lost in the bad state.
+    /// Under Gilbert-Elliott, this share of packets is lost in the bad state. The default is 100%.
     pub(crate) bad: Option<Percent>,
-    /// Under Gilbert-Elliott, this share of packets is lost in the good state.
+    /// Under Gilbert-Elliott, this share of packets is lost in the good state. The default is 0%.
     pub(crate) good: Option<Percent>,
-    /// Under the four-state model, this is the chance that a burst of losses begins.
+    /// Under the four-state model, this is the chance that a burst of losses begins. That model requires it.
     pub(crate) p13: Option<Percent>,
-    /// Under the four-state model, this is the chance that a burst of losses ends.
+    /// Under the four-state model, this is the chance that a burst ends after each of its losses. The default
+    /// is 100% minus `p13`.
     pub(crate) p31: Option<Percent>,
-    /// Under the four-state model, this is the chance that packets start to get through within a burst.
+    /// Under the four-state model, this is the chance that packets start to get through within a burst. The
+    /// default is 0%.
     pub(crate) p32: Option<Percent>,
-    /// Under the four-state model, this is the chance that losses resume within a burst.
+    /// Under the four-state model, this is the chance that losses resume within a burst. The default is
+    /// 100%.
     pub(crate) p23: Option<Percent>,
-    /// Under the four-state model, this is the chance of an isolated loss outside a burst.
+    /// Under the four-state model, this is the chance of an isolated loss outside a burst. The default is 0%.
     pub(crate) p14: Option<Percent>,
 }

@@ -15,7 +15,7 @@ pub(crate) type RoundTrips = BTreeMap<String, BTreeMap<String, Time>>;
 with_link_keys!(
     /// These conditions apply to each direction of every link.
     NetworkTable {
-        /// With `false`, nodes talk to each other directly, and no conditions can be applied.
+        /// With `false`, the built-in nodes talk to each other directly, and no conditions can be applied.
         pub(crate) shim: Option<bool>,
         /// This gives the round-trip times between `cluster.regions`, as a table or as the path of a CSV file.
         pub(crate) round_trips: Option<Either<PathBuf, RoundTrips>>,

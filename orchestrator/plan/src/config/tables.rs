@@ -40,18 +40,18 @@ table!(
     Config {
         /// This is the version of the config format.
         format: u32 = FORMAT,
-        /// The run has this name in every output. The default is the name of the file.
+        /// The run has this name in every output. The default is the name of the file, without its extension.
         name: Option<String>,
         /// The seed fixes each link's decisions, the clocks, the clients' choices and random faults. The default is a
         /// random one, which is printed.
         seed: Option<u64>,
         /// Clients send operations for this long. Start-up and the drain are extra.
         duration: Time = Time::ms(5_000),
-        /// After the load, the run waits at most this long for outstanding operations. The default is 10 s, or more for
-        /// a large cluster or a slow network.
+        /// After the load, the run waits at most this long for outstanding operations. The default is at least
+        /// 10 s, and grows with a large cluster, a slow network, slow operations or a program that restarts.
         drain: Option<Time>,
         /// With "full" every event is kept. With "digest" the `kv` workload keeps only counters and hashes, which is
-        /// faster.
+        /// faster. Other workloads, and `kv` with local reads, always keep every event.
         record: RecordMode,
         /// This table says how many nodes there are, what they run, and where.
         cluster: ClusterTable,
@@ -91,7 +91,8 @@ table!(
         /// With "maelstrom" your program speaks JSON lines on standard input and output. With "none" it opens its own
         /// sockets.
         protocol: Option<Protocol>,
-        /// Commands run in this folder. The default is the folder of the config.
+        /// Commands run in this folder. The default is the folder of the config. In a container, they run in
+        /// the image's working directory instead.
         directory: Option<PathBuf>,
         /// This program runs beside each node, and answers Maelstrom's JSON lines by calling your system.
         adapter: Option<Vec<String>>,
@@ -147,11 +148,12 @@ table!(
         ordered: bool = true,
         /// QUIC uses this congestion controller.
         congestion: Congestion,
-        /// QUIC takes a packet for lost once this many later packets have arrived. The minimum is 3.
+        /// QUIC treats a packet as lost once this many later packets have arrived. The minimum is 3.
         reorder_threshold: u64 = 3,
         /// A connection starts with a congestion window of this many bytes.
         initial_window: u64 = 12_000,
-        /// With `true`, the run keeps a capture of the packets, and the TLS keys that decrypt them.
+        /// With `true`, the run keeps a capture of the packets, and the TLS keys that decrypt those of the
+        /// built-in nodes.
         pcap: bool,
     }
 );
@@ -167,7 +169,7 @@ table!(
         drift: Drift = Drift(100_000),
         /// The error of each clock at the start is drawn within plus or minus this.
         offset: Time = Time::ms(50),
-        /// With `false`, nodes send no sync messages, and their clocks drift apart.
+        /// With `false`, nodes send no periodic sync messages, and their clocks drift apart.
         sync: bool = true,
         /// Each node sends a sync message to its neighbours this often. Lamport's paper calls it tau.
         sync_period: Option<Time>,
@@ -213,7 +215,7 @@ table!(
 );
 
 table!(
-    /// A pass requires all of this, and that every other check holds.
+    /// A pass requires all that this table asks for, and that every check which it does not name holds.
     ExpectTable {
         /// These checks must be violated for the run to pass. Use it to show that a known bug is caught.
         violated: Vec<NamedCheck>,
@@ -229,7 +231,7 @@ table!(
 );
 
 table!(
-    /// If the search behind `linearizable` passes either limit, the result of that check is unknown.
+    /// If the search behind `linearizable` exceeds either limit, the result of that check is unknown.
     BudgetTable {
         /// The search may take this long.
         time: Time = Time::ms(60_000),

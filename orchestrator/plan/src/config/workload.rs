@@ -70,12 +70,13 @@ as_text!(
 pub(crate) struct WorkloadTable {
     /// This names the workload. It has no default, unless your program has no clients.
     pub(crate) kind: Option<WorkloadKind>,
-    /// Each node has this many clients, each with one operation outstanding.
+    /// Each node of `client_nodes` has this many clients. A client has at most one operation outstanding.
     pub(crate) clients: Option<u64>,
     /// Only these nodes have clients. The default is every node.
     pub(crate) client_nodes: Option<Vec<NodeName>>,
     /// The whole cluster starts this many operations a second. With no rate, a client of the built-in node starts its
-    /// next operation as soon as the last has finished.
+    /// next operation as soon as the last has finished. For a program of your own, the default is 100. Under
+    /// `clock-sync`, the operations are sync messages, so the rate sets `clocks.sync_period`.
     pub(crate) rate: Option<f64>,
     /// A client waits this long for a reply from a program of your own.
     pub(crate) timeout: Option<Time>,
