@@ -1,6 +1,6 @@
 //! The names of the built-in workloads, and their keys in the `[workload]` table.
 
-use super::values::keywords;
+use super::keyword::keywords;
 
 keywords!(
     /// A workload that the built-in node runs.
@@ -15,6 +15,7 @@ keywords!(
     }
 );
 
+/// The keys that the built-in workloads declare. Editors show each `doc` as the description of its key.
 pub(crate) mod keys {
     use std::time::Duration;
 
@@ -24,6 +25,7 @@ pub(crate) mod keys {
         KeyKind::Time { default: Duration::from_millis(default_ms), min: Duration::from_millis(min_ms) }
     }
 
+    /// Every key, in the order in which a config is written out.
     pub(crate) const ALL: &[Key] = &[
         HOLD,
         RESOURCES,
@@ -45,7 +47,8 @@ pub(crate) mod keys {
 
     pub(crate) const HOLD: Key = Key {
         name: "hold",
-        doc: "Under `mutex`, a client holds the lock for this long. Under `deadlock`, it waits this long after it gets each of its two locks.",
+        doc: "Under `mutex`, a client holds the lock for this long. Under `deadlock`, it waits this long after \
+              it gets each of its two locks.",
         kind: time(1, 0),
     };
     pub(crate) const RESOURCES: Key = Key {
@@ -105,7 +108,8 @@ pub(crate) mod keys {
     };
     pub(crate) const MARKERS: Key = Key {
         name: "markers",
-        doc: "Under `bank`, `termination` and `deadlock`, `false` makes a snapshot read only the state of each node, so that it misses messages in flight.",
+        doc: "Under `bank`, `termination` and `deadlock`, `false` makes a snapshot read only the state of \
+              each node, so that it misses messages in flight.",
         kind: KeyKind::Flag { default: true },
     };
     pub(crate) const JOBS: Key = Key {
@@ -117,7 +121,8 @@ pub(crate) mod keys {
         Key { name: "work", doc: "Under `termination`, each job takes this long.", kind: time(10, 0) };
     pub(crate) const OPPOSITE_ORDERS: Key = Key {
         name: "opposite_orders",
-        doc: "Under `deadlock`, `true` makes the clients of odd and even nodes take two locks in opposite orders, so that they can deadlock.",
+        doc: "Under `deadlock`, `true` makes the clients of odd and even nodes take two locks in opposite \
+              orders, so that they can deadlock.",
         kind: KeyKind::Flag { default: true },
     };
 }

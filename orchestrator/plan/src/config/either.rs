@@ -1,4 +1,4 @@
-//! A key that takes either text or a table or list, with the errors of whichever was given.
+//! The value of a key that has a short form, as text, and a long form, as a table or a list.
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -7,7 +7,9 @@ use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
 use serde::de::{self, IntoDeserializer, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
-/// An untagged enum would only say that no variant matched.
+/// This is written either as text, or as a table or a list.
+// `Deserialize` is written by hand, so that an error is about the form that was given. The derived one for an untagged
+// enum would only say that no variant matched.
 #[derive(Clone, Debug, PartialEq, Serialize, schemars::JsonSchema)]
 #[serde(untagged)]
 pub(crate) enum Either<T, N> {

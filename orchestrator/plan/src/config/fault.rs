@@ -5,17 +5,24 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::either::Either;
+use super::keyword::keywords;
 use super::link_keys::{HasLinkKeys, LinkKeys, LossModel, with_link_keys};
-use super::values::{JitterDistribution, NodeName, Percent, Rate, SignedTime, Time, keywords};
+use super::values::{JitterDistribution, NodeName, Percent, Rate, SignedTime, Time};
 
 keywords!(
     /// The value of a fault's `kind`.
     pub FaultKind {
+        /// Some links drop everything.
         Partition = "partition",
+        /// Some links have other conditions.
         Network = "network",
+        /// A node is stopped, and later resumed.
         Pause = "pause",
+        /// A node is killed, and may be restarted later.
         Kill = "kill",
+        /// A node's physical clock jumps forward or back.
         ClockJump = "clock-jump",
+        /// A node backdates its requests.
         Forge = "forge",
     }
 );
@@ -34,7 +41,8 @@ with_link_keys!(
         pub(crate) node: Option<NodeName>,
         /// Under a `partition`, two nodes can reach each other only if one of these groups has both.
         pub(crate) groups: Option<Vec<Vec<NodeName>>>,
-        /// With `true`, a `partition` cuts only the packets from earlier groups to later ones, or those that leave `node`.
+        /// With `true`, a `partition` cuts only the packets from earlier groups to later ones, or those that leave
+        /// `node`.
         pub(crate) one_way: Option<bool>,
         /// A `partition` or a `network` fault hits the links that start at this node.
         pub(crate) from: Option<NodeName>,

@@ -1,4 +1,4 @@
-//! The keys that set the conditions of a link. Several tables have them all.
+//! The keys that set the conditions of a link. Several tables take all of these keys.
 
 use std::path::PathBuf;
 
@@ -7,11 +7,15 @@ use serde::{Deserialize, Serialize};
 use super::either::Either;
 use super::values::{JitterDistribution, LossModelKind, Percent, Rate, Time};
 
-/// Declares a table that has keys of its own and all the keys of a link. `serde(flatten)` would accept unknown keys.
+/// Declares a table that has keys of its own and all the keys of a link.
+///
+/// This is a macro because `serde(flatten)` would accept unknown keys. Editors show each doc comment in a table as the
+/// description of its key.
 macro_rules! with_link_keys {
     ($(#[$doc:meta])* $name:ident { $($own:tt)* }) => {
         with_link_keys!($(#[$doc])* $name { $($own)* } {
-            /// This is the name of a built-in profile, or the path of a profile file. It replaces all earlier conditions.
+            /// This is the name of a built-in profile, or the path of a profile file. It replaces all earlier
+            /// conditions.
             profile: String,
             /// This line of `tc netem` options is applied after the profile, and before the other keys.
             tc: String,

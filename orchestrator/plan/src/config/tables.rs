@@ -13,6 +13,7 @@ use super::values::{
 };
 use super::workload::WorkloadTable;
 
+/// The only version of the config format that this tickline reads.
 pub(crate) const FORMAT: u32 = 1;
 
 /// Declares a table: each key, its type, and its default.
@@ -240,13 +241,13 @@ table!(
     }
 );
 
-/// The names of the keys that are set in a table.
+/// Returns the names of the keys that have a value in a table.
 pub(crate) fn given_keys(table: &impl Serialize) -> Vec<String> {
     let table = toml::Table::try_from(table).unwrap_or_default();
     table.into_iter().map(|(key, _)| key).collect()
 }
 
-/// A JSON Schema of the config, for editors.
+/// Returns a JSON Schema of the config, with which an editor can complete, describe and check its keys.
 pub fn config_schema() -> serde_json::Value {
     let settings = schemars::generate::SchemaSettings::draft07();
     settings.into_generator().into_root_schema_for::<Config>().to_value()

@@ -1,150 +1,67 @@
-//! The values that a config spells as text: times, shares, rates, names and keywords.
+//! The values that a config writes as text: keywords, times, shares, rates, sizes and names.
 
 use std::fmt;
 use std::time::Duration;
 
-use serde::de::{self, Deserializer, Visitor};
 use tickline_history::CheckName;
+use tickline_netem::Distribution;
 use tickline_netem::units::{Share, format_time, parse_rate, parse_size, parse_time};
 
-use super::keyword::find_keyword;
-
-/// A value that is written as text, and reads back exactly from its `Display`.
-pub(crate) trait TextValue: fmt::Display + Sized {
-    fn read(text: &str) -> Result<Self, String>;
-}
-
-struct TextVisitor<'a, T> {
-    expected: &'a str,
-    read: &'a dyn Fn(&str) -> Result<T, String>,
-}
-
-impl<T> Visitor<'_> for TextVisitor<'_, T> {
-    type Value = T;
-
-    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(self.expected)
-    }
-
-    fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
-        (self.read)(text.trim()).map_err(E::custom)
-    }
-
-    fn visit_i64<E: de::Error>(self, number: i64) -> Result<T, E> {
-        self.visit_str(&number.to_string())
-    }
-
-    fn visit_f64<E: de::Error>(self, number: f64) -> Result<T, E> {
-        self.visit_str(&number.to_string())
-    }
-}
-
-/// Passes a string to `read`. It passes a bare number too, so that `read` can say which unit is missing.
-pub(super) fn read_as_text<'de, T, D: Deserializer<'de>>(
-    deserializer: D,
-    expected: &str,
-    read: &dyn Fn(&str) -> Result<T, String>,
-) -> Result<T, D::Error> {
-    deserializer.deserialize_any(TextVisitor { expected, read })
-}
-
-/// Makes a type read from text and write as text: in a config, in its schema and in messages.
-macro_rules! as_text {
-    ($name:ident, $expected:expr, |$text:ident| $read:expr, |$value:ident| $write:expr $(, one of $words:expr)?) => {
-        impl schemars::JsonSchema for $name {
-            fn schema_name() -> std::borrow::Cow<'static, str> {
-                stringify!($name).into()
-            }
-
-            fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
-                schemars::json_schema!({ "type": "string", "description": $expected $(, "enum": $words)? })
-            }
-        }
-
-        impl $crate::config::values::TextValue for $name {
-            fn read($text: &str) -> Result<Self, String> {
-                $read
-            }
-        }
-
-        impl std::fmt::Display for $name {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                let $value = self;
-                f.pad(&$write)
-            }
-        }
-
-        impl serde::Serialize for $name {
-            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-                serializer.collect_str(self)
-            }
-        }
-
-        impl<'de> serde::Deserialize<'de> for $name {
-            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                let read = <Self as $crate::config::values::TextValue>::read;
-                $crate::config::values::read_as_text(deserializer, $expected, &read)
-            }
-        }
-    };
-}
-pub(super) use as_text;
-
-/// Declares an enum of keywords. The first is the default.
-macro_rules! keywords {
-    (
-        $(#[$doc:meta])*
-        $visibility:vis $name:ident { $first:ident = $first_word:literal $(, $variant:ident = $word:literal)* $(,)? }
-    ) => {
-        $(#[$doc])*
-        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-        $visibility enum $name {
-            #[doc = concat!("A config spells this `", $first_word, "`.")]
-            #[default]
-            $first,
-            $(#[doc = concat!("A config spells this `", $word, "`.")] $variant),*
-        }
-
-        impl $name {
-            pub(crate) const ALL: &[Self] = &[Self::$first, $(Self::$variant),*];
-            pub(crate) const WORDS: &[&str] = &[$first_word, $($word),*];
-
-            pub(crate) fn word(self) -> &'static str {
-                Self::WORDS[self as usize]
-            }
-        }
-
-        $crate::config::values::as_text!(
-            $name,
-            concat!("a keyword in quotes, such as \"", $first_word, "\""),
-            |text| Ok(Self::ALL[$crate::config::find_keyword(text, Self::WORDS)?]),
-            |value| value.word(),
-            one of Self::WORDS
-        );
-    };
-}
-pub(super) use keywords;
+use super::keyword::{find_keyword, keywords};
+use super::text_value::as_text;
 
 keywords!(
     /// Where the nodes run.
-    pub BackendKind { Process = "process", Netns = "netns", Docker = "docker", Swarm = "swarm" }
+    pub BackendKind {
+        /// Each node is a process on this host.
+        Process = "process",
+        /// Each node is a process in a network namespace of its own.
+        Netns = "netns",
+        /// Each node is a container on one Docker engine.
+        Docker = "docker",
+        /// Each node is a service of a Docker Swarm.
+        Swarm = "swarm",
+    }
 );
 keywords!(
     /// How tickline speaks to a user's program.
-    pub Protocol { Maelstrom = "maelstrom", None = "none" }
+    pub Protocol {
+        /// The program exchanges Maelstrom's JSON lines on its standard input and output.
+        Maelstrom = "maelstrom",
+        /// The program opens its own sockets, and clients can reach it only through an adapter.
+        None = "none",
+    }
 );
-keywords!(pub(crate) RecordMode { Full = "full", Digest = "digest" });
-keywords!(pub(crate) Congestion { Cubic = "cubic", NewReno = "newreno", Bbr = "bbr" });
-keywords!(pub(crate) ClockKind { Logical = "logical", Physical = "physical", Hybrid = "hybrid" });
-keywords!(pub(crate) TieBreak { Id = "id", Rotating = "rotating" });
-keywords!(pub(crate) Shape { Mesh = "mesh", Ring = "ring", Line = "line", Star = "star" });
-keywords!(pub(crate) LossModelKind { GilbertElliott = "gilbert-elliott", FourState = "four-state" });
+keywords!(
+    /// Whether the nodes record every event, or only a digest.
+    pub(crate) RecordMode { Full = "full", Digest = "digest" }
+);
+keywords!(
+    /// The congestion controller of QUIC.
+    pub(crate) Congestion { Cubic = "cubic", NewReno = "newreno", Bbr = "bbr" }
+);
+keywords!(
+    /// The kind of clock that gives events their timestamps.
+    pub(crate) ClockKind { Logical = "logical", Physical = "physical", Hybrid = "hybrid" }
+);
+keywords!(
+    /// The rule that orders events with the same timestamp.
+    pub(crate) TieBreak { Id = "id", Rotating = "rotating" }
+);
+keywords!(
+    /// The shape of the graph over which nodes send sync messages.
+    pub(crate) Shape { Mesh = "mesh", Ring = "ring", Line = "line", Star = "star" }
+);
+keywords!(
+    /// A model of loss that comes in bursts.
+    pub(crate) LossModelKind { GilbertElliott = "gilbert-elliott", FourState = "four-state" }
+);
 
 fn error_message(error: impl fmt::Display) -> String {
     error.to_string()
 }
 
-/// A length of time, which displays as a config spells it.
+/// A length of time, which displays as a config writes it, such as `20ms`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Time(pub Duration);
 
@@ -158,18 +75,15 @@ as_text!(
     Time,
     "a time, such as \"20ms\"",
     |text| parse_time(text).map(Self).map_err(error_message),
-    |time| { format_time(time.0) }
+    |time| format_time(time.0)
 );
 
+/// Returns 1 or -1, and the text after the sign. Unicode's minus sign is accepted too.
 fn split_sign(text: &str) -> (i64, &str) {
     match text.strip_prefix(['-', '\u{2212}']) {
         Some(rest) => (-1, rest),
         None => (1, text.strip_prefix('+').unwrap_or(text)),
     }
-}
-
-fn sign(value: i64) -> &'static str {
-    if value < 0 { "-" } else { "" }
 }
 
 /// A time that may be negative, in nanoseconds.
@@ -180,13 +94,19 @@ as_text!(
     SignedTime,
     "a time, such as \"-20ms\"",
     |text| {
-        let (sign, size) = split_sign(text);
-        let ns = i64::try_from(Time::read(size)?.0.as_nanos()).map_err(|_| format!("{text} is too large"))?;
-        Ok(Self(sign * ns))
+        let (sign, magnitude) = split_sign(text);
+        let magnitude = Time::read(magnitude)?.0;
+        let magnitude_ns = i64::try_from(magnitude.as_nanos()).map_err(|_| format!("{text} is too large"))?;
+        Ok(Self(sign * magnitude_ns))
     },
-    |shift| format!("{}{}", sign(shift.0), Time(Duration::from_nanos(shift.0.unsigned_abs())))
+    |time| {
+        let sign = if time.0 < 0 { "-" } else { "" };
+        let magnitude = Time(Duration::from_nanos(time.0.unsigned_abs()));
+        format!("{sign}{magnitude}")
+    }
 );
 
+/// A share or a probability, from 0% to 100%.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Percent(pub(crate) Share);
 
@@ -202,54 +122,68 @@ as_text!(
     Drift,
     "a drift, such as \"100ppm\"",
     |text| {
-        let (sign, size) = split_sign(text);
-        Ok(Self(sign * i64::from(Percent::read(size)?.0.ppb())))
+        let (sign, magnitude) = split_sign(text);
+        let magnitude_ppb = Percent::read(magnitude)?.0.ppb();
+        Ok(Self(sign * i64::from(magnitude_ppb)))
     },
     |drift| format!("{}ppm", drift.0 as f64 / 1e3)
 );
 
-/// In bits a second, if there is a limit.
+/// A bandwidth in bits a second. `None` is unlimited.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Rate(pub(crate) Option<u64>);
 
 as_text!(
     Rate,
     "a rate, such as \"10Mbit\"",
-    |text| if text.eq_ignore_ascii_case("unlimited") {
-        Ok(Self(None))
-    } else {
-        parse_rate(text).map(|bits| Self(Some(bits))).map_err(error_message)
+    |text| {
+        if text.eq_ignore_ascii_case("unlimited") {
+            return Ok(Self(None));
+        }
+        let bits_per_second = parse_rate(text).map_err(error_message)?;
+        Ok(Self(Some(bits_per_second)))
     },
-    |rate| rate.0.map_or("unlimited".to_owned(), |bits| format!("{bits}bit/s"))
+    |rate| match rate.0 {
+        Some(bits_per_second) => format!("{bits_per_second}bit/s"),
+        None => "unlimited".to_owned(),
+    }
 );
 
+/// The distribution from which a link's jitter is drawn.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct JitterDistribution(pub(crate) tickline_netem::Distribution);
+pub(crate) struct JitterDistribution(pub(crate) Distribution);
 
 as_text!(
     JitterDistribution,
     "a distribution, such as \"normal\"",
     |text| text.parse().map(Self).map_err(error_message),
-    |spread| { spread.0.to_string() }
+    |distribution| distribution.0.to_string()
 );
 
+/// The number of a node, which is written as `n0`, `n1` and so on. The cluster may not have that node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct NodeName(pub(crate) u16);
 
 as_text!(
     NodeName,
     "a node's name, such as \"n0\"",
-    |text| {
-        let digits =
-            text.strip_prefix(['n', 'N']).filter(|rest| rest.bytes().all(|byte| byte.is_ascii_digit()));
-        let number = digits.and_then(|digits| digits.parse().ok());
-        number
-            .map(Self)
-            .ok_or_else(|| format!("there is no node \"{text}\"; nodes are named \"n0\", \"n1\" and so on"))
+    |text| match parse_node_number(text) {
+        Some(number) => Ok(Self(number)),
+        None => Err(format!("there is no node \"{text}\"; nodes are named \"n0\", \"n1\" and so on")),
     },
     |node| format!("n{}", node.0)
 );
 
+fn parse_node_number(name: &str) -> Option<u16> {
+    let digits = name.strip_prefix(['n', 'N'])?;
+    // `parse` alone would accept a plus sign.
+    if !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    digits.parse().ok()
+}
+
+/// A check that a config names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct NamedCheck(pub(crate) CheckName);
 
@@ -258,22 +192,30 @@ as_text!(
     "a check's name, such as \"progress\"",
     |text| {
         let checks: Vec<_> = CheckName::all().collect();
-        let names: Vec<_> = checks.iter().map(|check| check.as_str()).collect();
-        Ok(Self(checks[find_keyword(text, &names)?]))
+        let position = find_keyword(text, &check_names())?;
+        Ok(Self(checks[position]))
     },
     |check| check.0.as_str(),
-    one of CheckName::all().map(CheckName::as_str).collect::<Vec<_>>()
+    one of check_names()
 );
 
-/// In bytes.
+fn check_names() -> Vec<&'static str> {
+    CheckName::all().map(CheckName::as_str).collect()
+}
+
+/// An amount of memory, in bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Size(pub(crate) u64);
+
+const BYTES_PER_MIB: u64 = 1 << 20;
 
 as_text!(
     Size,
     "a size, such as \"256MB\"",
     |text| parse_size(text).map(Self).map_err(error_message),
-    |size| {
-        if size.0.is_multiple_of(1 << 20) { format!("{}MiB", size.0 >> 20) } else { format!("{}B", size.0) }
+    |size| if size.0.is_multiple_of(BYTES_PER_MIB) {
+        format!("{}MiB", size.0 / BYTES_PER_MIB)
+    } else {
+        format!("{}B", size.0)
     }
 );

@@ -12,11 +12,13 @@ use tickline_programs::{WorkloadDefinition, workloads};
 
 use super::built_in_keys::{BuiltInKind, keys};
 use super::keyword::find_keyword;
-use super::values::{NodeName, Time, as_text, read_as_text};
+use super::text_value::{as_text, read_as_text};
+use super::values::{NodeName, Time};
 
 /// The value of `workload.kind`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum WorkloadKind {
+    /// A workload that the built-in node runs.
     BuiltIn(BuiltInKind),
     /// A user's state machine, in their own build of the node.
     Custom,
@@ -27,9 +29,12 @@ pub(crate) enum WorkloadKind {
 }
 
 impl WorkloadKind {
-    fn all() -> impl Iterator<Item = Self> {
-        let built_in = BuiltInKind::ALL.iter().copied().map(Self::BuiltIn);
-        built_in.chain([Self::Custom]).chain(workloads::ALL.iter().map(Self::Clients)).chain([Self::None])
+    fn all() -> Vec<Self> {
+        let mut kinds: Vec<Self> = BuiltInKind::ALL.iter().copied().map(Self::BuiltIn).collect();
+        kinds.push(Self::Custom);
+        kinds.extend(workloads::ALL.iter().map(Self::Clients));
+        kinds.push(Self::None);
+        kinds
     }
 
     pub(crate) fn name(self) -> &'static str {
@@ -42,9 +47,10 @@ impl WorkloadKind {
     }
 
     pub(crate) fn names() -> Vec<&'static str> {
-        Self::all().map(Self::name).collect()
+        Self::all().into_iter().map(Self::name).collect()
     }
 
+    /// Whether the workload needs a user's program, which is given in `cluster.command`.
     pub(crate) fn is_for_programs(self) -> bool {
         match self {
             Self::BuiltIn(_) | Self::Custom => false,
@@ -57,8 +63,8 @@ as_text!(
     WorkloadKind,
     "a keyword in quotes, such as \"mutex\"",
     |text| {
-        let kinds: Vec<_> = Self::all().collect();
-        Ok(kinds[find_keyword(text, &Self::names())?])
+        let position = find_keyword(text, &Self::names())?;
+        Ok(Self::all()[position])
     },
     |kind| kind.name(),
     one of Self::names()
@@ -80,12 +86,13 @@ pub(crate) struct WorkloadTable {
     pub(crate) rate: Option<f64>,
     /// A client waits this long for a reply from a program of your own.
     pub(crate) timeout: Option<Time>,
+    /// The values of the keys that workloads declare for themselves.
     #[serde(flatten, serialize_with = "write_settings")]
     #[schemars(skip)]
     pub(crate) declared: Settings,
 }
 
-/// The keys of every workload. A name may come more than once.
+/// Returns the keys that workloads declare. A name comes more than once if several workloads declare it.
 fn declared_keys() -> impl Iterator<Item = &'static Key> {
     keys::ALL.iter().chain(workloads::ALL.iter().flat_map(|workload| workload.keys))
 }
@@ -101,6 +108,7 @@ static KEY_NAMES: LazyLock<Vec<&str>> = LazyLock::new(|| {
     names
 });
 
+/// Writes the declared keys in the order of [`KEY_NAMES`].
 fn write_settings<S: Serializer>(settings: &Settings, serializer: S) -> Result<S::Ok, S::Error> {
     let mut map = serializer.serialize_map(None)?;
     for name in KEY_NAMES.iter() {
@@ -126,14 +134,15 @@ fn describe_declared_keys(schema: &mut schemars::Schema) {
             KeyKind::Flag { .. } => json!({ "type": "boolean" }),
             KeyKind::Keyword { words, .. } => json!({ "type": "string", "enum": words }),
         };
-        let namesakes = declared_keys().filter(|other| other.name == key.name);
-        property["description"] = namesakes.map(|key| key.doc).collect::<Vec<_>>().join(" ").into();
+        let same_name = declared_keys().filter(|other| other.name == key.name);
+        let descriptions: Vec<&str> = same_name.map(|other| other.doc).collect();
+        property["description"] = descriptions.join(" ").into();
         properties.insert(key.name.into(), property);
     }
 }
 
-/// The name of a key that the table takes. An unknown one must be refused while it is read, so that the error has
-/// its position.
+/// The name of a key that the table takes. An unknown name must be refused while it is being read, so that the
+/// error has the position of the key.
 struct KnownKey(String);
 
 impl<'de> Deserialize<'de> for KnownKey {
@@ -205,20 +214,17 @@ impl<'de> Deserialize<'de> for WorkloadTable {
 
 #[cfg(test)]
 mod tests {
+    use std::mem::discriminant;
+
     use super::*;
 
     #[test]
     fn keys_that_share_a_name_take_the_same_values() {
         for key in declared_keys() {
             let first = declared_keys().find(|first| first.name == key.name).unwrap();
-            assert_eq!(
-                std::mem::discriminant(&first.kind),
-                std::mem::discriminant(&key.kind),
-                "{}",
-                key.name
-            );
-            if let (KeyKind::Keyword { words: accepted, .. }, KeyKind::Keyword { default, words }) =
-                (&first.kind, &key.kind)
+            assert_eq!(discriminant(&first.kind), discriminant(&key.kind), "{}", key.name);
+            if let KeyKind::Keyword { words: accepted, .. } = &first.kind
+                && let KeyKind::Keyword { default, words } = &key.kind
             {
                 assert!(accepted == words && words.contains(default), "{}", key.name);
             }
