@@ -1,4 +1,4 @@
-//! Which links a table or a fault is about.
+//! The links that a table or a fault selects.
 
 use std::fmt;
 
@@ -35,6 +35,7 @@ fn max_groups(nodes: u16) -> usize {
 }
 
 impl LinkSet {
+    /// Reads the keys `from`, `to` and `both`. `prefix` is the path of their table, with a final dot.
     pub(crate) fn between(
         from: Option<NodeName>,
         to: Option<NodeName>,
@@ -51,6 +52,7 @@ impl LinkSet {
         Self::Between { from, to, both: both.unwrap_or(false) }
     }
 
+    /// Reads the groups of nodes in the key at `path`.
     pub(crate) fn apart(
         groups: &[Vec<NodeName>],
         one_way: bool,
@@ -64,13 +66,17 @@ impl LinkSet {
             return Self::Apart { groups_of, one_way };
         }
         for (index, group) in groups.iter().enumerate() {
-            group
-                .iter()
-                .for_each(|node| groups_of[usize::from(problems.check_node(path, *node, nodes))].push(index));
+            for name in group {
+                let node = problems.check_node(path, *name, nodes);
+                groups_of[usize::from(node)].push(index);
+            }
         }
-        groups_of.iter_mut().for_each(Vec::dedup);
-        if let Some(node) =
-            groups_of.iter().position(Vec::is_empty).filter(|_| problems.is_valid("cluster.nodes"))
+        // A group may list the same node twice.
+        for node_groups in &mut groups_of {
+            node_groups.dedup();
+        }
+        if let Some(node) = groups_of.iter().position(Vec::is_empty)
+            && problems.is_valid("cluster.nodes")
         {
             problems.refuse(
                 path,
@@ -80,10 +86,12 @@ impl LinkSet {
         Self::Apart { groups_of, one_way }
     }
 
-    /// Whether the set makes sense in a cluster of this size. One that was read from a file may not.
+    /// Whether the set makes sense in a cluster of this size. A set that was read from a run's record may not.
     pub(crate) fn is_valid_for(&self, nodes: u16) -> bool {
         match self {
-            Self::Between { from, to, .. } => from.iter().chain(to).all(|node| *node < nodes),
+            Self::Between { from, to, .. } => {
+                from.is_none_or(|node| node < nodes) && to.is_none_or(|node| node < nodes)
+            }
             Self::Apart { groups_of, .. } => {
                 groups_of.len() == usize::from(nodes)
                     && groups_of.iter().flatten().all(|group| *group < max_groups(nodes))
@@ -91,20 +99,32 @@ impl LinkSet {
         }
     }
 
+    /// Whether the set has the link from `sender` to `receiver`.
     pub(crate) fn contains(&self, sender: u16, receiver: u16) -> bool {
+        if sender == receiver {
+            return false;
+        }
         match self {
-            _ if sender == receiver => false,
             Self::Between { from, to, both } => {
-                let leads = |a, b| from.is_none_or(|from| from == a) && to.is_none_or(|to| to == b);
-                leads(sender, receiver) || (*both && leads(receiver, sender))
+                let is_forward = selects(*from, sender) && selects(*to, receiver);
+                let is_backward = selects(*from, receiver) && selects(*to, sender);
+                is_forward || (*both && is_backward)
             }
             Self::Apart { groups_of, one_way } => {
-                let ours = &groups_of[usize::from(sender)];
-                let theirs = &groups_of[usize::from(receiver)];
-                !ours.iter().any(|group| theirs.contains(group)) && (!one_way || ours < theirs)
+                let sender_groups = &groups_of[usize::from(sender)];
+                let receiver_groups = &groups_of[usize::from(receiver)];
+                let share_a_group = sender_groups.iter().any(|group| receiver_groups.contains(group));
+                // Both lists are sorted, so this compares the first group of each node.
+                let sender_is_earlier = sender_groups < receiver_groups;
+                !share_a_group && (!one_way || sender_is_earlier)
             }
         }
     }
+}
+
+/// Whether one end of a [`LinkSet::Between`] includes this node.
+fn selects(end: Option<u16>, node: u16) -> bool {
+    end.is_none_or(|selected| selected == node)
 }
 
 impl fmt::Display for LinkSet {
@@ -112,21 +132,33 @@ impl fmt::Display for LinkSet {
         match self {
             Self::Between { from: None, to: None, .. } => f.write_str("all links"),
             Self::Between { from, to, both } => {
-                let end = |end: &Option<u16>| end.map_or("all".to_owned(), |node| NodeName(node).to_string());
-                write!(f, "{} {} {}", end(from), if *both { "<->" } else { "->" }, end(to))
+                let arrow = if *both { "<->" } else { "->" };
+                write!(f, "{} {arrow} {}", describe_end(*from), describe_end(*to))
             }
             Self::Apart { groups_of, one_way } => {
                 let count = groups_of.iter().flatten().max().map_or(0, |last| last + 1);
-                let members = |group| {
-                    let nodes = (0..).zip(groups_of).filter(|(_, groups)| groups.contains(&group));
-                    nodes.map(|(node, _)| NodeName(node).to_string()).collect::<Vec<_>>().join(" ")
-                };
-                f.write_str(&(0..count).map(members).collect::<Vec<_>>().join(if *one_way {
-                    " -> "
-                } else {
-                    " | "
-                }))
+                let groups: Vec<String> = (0..count).map(|group| describe_group(group, groups_of)).collect();
+                let separator = if *one_way { " -> " } else { " | " };
+                f.write_str(&groups.join(separator))
             }
         }
     }
+}
+
+fn describe_end(end: Option<u16>) -> String {
+    match end {
+        Some(node) => NodeName(node).to_string(),
+        None => "all".to_owned(),
+    }
+}
+
+/// Returns the names of a group's members, with spaces between them.
+fn describe_group(group: usize, groups_of: &[Vec<usize>]) -> String {
+    let mut members = Vec::new();
+    for (node, node_groups) in (0..).zip(groups_of) {
+        if node_groups.contains(&group) {
+            members.push(NodeName(node).to_string());
+        }
+    }
+    members.join(" ")
 }

@@ -1,9 +1,11 @@
-//! Named network profiles, and the user's own.
+//! Finds the text of a network profile, which is either built in or a file of the user's.
 
 use std::path::{Path, PathBuf};
 
 use crate::config::{find_keyword, text};
+use crate::limits::MAX_CONFIG_MB;
 
+/// Declares the names of the built-in profiles, and embeds their files in the same order.
 macro_rules! built_in {
     ($($name:literal),*) => {
         const NAMES: &[&str] = &[$($name),*];
@@ -25,25 +27,32 @@ built_in!(
     "satellite"
 );
 
-/// A name with a `/` or a `.` is a path.
+/// Returns a profile's path, for messages, and its text. A name with a `/` or a `.` is a path within `folder`.
 pub(super) fn find(name: &str, folder: &Path) -> Result<(PathBuf, String), String> {
     if name.contains(['/', '.']) {
         let path = folder.join(name);
-        return text::read(&path, crate::limits::MAX_CONFIG_MB).map(|text| (path, text));
+        let text = text::read(&path, MAX_CONFIG_MB)?;
+        return Ok((path, text));
     }
     let index = find_keyword(name, NAMES)
-        .map_err(|why| format!("{why} (a profile of your own is a path, such as ./mine.toml)"))?;
+        .map_err(|error| format!("{error} (a profile of your own is a path, such as ./mine.toml)"))?;
     Ok((folder.join(NAMES[index]), TEXTS[index].into()))
 }
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
+    use super::NAMES;
+    use crate::load_profile;
+
     #[test]
     fn every_shipped_profile_is_built_in_and_valid() {
-        let files = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/profiles")).unwrap();
-        assert_eq!(files.count(), super::NAMES.len());
-        for name in super::NAMES {
-            assert_eq!(crate::load_profile(name).unwrap().0.validate(), Ok(()), "{name}");
+        let files = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/profiles")).unwrap();
+        assert_eq!(files.count(), NAMES.len());
+        for name in NAMES {
+            let (conditions, _) = load_profile(name).unwrap();
+            assert_eq!(conditions.validate(), Ok(()), "{name}");
         }
     }
 }

@@ -1,16 +1,53 @@
-//! Delays from a table of round trips between regions.
+//! Works out the delays of links from a table of round trips between regions.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 use std::time::Duration;
 
+use super::pairs::all_pairs;
 use super::round_trips::{normalize_name, parse_table};
 use crate::config::{Config, Either, Problems, RoundTrips, suggest, text};
+use crate::limits::MAX_CONFIG_MB;
 
-const TABLE: &str = "network.round_trips";
-const REGIONS: &str = "cluster.regions";
+const ROUND_TRIPS_KEY: &str = "network.round_trips";
+const REGIONS_KEY: &str = "cluster.regions";
 
-/// The one-way delay of each link, where the table gives one. A table in a file is moved into the config.
+/// The region in which one node is placed.
+struct Region<'a> {
+    /// The name as the user wrote it, for messages.
+    name: &'a str,
+    normalized_name: String,
+}
+
+/// A table of round trips, by the normalized names of the two regions.
+struct RoundTripIndex(HashMap<String, HashMap<String, Duration>>);
+
+impl RoundTripIndex {
+    fn new(table: &RoundTrips) -> Result<Self, String> {
+        let mut rows: HashMap<String, HashMap<String, Duration>> = HashMap::new();
+        for (from, given_row) in table {
+            let row = rows.entry(normalize_name(from)).or_default();
+            for (to, time) in given_row {
+                if row.insert(normalize_name(to), time.0).is_some() {
+                    return Err(format!("the round trip from \"{from}\" to \"{to}\" is given twice"));
+                }
+            }
+        }
+        Ok(Self(rows))
+    }
+
+    /// Returns half of the round trip. One entry serves both directions, unless each direction has its own.
+    fn one_way_delay(&self, from: &Region, to: &Region) -> Option<Duration> {
+        let round_trip = self.entry(from, to).or_else(|| self.entry(to, from))?;
+        Some(round_trip / 2)
+    }
+
+    fn entry(&self, from: &Region, to: &Region) -> Option<Duration> {
+        self.0.get(&from.normalized_name)?.get(&to.normalized_name).copied()
+    }
+}
+
+/// Returns the one-way delay of each link for which the table gives one, in the order of [`all_pairs`].
 pub(super) fn delays(
     config: &mut Config,
     nodes: u16,
@@ -18,68 +55,81 @@ pub(super) fn delays(
     problems: &mut Problems,
 ) -> Vec<Option<Duration>> {
     let mut delays = vec![None; usize::from(nodes).pow(2)];
-    if let Some(Either::Text(path)) = &config.network.round_trips {
-        let path = folder.join(path);
-        let table = text::read(&path, crate::limits::MAX_CONFIG_MB)
-            .and_then(|text| parse_table(&text).map_err(|why| format!("{}: {why}", path.display())));
-        config.network.round_trips =
-            table.map_err(|why| problems.refuse(TABLE, why)).ok().map(Either::Nested);
-    }
-    let (regions, table) = match (&config.cluster.regions, &config.network.round_trips) {
-        _ if !problems.is_valid(TABLE) || !problems.is_valid(REGIONS) => return delays,
-        (None, None) => return delays,
-        (Some(regions), Some(Either::Nested(table))) if !regions.is_empty() => (regions, table),
-        (Some(regions), _) if !regions.is_empty() => {
-            problems.refuse(REGIONS, "regions need a table of round trips; add [network.round_trips]");
-            return delays;
-        }
-        _ => {
-            problems.refuse(TABLE, "no node is in any region; list them in cluster.regions");
-            return delays;
-        }
+    inline_table_file(config, folder, problems);
+    let Some((names, table)) = regions_and_table(config, problems) else { return delays };
+    let Some(index) = problems.ok_or_refuse(ROUND_TRIPS_KEY, RoundTripIndex::new(table)) else {
+        return delays;
     };
-    let Ok(round_trips) = by_pair(table).map_err(|why| problems.refuse(TABLE, why)) else { return delays };
-    let look_up = |from: &str, to: &str| round_trips.get(from)?.get(to).copied();
-    let placed = regions.iter().cycle().take(nodes.into());
-    let placed: Vec<_> = placed.map(|name| (name.trim(), normalize_name(name))).collect();
-    for (link, delay) in delays.iter_mut().enumerate() {
-        let (from_name, from) = &placed[link / placed.len()];
-        let (to_name, to) = &placed[link % placed.len()];
-        *delay = look_up(from, to).or_else(|| look_up(to, from)).map(|round_trip| round_trip / 2);
-        if delay.is_none() && from != to {
-            problems.refuse(REGIONS, missing(table, from_name, to_name));
+    let region_of = place_nodes(names, nodes);
+    for ((from, to), delay) in all_pairs(nodes).zip(&mut delays) {
+        let from = &region_of[usize::from(from)];
+        let to = &region_of[usize::from(to)];
+        *delay = index.one_way_delay(from, to);
+        if delay.is_none() && from.normalized_name != to.normalized_name {
+            problems.refuse(REGIONS_KEY, explain_missing_entry(table, from.name, to.name));
             break;
         }
     }
     delays
 }
 
-/// The table under folded names.
-fn by_pair(table: &RoundTrips) -> Result<HashMap<String, HashMap<String, Duration>>, String> {
-    let mut rows: HashMap<String, HashMap<String, Duration>> = HashMap::new();
-    for (from, given) in table {
-        let row = rows.entry(normalize_name(from)).or_default();
-        for (to, time) in given {
-            if row.insert(normalize_name(to), time.0).is_some() {
-                return Err(format!("the round trip from \"{from}\" to \"{to}\" is given twice"));
-            }
-        }
+/// Replaces the path of a CSV file by the table in that file, so that the config no longer depends on it.
+fn inline_table_file(config: &mut Config, folder: &Path, problems: &mut Problems) {
+    if let Some(Either::Text(path)) = &config.network.round_trips {
+        let table = problems.ok_or_refuse(ROUND_TRIPS_KEY, read_table_file(&folder.join(path)));
+        config.network.round_trips = table.map(Either::Nested);
     }
-    Ok(rows)
 }
 
-fn missing(table: &RoundTrips, from: &str, to: &str) -> String {
-    let mut known: Vec<&str> =
-        table.iter().flat_map(|(name, row)| row.keys().chain([name])).map(String::as_str).collect();
-    known.sort_unstable();
-    known.dedup();
-    match [from, to]
-        .into_iter()
-        .find(|region| !known.iter().any(|name| normalize_name(name) == normalize_name(region)))
-    {
-        Some(region) => {
-            format!("the table of round trips has no region \"{region}\"; {}", suggest(region, &known))
-        }
-        None => format!("the table has no round trip between \"{from}\" and \"{to}\"; add one"),
+fn read_table_file(path: &Path) -> Result<RoundTrips, String> {
+    let text = text::read(path, MAX_CONFIG_MB)?;
+    parse_table(&text).map_err(|error| format!("{}: {error}", path.display()))
+}
+
+/// Returns the names of the regions and their table, if the config has both. One without the other is refused.
+fn regions_and_table<'a>(
+    config: &'a Config,
+    problems: &mut Problems,
+) -> Option<(&'a [String], &'a RoundTrips)> {
+    if !problems.is_valid(ROUND_TRIPS_KEY) || !problems.is_valid(REGIONS_KEY) {
+        return None;
     }
+    if config.cluster.regions.is_none() && config.network.round_trips.is_none() {
+        return None;
+    }
+    let names = config.cluster.regions.as_deref().unwrap_or_default();
+    if names.is_empty() {
+        problems.refuse(ROUND_TRIPS_KEY, "no node is in any region; list them in cluster.regions");
+        return None;
+    }
+    let Some(Either::Nested(table)) = &config.network.round_trips else {
+        problems.refuse(REGIONS_KEY, "regions need a table of round trips; add [network.round_trips]");
+        return None;
+    };
+    Some((names, table))
+}
+
+/// Returns the region of each node. The nodes are placed in the regions in turn.
+fn place_nodes(names: &[String], nodes: u16) -> Vec<Region<'_>> {
+    let in_turn = names.iter().cycle().take(nodes.into());
+    in_turn.map(|name| Region { name: name.trim(), normalized_name: normalize_name(name) }).collect()
+}
+
+fn explain_missing_entry(table: &RoundTrips, from: &str, to: &str) -> String {
+    let mut known = BTreeSet::new();
+    for (name, row) in table {
+        known.insert(name.as_str());
+        known.extend(row.keys().map(String::as_str));
+    }
+    let known: Vec<&str> = known.into_iter().collect();
+    for region in [from, to] {
+        let is_known = known.iter().any(|name| normalize_name(name) == normalize_name(region));
+        if !is_known {
+            return format!(
+                "the table of round trips has no region \"{region}\"; {}",
+                suggest(region, &known)
+            );
+        }
+    }
+    format!("the table has no round trip between \"{from}\" and \"{to}\"; add one")
 }
