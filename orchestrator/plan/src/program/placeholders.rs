@@ -1,5 +1,8 @@
-//! The placeholders in a user's commands, such as `{name}`. Other braces are left alone, since scripts and JSON
-//! have them too.
+//! The placeholders in a user's commands, such as `{name}`.
+//!
+//! Other braces are left alone, since scripts and JSON have them too. So is a shell's `${name}`.
+
+use std::path::Path;
 
 use tickline_netem::member_address;
 
@@ -7,64 +10,119 @@ use crate::config::closest;
 
 const PLACEHOLDERS: &[&str] = &["name", "index", "address", "data", "nodes", "peers"];
 
+/// Whether a word has a placeholder that stands for the IP address of some node.
 pub(super) fn needs_an_address(word: &str) -> bool {
-    ["{address", "{nodes}", "{peers}"].iter().any(|mark| word.contains(mark))
+    ["{address", "{nodes}", "{peers}"].iter().any(|pattern| word.contains(pattern))
 }
 
-/// Each name in braces that is nearly a placeholder, with that placeholder.
-pub(super) fn misspellings(word: &str) -> impl Iterator<Item = (&str, &'static str)> {
-    word.split('{')
-        .zip(word.split('{').skip(1))
-        .filter(|(before, _)| !before.ends_with('$'))
-        .filter_map(|(_, after)| Some(after.split_once(['}', ':'])?.0))
-        .filter(|name| !PLACEHOLDERS.contains(name))
-        .filter_map(|name| Some((name, closest(name, PLACEHOLDERS)?)))
-}
-
-/// `{nodes:TEXT}` repeats the text for each node and `{peers:TEXT}` for each other node, with commas between.
-pub(super) fn expand(word: &str, me: u16, nodes: u16, data: &str) -> String {
-    let (mut expanded, mut rest) = (String::new(), word);
-    while let Some(start) = rest.find('{') {
-        let mut depth = 0;
-        let closes = |letter| {
-            depth += i32::from(letter == '{') - i32::from(letter == '}');
-            depth == 0
-        };
-        let inner = rest[start..]
-            .find(closes)
-            .map(|end| &rest[start + 1..start + end])
-            .filter(|_| !rest[..start].ends_with('$'));
-        let value = inner.and_then(|inner| match inner.split_once(':').unwrap_or((inner, "{address}")) {
-            // Lists within lists would multiply without bound.
-            (list @ ("nodes" | "peers"), text) if nodes > 0 => {
-                let members = (0..nodes).filter(|node| list == "nodes" || *node != me);
-                Some(members.map(|node| expand(text, node, 0, data)).collect::<Vec<_>>().join(","))
-            }
-            ("address", node) if inner != "address" => {
-                Some(member_address(node.strip_prefix('n')?.parse().ok()?).to_string())
-            }
-            _ => [
-                ("name", format!("n{me}")),
-                ("index", me.to_string()),
-                ("address", member_address(me).to_string()),
-                ("data", data.into()),
-            ]
-            .into_iter()
-            .find_map(|(name, value)| (name == inner).then_some(value)),
-        });
-        let (text, used) =
-            value.zip(inner).map_or(("{".into(), 1), |(value, inner)| (value, inner.len() + 2));
-        expanded += &rest[..start];
-        expanded += &text;
-        rest = &rest[start + used..];
+/// Returns each name in braces that is nearly a placeholder, with that placeholder.
+pub(super) fn misspellings(word: &str) -> Vec<(&str, &'static str)> {
+    let pieces: Vec<&str> = word.split('{').collect();
+    let mut found = Vec::new();
+    for [before_brace, after_brace] in pieces.array_windows() {
+        let Some((name, _)) = after_brace.split_once(['}', ':']) else { continue };
+        if before_brace.ends_with('$') || PLACEHOLDERS.contains(&name) {
+            continue;
+        }
+        if let Some(intended) = closest(name, PLACEHOLDERS) {
+            found.push((name, intended));
+        }
     }
-    expanded + rest
+    found
+}
+
+/// What the placeholders stand for at one node.
+pub(super) struct PlaceholderValues<'a> {
+    me: u16,
+    /// The size of the cluster. It is `None` inside a list, because lists within lists would multiply without bound.
+    nodes: Option<u16>,
+    data: &'a Path,
+}
+
+impl<'a> PlaceholderValues<'a> {
+    pub(super) fn new(me: u16, nodes: u16, data: &'a Path) -> Self {
+        Self { me, nodes: Some(nodes), data }
+    }
+
+    /// Fills in the placeholders in each word of a command.
+    pub(super) fn expand_command(&self, words: &[String]) -> Vec<String> {
+        words.iter().map(|word| self.expand(word)).collect()
+    }
+
+    fn expand(&self, word: &str) -> String {
+        let mut expanded = String::new();
+        let mut rest = word;
+        while let Some(brace) = rest.find('{') {
+            let (before_brace, from_brace) = rest.split_at(brace);
+            expanded += before_brace;
+            if !before_brace.ends_with('$')
+                && let Some((placeholder, after)) = split_braces(from_brace)
+                && let Some(value) = self.value_of(placeholder)
+            {
+                expanded += &value;
+                rest = after;
+            } else {
+                expanded.push('{');
+                rest = &from_brace[1..];
+            }
+        }
+        expanded + rest
+    }
+
+    /// Returns the value of the text between a pair of braces, or `None` if that text is not a placeholder.
+    fn value_of(&self, placeholder: &str) -> Option<String> {
+        match placeholder.split_once(':') {
+            Some((list @ ("nodes" | "peers"), text)) => self.expand_list(list, text),
+            Some(("address", name)) => {
+                let node = name.strip_prefix('n')?.parse().ok()?;
+                Some(member_address(node).to_string())
+            }
+            Some(_) => None,
+            None => match placeholder {
+                "name" => Some(format!("n{}", self.me)),
+                "index" => Some(self.me.to_string()),
+                "address" => Some(member_address(self.me).to_string()),
+                "data" => Some(self.data.to_string_lossy().into()),
+                "nodes" | "peers" => self.expand_list(placeholder, "{address}"),
+                _ => None,
+            },
+        }
+    }
+
+    /// Repeats `text` for each node if `list` is "nodes", or for each other node if it is "peers". Commas go between.
+    fn expand_list(&self, list: &str, text: &str) -> Option<String> {
+        let mut items = Vec::new();
+        for node in 0..self.nodes? {
+            if list == "nodes" || node != self.me {
+                let values = Self { me: node, nodes: None, data: self.data };
+                items.push(values.expand(text));
+            }
+        }
+        Some(items.join(","))
+    }
+}
+
+/// Splits text that starts with `{` into what lies before the matching `}`, and what follows that brace.
+fn split_braces(text: &str) -> Option<(&str, &str)> {
+    let mut depth = 0;
+    for (offset, letter) in text.char_indices() {
+        match letter {
+            '{' => depth += 1,
+            '}' if depth == 1 => return Some((&text[1..offset], &text[offset + 1..])),
+            '}' => depth -= 1,
+            _ => {}
+        }
+    }
+    None
 }
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
     #[test]
     fn placeholders_are_filled_in_and_other_braces_are_left() {
+        let values = PlaceholderValues::new(1, 3, Path::new("/d"));
         let cases = [
             ("{name}/{index}@{address} {data}", "n1/1@10.213.0.2 /d"),
             (
@@ -74,6 +132,8 @@ mod tests {
             ("{peers} {address:n0}", "10.213.0.1,10.213.0.3 10.213.0.1"),
             ("${name} {\"é\": \"{name}\"} {other} {{", "${name} {\"é\": \"n1\"} {other} {{"),
         ];
-        cases.into_iter().for_each(|(word, expanded)| assert_eq!(super::expand(word, 1, 3, "/d"), expanded));
+        for (word, expanded) in cases {
+            assert_eq!(values.expand(word), expanded);
+        }
     }
 }
