@@ -6,6 +6,7 @@ use tickline_proto::workload::{Scheduler, SnapshotSpec, Spec};
 use super::key_reader::KeyReader;
 use crate::config::{BuiltInKind, workload_keys as keys};
 
+/// Reads the keys that one workload takes.
 pub(super) fn read_spec(kind: BuiltInKind, reader: &mut KeyReader) -> Spec {
     match kind {
         BuiltInKind::Mutex => Spec::Mutex {
@@ -44,7 +45,8 @@ fn read_scheduler(reader: &mut KeyReader) -> Scheduler {
     match reader.keyword(&keys::SCHEDULER) {
         "central" => Scheduler::Central,
         "state-machine" => Scheduler::StateMachine,
-        _lamport => Scheduler::Lamport { save_acks: reader.flag(&keys::SAVE_ACKS) },
+        // The only other keyword is "lamport".
+        _ => Scheduler::Lamport { save_acks: reader.flag(&keys::SAVE_ACKS) },
     }
 }
 

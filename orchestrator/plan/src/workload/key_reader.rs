@@ -1,4 +1,4 @@
-//! Reading the keys that a workload has declared.
+//! Reads the keys that a workload has declared.
 
 use std::time::Duration;
 
@@ -18,11 +18,20 @@ pub(super) struct KeyReader<'a> {
 }
 
 impl KeyReader<'_> {
+    /// Copies a key's value or its default into `used`.
+    pub(super) fn read(&mut self, key: &Key) {
+        if let Some(setting) = self.checked_setting(key) {
+            self.used.0.insert(key.name.into(), setting);
+        }
+    }
+
+    /// Returns a key's value or its default, if it has either.
+    ///
     /// A value that is refused is replaced by one within its limits, so that planning can go on.
-    pub(super) fn read(&mut self, key: &Key) -> &Settings {
+    fn checked_setting(&mut self, key: &Key) -> Option<Setting> {
         let path = format!("workload.{}", key.name);
         let given = self.given.0.get(key.name);
-        let setting = match &key.kind {
+        match &key.kind {
             KeyKind::Count { default, range } => {
                 let count = if let Some(Setting::Count(count)) = given { *count } else { (*default).into() };
                 Some(Setting::Count(self.problems.check_count(&path, count, range.clone()).into()))
@@ -34,33 +43,34 @@ impl KeyReader<'_> {
             KeyKind::Flag { default } => given.cloned().or(Some(Setting::Flag(*default))),
             KeyKind::Keyword { default, .. } => given.cloned().or(Some(Setting::Keyword((*default).into()))),
             KeyKind::Node => {
-                let node = self.given.node(key);
-                node.map(|node| Setting::Node(self.problems.check_node(&path, NodeName(node), self.nodes)))
+                let name = NodeName(self.given.node(key)?);
+                Some(Setting::Node(self.problems.check_node(&path, name, self.nodes)))
             }
-        };
-        if let Some(setting) = setting {
-            self.used.0.insert(key.name.into(), setting);
         }
-        &self.used
     }
 
     pub(super) fn count(&mut self, key: &Key) -> u32 {
-        self.read(key).count(key)
+        self.read(key);
+        self.used.count(key)
     }
 
     pub(super) fn time(&mut self, key: &Key) -> Duration {
-        self.read(key).time(key)
+        self.read(key);
+        self.used.time(key)
     }
 
     pub(super) fn flag(&mut self, key: &Key) -> bool {
-        self.read(key).flag(key)
+        self.read(key);
+        self.used.flag(key)
     }
 
     pub(super) fn keyword(&mut self, key: &Key) -> &str {
-        self.read(key).keyword(key)
+        self.read(key);
+        self.used.keyword(key)
     }
 
     pub(super) fn node(&mut self, key: &Key) -> Option<u16> {
-        self.read(key).node(key)
+        self.read(key);
+        self.used.node(key)
     }
 }

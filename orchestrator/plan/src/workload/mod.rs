@@ -6,13 +6,13 @@ mod load;
 
 use std::time::Duration;
 
-use key_reader::KeyReader;
 use tickline_history::TrueTime;
 use tickline_programs::keys::Settings;
 use tickline_programs::{ClientSetup, WorkloadDefinition};
 use tickline_proto::workload::Spec;
 use tickline_timing::Load;
 
+use self::key_reader::KeyReader;
 use crate::config::values::Time;
 use crate::config::{BuiltInKind, Problems, WorkloadKind, WorkloadTable, given_keys};
 use crate::limits::{DAY, MAX_PROGRAM_EVENTS};
@@ -23,20 +23,20 @@ const DEFAULT_CLIENT_TIMEOUT: Time = Time::ms(1000);
 #[derive(Clone, Debug)]
 pub struct WorkloadPlan {
     pub(crate) kind: WorkloadKind,
-    /// Present for a workload of the built-in node.
+    /// The settings of a built-in workload. It is `None` for a user's program, and for a user's state machine.
     pub spec: Option<Spec>,
-    /// Present for a user's program that has clients.
+    /// The clients of a user's program. It is `None` if there is no program, or if the program has no clients.
     pub clients: Option<ClientPlan>,
-    /// Each node's share of the load.
+    /// Each node's share of the load, indexed by node.
     pub loads: Vec<Load>,
 }
 
 /// The clients of a user's program.
 #[derive(Clone, Debug)]
 pub struct ClientPlan {
-    /// Their workload.
+    /// The workload that the clients run.
     pub workload: &'static WorkloadDefinition,
-    /// What each node is told about them.
+    /// What each node is told about the clients.
     pub setup: ClientSetup,
 }
 
@@ -48,26 +48,15 @@ impl WorkloadPlan {
         duration: Duration,
         problems: &mut Problems,
     ) -> Self {
-        let kind = table.kind.unwrap_or_else(|| {
-            let names = WorkloadKind::names().join(", ");
-            problems.refuse(
-                "workload.kind",
-                format_args!("it is missing; under [workload], set it to one of {names}"),
-            );
-            WorkloadKind::BuiltIn(BuiltInKind::Mutex)
-        });
+        let kind = read_kind(table, problems);
         let mut reader = KeyReader { given: &table.declared, used: Settings::default(), nodes, problems };
-        let mut spec = None;
-        match kind {
-            WorkloadKind::BuiltIn(kind) => spec = Some(built_in::read_spec(kind, &mut reader)),
-            WorkloadKind::Clients(workload) => workload.keys.iter().for_each(|key| _ = reader.read(key)),
-            WorkloadKind::Custom | WorkloadKind::None => {}
-        }
+        let spec = read_declared_keys(kind, &mut reader);
         let mut used = WorkloadTable { kind: table.kind, declared: reader.used, ..WorkloadTable::default() };
         let loads = load::plan_loads(kind, table, &mut used, nodes, problems);
         let mut clients = None;
         if let WorkloadKind::Clients(workload) = kind {
-            let timeout = *used.timeout.insert(table.timeout.unwrap_or(DEFAULT_CLIENT_TIMEOUT));
+            let timeout = table.timeout.unwrap_or(DEFAULT_CLIENT_TIMEOUT);
+            used.timeout = Some(timeout);
             let setup = ClientSetup {
                 workload: workload.name.into(),
                 settings: used.declared.clone(),
@@ -76,24 +65,23 @@ impl WorkloadPlan {
             };
             clients = Some(ClientPlan { workload, setup });
         }
-        if nodes == 1 && matches!(kind, WorkloadKind::BuiltIn(kind) if built_in::needs_two_nodes(kind)) {
+        if let WorkloadKind::BuiltIn(kind) = kind
+            && built_in::needs_two_nodes(kind)
+            && nodes == 1
+        {
             problems.refuse("cluster.nodes", format_args!("the {kind} workload needs at least 2"));
         }
-        // An unused key is not an error, so that one config can be run with several workloads.
-        let used_keys = given_keys(&used);
-        for key in given_keys(table).into_iter().filter(|key| !used_keys.contains(key)) {
-            problems.remark(format!("workload.{key} has no effect on this {kind} workload"));
-        }
+        remark_on_unused_keys(kind, table, &used, problems);
         *table = used;
         Self { kind, spec, clients, loads }
     }
 
-    /// The value of `workload.kind`.
+    /// Returns the value of `workload.kind`.
     pub fn name(&self) -> &'static str {
         self.kind.name()
     }
 
-    /// The longest that a client waits on purpose in one operation, such as while it holds a lock.
+    /// Returns the longest that a client waits on purpose in one operation, such as while it holds a lock.
     pub fn client_wait(&self) -> Duration {
         match self.spec {
             Some(Spec::Mutex { hold, .. }) => hold,
@@ -103,12 +91,69 @@ impl WorkloadPlan {
             Some(Spec::Kv { .. } | Spec::ClockSync | Spec::Bank { .. }) | None => Duration::ZERO,
         }
     }
+
+    /// Whether the checks can do without the workload's events, given a digest of them.
+    pub(crate) fn can_be_judged_from_digest(&self) -> bool {
+        match self.spec {
+            Some(Spec::Kv { local_reads, .. }) => !local_reads,
+            Some(
+                Spec::Mutex { .. }
+                | Spec::ClockSync
+                | Spec::Anomaly { .. }
+                | Spec::Bank { .. }
+                | Spec::Termination { .. }
+                | Spec::Deadlock { .. },
+            )
+            | None => false,
+        }
+    }
 }
 
-/// The most requests that any one node can send during the load.
+/// Returns `workload.kind`. If it is missing, `mutex` stands in for it so that planning can go on.
+fn read_kind(table: &WorkloadTable, problems: &mut Problems) -> WorkloadKind {
+    if let Some(kind) = table.kind {
+        return kind;
+    }
+    let names = WorkloadKind::names().join(", ");
+    problems
+        .refuse("workload.kind", format_args!("it is missing; under [workload], set it to one of {names}"));
+    WorkloadKind::BuiltIn(BuiltInKind::Mutex)
+}
+
+/// Reads the keys that the workload declares. For a built-in workload, it also returns the settings that they give.
+fn read_declared_keys(kind: WorkloadKind, reader: &mut KeyReader) -> Option<Spec> {
+    match kind {
+        WorkloadKind::BuiltIn(kind) => Some(built_in::read_spec(kind, reader)),
+        WorkloadKind::Clients(workload) => {
+            for key in workload.keys {
+                reader.read(key);
+            }
+            None
+        }
+        WorkloadKind::Custom | WorkloadKind::None => None,
+    }
+}
+
+/// An unused key is not an error, so that one config can be run with several workloads.
+fn remark_on_unused_keys(
+    kind: WorkloadKind,
+    given: &WorkloadTable,
+    used: &WorkloadTable,
+    problems: &mut Problems,
+) {
+    let used_keys = given_keys(used);
+    for key in given_keys(given) {
+        if !used_keys.contains(&key) {
+            problems.remark(format!("workload.{key} has no effect on this {kind} workload"));
+        }
+    }
+}
+
+/// Returns the most requests that any one node can send during the load.
 fn max_requests(loads: &[Load], duration: Duration) -> u32 {
     let end = TrueTime(duration.as_nanos() as u64);
     let schedules = loads.iter().filter_map(|load| load.schedule);
-    let due = schedules.map(|schedule| schedule.due_before(end)).max().unwrap_or(0);
-    due.min(u64::from(MAX_PROGRAM_EVENTS) / loads.len() as u64) as u32
+    let max_scheduled = schedules.map(|schedule| schedule.due_before(end)).max().unwrap_or(0);
+    let max_events_per_node = u64::from(MAX_PROGRAM_EVENTS) / loads.len() as u64;
+    max_scheduled.min(max_events_per_node) as u32
 }
