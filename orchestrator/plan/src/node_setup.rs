@@ -8,13 +8,15 @@ use tickline_programs::ProgramSetup;
 use tickline_proto::NodeId;
 
 use crate::config::values::{ClockKind, Congestion, TieBreak};
-
 use crate::limits::{MAX_EVENTS, MAX_PROGRAM_EVENTS};
 use crate::plan::Plan;
 use crate::program;
 
+/// The idle timeout is short, so that an outage ends in a new connection and not in a long back-off.
+const MIN_IDLE_TIMEOUT: Duration = Duration::from_millis(800);
+
 impl Plan {
-    /// All that decides what node `me` does with its inputs, including the faults that it applies to itself.
+    /// Returns all that decides what node `me` does with its inputs, including the faults that it applies to itself.
     pub fn node_settings(&self, me: u16) -> NodeSettings {
         let max_events = if self.cluster.has_program() { MAX_PROGRAM_EVENTS } else { MAX_EVENTS };
         let mut settings = NodeSettings {
@@ -39,6 +41,7 @@ impl Plan {
         let table = &self.config.clocks;
         let index = usize::from(me);
         let resync_at: &[_] = if table.resync_from.0 == me { &table.resync_at } else { &[] };
+        let sync_period = if table.sync && self.nodes > 1 { Some(self.clocks.period) } else { None };
         ClockSettings {
             kind: match table.kind {
                 ClockKind::Logical => tickline_proto::ClockKind::Logical,
@@ -50,26 +53,28 @@ impl Plan {
                 TieBreak::Rotating => tickline_proto::TieBreak::Rotating,
             },
             oscillator: self.clocks.oscillators[index],
-            min_delays: self.clocks.min_delays.iter().map(|from| from[index]).collect(),
+            min_delays: self.clocks.min_delays.iter().map(|from_sender| from_sender[index]).collect(),
             neighbours: self.clocks.topology.neighbours[index].iter().copied().map(NodeId).collect(),
-            sync_period: (table.sync && self.nodes > 1).then_some(self.clocks.period),
+            sync_period,
             resync_at: resync_at.iter().map(|at| at.0).collect(),
             jumps: Vec::new(),
         }
     }
 
-    /// The user's program at node `me`, if there is one. `scratch` is the node's own folder.
+    /// Returns the user's program at node `me`, if there is one. `scratch` is the node's own folder.
     pub fn program(&self, me: u16, scratch: &Path) -> Option<ProgramSetup> {
         let clients = self.workload.clients.as_ref().map(|clients| clients.setup.clone());
         program::setup(&self.config, me, scratch, clients)
     }
 
-    /// The config key that gives a node its command, for error messages.
+    /// Returns the config key that gives a node its command, for error messages.
     pub fn command_key(&self, node: u16) -> String {
         program::command_key(&self.config, node)
     }
 
-    /// What node `me` runs, after it has been restarted `restarts` times.
+    /// Returns what node `me` runs, after it has been restarted `restarts` times.
+    ///
+    /// `scratch` is the node's own folder. Only a user's program uses `message_socket`.
     pub fn work(
         &self,
         me: u16,
@@ -86,13 +91,12 @@ impl Plan {
         }
     }
 
-    /// The QUIC settings of the built-in nodes.
+    /// Returns the QUIC settings of the built-in nodes.
     pub fn transport(&self) -> TransportSettings {
         let table = &self.config.transport;
-        // The idle timeout is short, so that an outage ends in a new connection and not in a long back-off.
-        let timeout_without_rates = Duration::from_millis(800)
-            + self.network.longest_round_trip() * 4
-            + self.network.large_cluster_allowance();
+        let network = &self.network;
+        let base_idle_timeout =
+            MIN_IDLE_TIMEOUT + network.longest_round_trip() * 4 + network.large_cluster_allowance();
         TransportSettings {
             congestion: match table.congestion {
                 Congestion::Cubic => control::Congestion::Cubic,
@@ -101,10 +105,8 @@ impl Plan {
             },
             reorder_threshold: table.reorder_threshold as u32,
             initial_window: table.initial_window as u32,
-            round_trip: self.network.first_round_trip()
-                + timeout_without_rates / 40
-                + self.network.longest_packet_time(),
-            idle_timeout: timeout_without_rates + self.network.slow_link_allowance(),
+            round_trip: network.first_round_trip() + base_idle_timeout / 40 + network.longest_packet_time(),
+            idle_timeout: base_idle_timeout + network.slow_link_allowance(),
             log_secrets: table.pcap,
         }
     }

@@ -9,11 +9,12 @@ use super::effect::Target;
 use super::fault::Fault;
 use crate::config::FaultKind;
 
-/// Which planned fault was applied, to what, and when. Its effect is in the config.
+/// Which planned fault was applied, to what, and when. The config has the fault's effect.
 ///
 /// A run's record stores it, so its serialized form must not change.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct AppliedFault {
+    /// The position of the fault's table among the config's faults.
     position: usize,
     kind: FaultKind,
     target: Target,
@@ -34,7 +35,8 @@ impl From<&Fault> for AppliedFault {
 }
 
 impl AppliedFault {
-    fn fits(&self, planned: &Fault, nodes: u16) -> bool {
+    /// Whether this could be a record of the planned fault, in a cluster of this size.
+    fn matches(&self, planned: &Fault, nodes: u16) -> bool {
         let is_in_cluster = match &self.target {
             Target::Node(node) => *node < nodes,
             Target::Links(links) => links.is_valid_for(nodes),
@@ -43,9 +45,24 @@ impl AppliedFault {
             self.kind == planned.kind && discriminant(&self.target) == discriminant(&planned.target);
         is_in_cluster && is_same_kind && self.at_ns <= self.until_ns
     }
+
+    fn resolve(&self, planned: &[Fault], nodes: u16) -> Result<Fault, String> {
+        match planned.get(self.position) {
+            Some(planned) if self.matches(planned, nodes) => Ok(Fault {
+                target: self.target.clone(),
+                at: Duration::from_nanos(self.at_ns),
+                until: Duration::from_nanos(self.until_ns),
+                ..planned.clone()
+            }),
+            Some(_) | None => Err(format!(
+                "it has a {} that does not match fault.{} of the config",
+                self.kind, self.position
+            )),
+        }
+    }
 }
 
-/// Joins each applied fault to its planned effect. They come from a file, so nothing about them is assumed.
+/// Joins each applied fault to its planned effect. The applied faults come from a file, so they are validated.
 pub(crate) fn resolve_applied(
     applied: &[AppliedFault],
     planned: &[Fault],
@@ -54,17 +71,5 @@ pub(crate) fn resolve_applied(
     if !applied.is_sorted_by(|earlier, later| earlier.position < later.position) {
         return Err("its faults are out of order".into());
     }
-    let resolve = |applied: &AppliedFault| match planned.get(applied.position) {
-        Some(planned) if applied.fits(planned, nodes) => Ok(Fault {
-            target: applied.target.clone(),
-            at: Duration::from_nanos(applied.at_ns),
-            until: Duration::from_nanos(applied.until_ns),
-            ..planned.clone()
-        }),
-        Some(_) | None => Err(format!(
-            "it has a {} that does not match fault.{} of the config",
-            applied.kind, applied.position
-        )),
-    };
-    applied.iter().map(resolve).collect()
+    applied.iter().map(|fault| fault.resolve(planned, nodes)).collect()
 }

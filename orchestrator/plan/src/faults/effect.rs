@@ -1,6 +1,6 @@
 //! Every kind of fault: how it is read, how a random one is drawn, and what it does.
 //!
-//! The rest of the planner asks the questions here, and never matches on a kind itself.
+//! The rest of the planner calls the methods here, and never matches on a kind of fault itself.
 
 use std::fmt;
 use std::ops::Range;
@@ -13,13 +13,15 @@ use tickline_rng::Rng;
 
 use crate::config::values::{NodeName, Percent, SignedTime};
 use crate::config::{
-    BuiltInKind, Either, FaultKind, FaultTable, HasLinkKeys, Problems, WorkloadKind, given_keys,
+    BuiltInKind, Config, Either, FaultKind, FaultTable, HasLinkKeys, Problems, WorkloadKind, given_keys,
 };
 use crate::limits::DAY;
 use crate::links::{Layer, LinkSet, Traces};
 
-/// Clocks start at about 11 days, and must stay above zero.
+/// The limit on the sum of all clock jumps. Clocks start at about 11 days, and must stay above zero.
 const MAX_JUMPED_NS: u64 = 7 * DAY.0.as_nanos() as u64;
+/// The keys that every kind of fault takes.
+const SHARED_KEYS: &[&str] = &["at", "for", "kind"];
 
 /// What a fault hits. A run's record stores it, so its serialized form must not change.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -54,7 +56,7 @@ pub enum Effect {
         /// Whether the node is started again when the fault ends.
         restart: bool,
     },
-    /// The node's physical clock jumps, and jumps back when the fault ends.
+    /// The node's physical clock jumps, and jumps back if the fault ends before the load does.
     ClockJump {
         /// The size of the jump, which is negative for one into the past.
         by_ns: i64,
@@ -76,12 +78,14 @@ pub enum Absence {
 
 /// What a fault does to the conditions of a link.
 pub(crate) enum LinkChange<'a> {
+    /// The link drops everything.
     Cut,
+    /// The layer is applied over the link's other conditions.
     Apply(&'a Layer),
 }
 
 impl Effect {
-    /// How the target node is stopped from running, if it is.
+    /// Returns how the target node is stopped from running, or `None` if it keeps running.
     pub fn absence(&self) -> Option<Absence> {
         match self {
             Self::Pause => Some(Absence::Paused),
@@ -91,6 +95,7 @@ impl Effect {
         }
     }
 
+    /// Returns what happens to the target links, or `None` if the fault hits a node.
     pub(crate) fn link_change(&self) -> Option<LinkChange<'_>> {
         match self {
             Self::Partition => Some(LinkChange::Cut),
@@ -113,7 +118,7 @@ impl Effect {
         }
     }
 
-    /// What follows the kind and the target in a fault's description.
+    /// Returns the text that follows the kind and the target in a fault's description.
     pub(crate) fn detail(&self) -> String {
         match self {
             Self::ClockJump { by_ns } => format!(" by {}", SignedTime(*by_ns)),
@@ -126,14 +131,29 @@ impl Effect {
 
 /// What reading a fault needs to know of the rest of the config.
 pub(crate) struct FaultContext<'a> {
-    pub(crate) nodes: u16,
-    pub(crate) workload: Option<WorkloadKind>,
-    pub(crate) has_program: bool,
+    pub(super) nodes: u16,
+    workload: Option<WorkloadKind>,
+    /// Whether the nodes run a user's program.
+    has_program: bool,
     /// The folder of the config, for relative paths.
-    pub(crate) folder: &'a Path,
-    pub(crate) traces: &'a mut Traces,
-    /// The sum of the clock jumps that have been read so far.
-    pub(crate) jumped_ns: u64,
+    folder: &'a Path,
+    traces: &'a mut Traces,
+    /// The sum of the sizes of the clock jumps that have been read so far.
+    jumped_ns: u64,
+}
+
+impl<'a> FaultContext<'a> {
+    /// The config's program and workload must already have been planned.
+    pub(crate) fn new(config: &Config, nodes: u16, folder: &'a Path, traces: &'a mut Traces) -> Self {
+        Self {
+            nodes,
+            workload: config.workload.kind,
+            has_program: config.cluster.protocol.is_some(),
+            folder,
+            traces,
+            jumped_ns: 0,
+        }
+    }
 }
 
 /// Reads the keys of one `[[fault]]` table, other than its times.
@@ -147,54 +167,65 @@ pub(super) struct EffectReader<'a, 'c> {
 }
 
 impl EffectReader<'_, '_> {
+    /// Returns what the fault hits and what it does. After a mistake, they only serve to let planning go on.
     pub(super) fn read(&mut self) -> (Target, Effect) {
         match self.kind {
             FaultKind::Partition => (self.partitioned_links(), Effect::Partition),
             FaultKind::Network => (Target::Links(self.links()), self.network_effect()),
-            FaultKind::Pause => (self.node(), Effect::Pause),
-            FaultKind::Kill => (self.node(), Effect::Kill { restart: self.table.lasts.is_some() }),
-            FaultKind::ClockJump => (self.node(), self.clock_jump_effect()),
-            FaultKind::Forge => (self.node(), self.forge_effect()),
+            FaultKind::Pause => (self.target_node(), Effect::Pause),
+            FaultKind::Kill => (self.target_node(), Effect::Kill { restart: self.table.lasts.is_some() }),
+            FaultKind::ClockJump => (self.target_node(), self.clock_jump_effect()),
+            FaultKind::Forge => (self.target_node(), self.forge_effect()),
         }
     }
 
-    /// Refuses the keys that belong to other kinds of fault.
+    /// Refuses the keys that belong to other kinds of fault, or to another way of choosing the target.
     pub(super) fn refuse_other_keys(&mut self) {
         let kind = self.kind;
-        let own: &[&str] = match kind {
+        let own_keys = self.own_keys();
+        let link_keys = if kind.takes_link_keys() { given_keys(&self.table.link_keys()) } else { Vec::new() };
+        for key in given_keys(self.table) {
+            let is_allowed = SHARED_KEYS.contains(&key.as_str())
+                || own_keys.contains(&key.as_str())
+                || link_keys.contains(&key);
+            if !is_allowed {
+                let own_keys = own_keys.join(", ");
+                self.refuse(
+                    &key,
+                    format!("it does not go with this {kind}, which takes {own_keys}; remove it"),
+                );
+            }
+        }
+    }
+
+    /// Returns the keys that this table may have, besides [`SHARED_KEYS`] and the keys of a link.
+    fn own_keys(&self) -> &'static [&'static str] {
+        match self.kind {
             FaultKind::Partition if self.table.groups.is_some() => &["groups", "one_way"],
             FaultKind::Partition if self.table.node.is_some() => &["node", "one_way"],
             FaultKind::Network if self.table.node.is_some() => &["node"],
             FaultKind::Partition | FaultKind::Network => &["from", "to", "both"],
             FaultKind::ClockJump => &["node", "by"],
             FaultKind::Pause | FaultKind::Kill | FaultKind::Forge => &["node"],
-        };
-        let link_keys =
-            if kind == FaultKind::Network { given_keys(&self.table.link_keys()) } else { Vec::new() };
-        for key in given_keys(self.table) {
-            let is_own = ["at", "for", "kind"].contains(&key.as_str()) || own.contains(&key.as_str());
-            if !is_own && !link_keys.contains(&key) {
-                self.refuse(
-                    &key,
-                    format!("it does not go with this {kind}, which takes {}; remove it", own.join(", ")),
-                );
-            }
         }
     }
 
-    fn key(&self, key: &str) -> String {
+    fn key_path(&self, key: &str) -> String {
         format!("{}.{key}", self.path)
     }
 
     fn refuse(&mut self, key: &str, message: impl fmt::Display) {
-        self.problems.refuse(&self.key(key), message);
+        self.problems.refuse(&self.key_path(key), message);
     }
 
+    /// Reads the `node` key, if the table has it.
     fn named_node(&mut self) -> Option<u16> {
-        Some(self.problems.check_node(&self.key("node"), self.table.node?, self.context.nodes))
+        let name = self.table.node?;
+        Some(self.problems.check_node(&self.key_path("node"), name, self.context.nodes))
     }
 
-    fn node(&mut self) -> Target {
+    /// Reads the `node` key, which this kind of fault requires.
+    fn target_node(&mut self) -> Target {
         let node = self.named_node();
         if node.is_none() {
             self.refuse("node", format!("a {} needs one, as in node = \"n0\"", self.kind));
@@ -202,32 +233,34 @@ impl EffectReader<'_, '_> {
         Target::Node(node.unwrap_or(0))
     }
 
+    /// Reads the links that `groups` selects, or else `node`, or else `from` and `to`.
     fn links(&mut self) -> LinkSet {
         let node = self.named_node();
         let table = &self.table;
         let one_way = table.one_way.unwrap_or(false);
         let nodes = self.context.nodes;
         if let Some(groups) = &table.groups {
-            LinkSet::apart(groups, one_way, &self.key("groups"), nodes, self.problems)
+            LinkSet::apart(groups, one_way, &self.key_path("groups"), nodes, self.problems)
         } else if node.is_some() {
             LinkSet::Between { from: node, to: None, both: !one_way }
         } else {
-            LinkSet::between(table.from, table.to, table.both, &self.key(""), nodes, self.problems)
+            LinkSet::between(table.from, table.to, table.both, &self.key_path(""), nodes, self.problems)
         }
     }
 
     fn partitioned_links(&mut self) -> Target {
         let links = self.links();
-        if matches!(links, LinkSet::Between { from: None, to: None, .. }) && self.problems.is_valid(self.path)
-        {
+        let selects_every_link = matches!(links, LinkSet::Between { from: None, to: None, .. });
+        if selects_every_link && self.problems.is_valid(self.path) {
             self.refuse("groups", "a partition needs `groups`, or a `node` to cut off, or `from` and `to`");
         }
         Target::Links(links)
     }
 
     fn network_effect(&mut self) -> Effect {
+        // A key that was refused has been removed, so the layer may be empty for that reason alone.
         let was_valid = self.problems.is_valid(self.path);
-        let prefix = self.key("");
+        let prefix = self.key_path("");
         let layer = Layer::read(self.table, &prefix, self.context.folder, self.context.traces, self.problems);
         if was_valid && layer.is_empty() {
             self.refuse(
@@ -261,6 +294,7 @@ impl EffectReader<'_, '_> {
         Effect::Forge
     }
 
+    /// Refuses a fault that only the built-in node can apply.
     fn refuse_for_programs(&mut self) {
         if self.context.has_program {
             let kind = self.kind;
@@ -282,6 +316,14 @@ fn has_timestamped_requests(workload: BuiltInKind) -> bool {
 }
 
 impl FaultKind {
+    /// Whether the fault's table may have the keys of a link, such as `delay`.
+    fn takes_link_keys(self) -> bool {
+        match self {
+            Self::Network => true,
+            Self::Partition | Self::Pause | Self::Kill | Self::ClockJump | Self::Forge => false,
+        }
+    }
+
     /// Whether the fault hits links, which a cluster of one node does not have.
     pub(super) fn hits_links(self) -> bool {
         match self {
@@ -309,7 +351,8 @@ impl FaultKind {
                 FaultTable { by: Some(SignedTime(sign * size_ms * 1_000_000)), ..on_node }
             }
             Self::Network => {
-                let loss = format!("{}%", 5 + rng.below(26)).parse().ok();
+                let loss_percent = 5 + rng.below(26);
+                let loss = format!("{loss_percent}%").parse().ok();
                 FaultTable { loss: loss.map(|share| Either::Text(Percent(share))), ..on_node }
             }
             Self::Partition => draw_partition(nodes, rng),
@@ -317,19 +360,24 @@ impl FaultKind {
     }
 }
 
-/// Splits the nodes in two at random. A third of the partitions have a bridge, and a third are one way.
+/// Splits the nodes in two at random.
+///
+/// A third of the partitions are one way. Another third have a bridge, which is a node that belongs to both groups,
+/// unless the first group has only one node.
 fn draw_partition(nodes: u16, rng: &mut Rng) -> FaultTable {
     let mut shuffled: Vec<NodeName> = (0..nodes).map(NodeName).collect();
     for last in 1..shuffled.len() {
-        shuffled.swap(last, rng.below(last as u64 + 1) as usize);
+        let other = rng.below(last as u64 + 1) as usize;
+        shuffled.swap(last, other);
     }
-    let split = 1 + rng.below(u64::from(nodes) - 1) as usize;
-    let shape = rng.below(3);
-    // A bridge belongs to both groups.
-    let bridges = usize::from(shape == 0 && split > 1);
-    let mut groups = vec![shuffled[..split].to_vec(), shuffled[split - bridges..].to_vec()];
+    let first_group_end = 1 + rng.below(u64::from(nodes) - 1) as usize;
+    let variant = rng.below(3);
+    let has_bridge = variant == 0 && first_group_end > 1;
+    let one_way = if variant == 1 { Some(true) } else { None };
+    let second_group_start = if has_bridge { first_group_end - 1 } else { first_group_end };
+    let mut groups = vec![shuffled[..first_group_end].to_vec(), shuffled[second_group_start..].to_vec()];
     for group in &mut groups {
         group.sort_unstable_by_key(|node| node.0);
     }
-    FaultTable { groups: Some(groups), one_way: (shape == 1).then_some(true), ..FaultTable::default() }
+    FaultTable { groups: Some(groups), one_way, ..FaultTable::default() }
 }

@@ -6,25 +6,25 @@ use std::time::Duration;
 use super::effect::{Absence, Effect, Target};
 use crate::config::FaultKind;
 
-/// An effect on a target, over a span of true time. It is either as planned, or as it really happened.
+/// An effect on a target, over a span of true time. A value describes either a planned fault or one that was applied.
 #[derive(Clone, Debug)]
 pub struct Fault {
-    /// The position of its table among the config's faults.
+    /// The position of the fault's table among the config's faults.
     pub position: usize,
-    /// The kind that its table names.
+    /// The kind that the fault's table names.
     pub kind: FaultKind,
-    /// What it hits.
+    /// What the fault hits.
     pub target: Target,
-    /// What it does.
+    /// What the fault does.
     pub effect: Effect,
-    /// When it begins.
+    /// When the fault begins, counted from the start of the load.
     pub at: Duration,
-    /// When it ends. A planned fault ends no later than the load.
+    /// When the fault ends. A planned fault ends no later than the load.
     pub until: Duration,
 }
 
 impl Fault {
-    /// The node that the fault hits, unless it hits links.
+    /// Returns the node that the fault hits, or `None` if it hits links.
     pub fn node(&self) -> Option<u16> {
         match self.target {
             Target::Node(node) => Some(node),

@@ -1,4 +1,4 @@
-//! The fault timeline: from `[[fault]]` tables to faults, and from a run's record back to those that happened.
+//! The fault timeline. It is planned from the `[[fault]]` tables, and rebuilt from a run's record as it happened.
 
 mod applied;
 mod effect;

@@ -1,30 +1,25 @@
-//! A seeded schedule, written out as plain faults.
-
-use std::time::Duration;
+//! Draws a schedule of faults from the seed, and writes it out as ordinary `[[fault]]` tables.
 
 use tickline_rng::Rng;
 
 use crate::config::values::{NodeName, Time};
-use crate::config::{Config, FaultKind, FaultTable, Problems};
+use crate::config::{Config, FaultKind, FaultTable, Problems, RandomFaultsTable};
 use crate::limits::{DAY, MAX_FAULTS};
+
+/// How the load is divided among the random faults, and how long each may last.
+struct FaultTiming {
+    parts: u64,
+    part_ms: u64,
+    shortest_ms: u64,
+    longest_ms: u64,
+}
 
 /// Replaces `[random_faults]` with one fault in each equal part of the load, so that none overlap.
 pub(crate) fn expand_random_faults(config: &mut Config, nodes: u16, seed: u64, problems: &mut Problems) {
-    let Some(settings) = config.random_faults.take() else { return };
-    let count = u64::from(problems.check_count("random_faults.count", settings.count, 1..=MAX_FAULTS));
-    let ms = |time: Duration| time.as_millis() as u64;
-    let shortest = problems.check_time("random_faults.shortest", settings.shortest, Time::ms(1)..=DAY);
-    let longest = problems.check_time("random_faults.longest", settings.longest, Time(shortest)..=DAY);
-    let part_ms = ms(config.duration.0) / count;
-    if part_ms < ms(shortest) && problems.is_valid("duration") {
-        let message = format!(
-            "{count} faults of {} do not fit in {}; lower it, or raise `duration`",
-            settings.shortest, config.duration
-        );
-        problems.refuse("random_faults.count", message);
-    }
-
-    let kinds: Vec<_> = settings.kinds.into_iter().filter(|kind| nodes > 1 || !kind.hits_links()).collect();
+    let Some(table) = config.random_faults.take() else { return };
+    let timing = read_timing(&table, config.duration, problems);
+    let mut kinds = table.kinds;
+    kinds.retain(|kind| nodes > 1 || !kind.hits_links());
     if kinds.is_empty() {
         problems.refuse("random_faults.kinds", "it names no fault that this cluster can have");
     }
@@ -32,30 +27,51 @@ pub(crate) fn expand_random_faults(config: &mut Config, nodes: u16, seed: u64, p
         return;
     }
     // A random fault could overlap a pause or a kill that the config already has, so it avoids those nodes.
-    let is_busy = |node: &NodeName| {
-        config
-            .fault
-            .iter()
-            .any(|fault| fault.node == Some(*node) && fault.kind.is_some_and(FaultKind::stops_node))
-    };
-    let free: Vec<NodeName> = (0..nodes).map(NodeName).filter(|node| !is_busy(node)).collect();
-    if free.is_empty() {
-        return problems.refuse("random_faults", "every node has a pause or a kill already; leave one free");
+    let mut free_nodes: Vec<NodeName> = (0..nodes).map(NodeName).collect();
+    free_nodes.retain(|node| !is_ever_stopped(*node, &config.fault));
+    if free_nodes.is_empty() {
+        problems.refuse("random_faults", "every node has a pause or a kill already; leave one free");
+        return;
     }
+    // The order of these draws is part of what a seed means, and must never change.
     let mut rng = Rng::new(seed, "faults", 0);
-    for part in 0..count {
-        let lasts_ms = ms(shortest) + rng.below(ms(longest).min(part_ms) - ms(shortest) + 1);
+    let FaultTiming { parts, part_ms, shortest_ms, longest_ms } = timing;
+    for part in 0..parts {
+        let lasts_ms = shortest_ms + rng.below(longest_ms.min(part_ms) - shortest_ms + 1);
         let at_ms = part * part_ms + rng.below(part_ms - lasts_ms + 1);
         let kind = pick(&mut rng, &kinds);
-        let node = pick(&mut rng, &free);
-        let fault = FaultTable {
+        let node = pick(&mut rng, &free_nodes);
+        config.fault.push(FaultTable {
             at: Some(Time::ms(at_ms)),
             lasts: Some(Time::ms(lasts_ms)),
             kind: Some(kind),
             ..kind.draw(node, nodes, &mut rng)
-        };
-        config.fault.push(fault);
+        });
     }
+}
+
+fn read_timing(table: &RandomFaultsTable, duration: Time, problems: &mut Problems) -> FaultTiming {
+    let parts = u64::from(problems.check_count("random_faults.count", table.count, 1..=MAX_FAULTS));
+    let shortest = problems.check_time("random_faults.shortest", table.shortest, Time::ms(1)..=DAY);
+    let longest = problems.check_time("random_faults.longest", table.longest, Time(shortest)..=DAY);
+    let timing = FaultTiming {
+        parts,
+        part_ms: duration.0.as_millis() as u64 / parts,
+        shortest_ms: shortest.as_millis() as u64,
+        longest_ms: longest.as_millis() as u64,
+    };
+    if timing.part_ms < timing.shortest_ms && problems.is_valid("duration") {
+        let message = format!(
+            "{parts} faults of {} do not fit in {duration}; lower it, or raise `duration`",
+            table.shortest
+        );
+        problems.refuse("random_faults.count", message);
+    }
+    timing
+}
+
+fn is_ever_stopped(node: NodeName, faults: &[FaultTable]) -> bool {
+    faults.iter().any(|fault| fault.node == Some(node) && fault.kind.is_some_and(FaultKind::stops_node))
 }
 
 fn pick<T: Copy>(rng: &mut Rng, from: &[T]) -> T {

@@ -1,5 +1,6 @@
-//! From the `[[fault]]` tables to the planned timeline.
+//! Turns the `[[fault]]` tables into the planned timeline.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use super::effect::{Absence, EffectReader, FaultContext};
@@ -8,10 +9,10 @@ use crate::config::values::Time;
 use crate::config::{Config, FaultKind, FaultTable, Problems};
 use crate::limits::{DAY, MAX_FAULTS};
 
-/// The limit on faults times links. Each fault may add two phases to each link.
+/// The limit on the number of faults multiplied by the number of links. Each fault may add two phases to each link.
 const MAX_LINK_FAULTS: usize = 500_000;
 
-/// When nothing is refused, there is one fault for each table, in the same order.
+/// Reads every `[[fault]]` table. When nothing is refused, there is one fault for each table, in the same order.
 pub(crate) fn plan_faults(
     config: &mut Config,
     context: &mut FaultContext,
@@ -57,39 +58,50 @@ fn read_fault(
         );
         return None;
     };
-    let mut reader = EffectReader { table, kind, path: &path, context, problems };
-    reader.refuse_other_keys();
-    let at = reader.table.at.get_or_insert(Time::ms(0)).0;
-    if at >= load_end.0 && reader.problems.is_valid("duration") {
-        let why = format!("the load ends at {load_end}, so this would never happen; raise `duration`");
-        reader.problems.refuse(&format!("{path}.at"), why);
+    EffectReader { table, kind, path: &path, context, problems }.refuse_other_keys();
+    let during = read_times(table, kind, &path, load_end, problems);
+    let (target, effect) = EffectReader { table, kind, path: &path, context, problems }.read();
+    Some(Fault { position, kind, target, effect, at: during.start, until: during.end })
+}
+
+/// Reads `at` and `for`. Returns the time in which the fault is in force, which ends no later than the load.
+fn read_times(
+    table: &mut FaultTable,
+    kind: FaultKind,
+    path: &str,
+    load_end: Time,
+    problems: &mut Problems,
+) -> Range<Duration> {
+    let at = table.at.get_or_insert(Time::ms(0)).0;
+    if at >= load_end.0 && problems.is_valid("duration") {
+        let message = format!("the load ends at {load_end}, so this would never happen; raise `duration`");
+        problems.refuse(&format!("{path}.at"), message);
     }
-    let until = match reader.table.lasts {
+    let until = match table.lasts {
         Some(lasts) => {
-            at.saturating_add(reader.problems.check_time(&format!("{path}.for"), lasts, Time::ms(1)..=DAY))
+            let lasts = problems.check_time(&format!("{path}.for"), lasts, Time::ms(1)..=DAY);
+            at.saturating_add(lasts)
         }
         None => load_end.0,
     };
     if until > load_end.0 {
-        reader
-            .problems
-            .remark(format!("the {kind} at {} is ended early, when the load ends at {load_end}", Time(at)));
+        let at = Time(at);
+        problems.remark(format!("the {kind} at {at} is ended early, when the load ends at {load_end}"));
     }
-    let (target, effect) = reader.read();
-    Some(Fault { position, kind, target, effect, at: at.min(load_end.0), until: until.min(load_end.0) })
+    at.min(load_end.0)..until.min(load_end.0)
 }
 
 /// Whether both faults stop the same node from running at the same time.
 fn are_in_conflict(one: &Fault, other: &Fault) -> bool {
-    let (Some(one_back), Some(other_back)) = (node_returns_at(one), node_returns_at(other)) else {
-        return false;
-    };
-    one.node() == other.node() && one.at < other_back && other.at < one_back
+    let Some(one_returns_at) = node_returns_at(one) else { return false };
+    let Some(other_returns_at) = node_returns_at(other) else { return false };
+    one.node() == other.node() && one.at < other_returns_at && other.at < one_returns_at
 }
 
+/// Returns when the fault's node runs again, or `None` if the fault stops no node.
 fn node_returns_at(fault: &Fault) -> Option<Duration> {
-    Some(match fault.effect.absence()? {
-        Absence::Paused | Absence::Restarted => fault.until,
-        Absence::Permanent => Duration::MAX,
-    })
+    match fault.effect.absence()? {
+        Absence::Paused | Absence::Restarted => Some(fault.until),
+        Absence::Permanent => Some(Duration::MAX),
+    }
 }
