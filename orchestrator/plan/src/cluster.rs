@@ -14,23 +14,24 @@ pub struct ClusterPlan {
     pub backend: BackendKind,
     /// How tickline speaks to the user's program. It is absent for the built-in node.
     pub protocol: Option<Protocol>,
-    /// Another build of the node.
+    /// The path of another build of the node, to run in place of this executable.
     pub binary: Option<PathBuf>,
     /// How long a user's program has to become ready. It is zero for the built-in node.
     pub ready_timeout: Duration,
-    /// The image that containers start from.
+    /// The image that containers start from, in place of an empty one.
     pub image: Option<String>,
-    /// The repository from which the machines of a Swarm pull that image.
+    /// The repository from which the machines of a Swarm pull the image.
     pub registry: Option<String>,
-    /// The other engines of a Swarm to load that image into.
+    /// The other engines of a Swarm to load the image into.
     pub engines: Vec<String>,
-    /// The limits on each node's container.
+    /// The limits on each node's container, indexed by node.
     pub resources: Vec<Resources>,
     /// Whether to keep a capture of the packets.
     pub captures_packets: bool,
 }
 
 impl ClusterPlan {
+    /// The keys of a user's program must already have their defaults.
     pub(crate) fn plan(config: &Config, nodes: u16, problems: &mut Problems) -> Self {
         let cluster = &config.cluster;
         Self {
