@@ -1,82 +1,118 @@
-//! What a config's author is told.
+//! Tests of the plans and the errors that configs give.
 
+use std::fs;
 use std::path::Path;
 
 use tickline_plan::Plan;
 
+/// The only key that a config must have.
 const KIND: &str = "\n[workload]\nkind = \"mutex\"\n";
 
+/// Plans a config, or returns each of its errors as the user sees it.
 fn plan(text: &str, overrides: &[&str]) -> Result<Plan, Vec<String>> {
     let overrides: Vec<String> = overrides.iter().map(|setting| setting.to_string()).collect();
     Plan::parse(text, "test.toml", &overrides)
         .map_err(|error| error.problems.iter().map(ToString::to_string).collect())
 }
 
+/// Returns a valid config with every default filled in.
 fn resolved(text: &str, overrides: &[&str]) -> toml::Table {
-    plan(&format!("seed = 1\n{text}{KIND}"), overrides).unwrap().to_toml().unwrap().parse().unwrap()
+    let plan = plan(&format!("seed = 1\n{text}{KIND}"), overrides).unwrap();
+    plan.to_toml().unwrap().parse().unwrap()
+}
+
+/// Asserts that a config has exactly one error, which is on this line and has these words.
+#[track_caller]
+fn assert_refused(text: &str, line: usize, words: &str) {
+    let problems = plan(&format!("{text}{KIND}"), &[]).expect_err(text);
+    assert_eq!(problems.len(), 1, "{text}\n{problems:#?}");
+    let problem = &problems[0];
+    assert!(problem.starts_with(&format!("test.toml:{line}: ")), "{text}\n{problem}");
+    assert!(problem.contains(words), "{text}\n{problem}");
 }
 
 #[test]
-fn each_mistake_is_refused_once_with_its_line_its_cause_and_its_mend() {
-    let cases: &[(&str, usize, &str)] = &[
-        ("[network]\ndealy = \"1ms\"", 2, "unknown key `network.dealy`; did you mean `delay`?"),
-        ("[netwrok]\ndelay = \"1ms\"", 1, "did you mean `network`?"),
-        ("nodes = 5", 1, "it belongs under [cluster]"),
-        ("[cluster]\nduration = \"1s\"", 2, "it belongs at the top"),
-        ("[cluster]\nnodes = \"5\"", 2, "expected a whole number that is not negative; remove the quotes"),
-        ("[cluster]\nnodes = 0", 2, "use 1 to 256"),
-        ("[cluster]\nbackend = \"proces\"", 2, "did you mean `process`?"),
-        ("cluster = 3", 1, "expected a table"),
-        ("[network]\ndelay = 20", 2, "20 has no unit; write \"20ms\""),
-        ("[network]\ndelay = \"1,5ms\"", 2, "write \"1.5ms\""),
-        ("[network]\ndelay = 20ms", 2, "not valid TOML"),
-        ("\nduration = “2s”", 2, "replace the curly quotes"),
-        (r#"cluster.binary = "C:\Users""#, 1, "plain text in 'single quotes'"),
-        ("[network]\ndelay = \"20m\"", 2, "more than the limit"),
-        ("[network]\nloss = 0.1", 2, "write \"0.1%\" or \"10%\""),
-        ("[network]\nloss = { r = \"1%\" }", 2, "needs `p`"),
-        ("[network]\nloss = { p = \"1%\", p13 = \"1%\" }", 2, "has no `p13`"),
-        ("[network]\nreorder = \"1%\"", 2, "give a delay"),
-        ("[network]\ndelay = 5\nreorder = \"1%\"", 2, "has no unit"),
-        ("[network]\nmtu = 1000", 2, "at least 1228"),
-        ("[network]\nprofile = \"satelite\"", 2, "did you mean `satellite`?"),
-        ("[network]\nprofile = \"gone.toml\"", 2, "cannot read"),
-        ("[network]\ntrace = \"gone.down\"", 2, "cannot read"),
-        ("[network]\ntc = \"delay 1ms slot 1ms\"", 2, "`slot`: it is not supported"),
-        ("[network]\nshim = false\ndelay = \"1ms\"", 2, "needs the shim"),
-        ("[[network.link]]\nfrom = \"n0\"\nto = \"n7\"", 3, "there is no node n7; use n0 to n2"),
-        ("[[network.link]]\nfrom = \"alice\"", 2, "nodes are named \"n0\""),
-        ("[network.link]\nfrom = \"n0\"", 1, "head each with [[network.link]]"),
-        (
-            "[cluster]\nregions = [\"eu\", \"su\"]\n[network.round_trips]\neu.us = \"9ms\"",
-            2,
-            "no region \"su\"",
-        ),
-        ("[clocks]\ntopology = [[\"n0\", \"n1\"], [\"n1\", \"n2\"]]", 2, "no path leads from n1 to n0"),
-        ("[clocks]\ntopology = \"rign\"", 2, "did you mean `ring`?"),
-        ("[[fault]]\nat = \"1s\"", 1, "fault.kind: it is missing"),
-        ("[[fault]]\nkind = \"pause\"", 1, "a pause needs one"),
-        ("[[fault]]\nkind = \"pause\"\nnode = \"n0\"\nat = \"9s\"", 4, "would never happen"),
-        ("[[fault]]\nkind = \"pause\"\nnode = \"n0\"\nloss = \"1%\"", 4, "does not go with this pause"),
-        ("[[fault]]\nkind = \"partition\"", 1, "needs `groups`"),
-        ("[[fault]]\nkind = \"partition\"\ngroups = [[\"n0\"], [\"n1\"]]", 3, "n2 is in no group"),
-        ("[[fault]]\nkind = \"partition\"\ngroups = [[\"n0\"], [1]]", 3, "there is no node \"1\""),
-        ("[[fault]]\nkind = \"network\"", 2, "changes nothing"),
-        (
-            "[[fault]]\nkind = \"kill\"\nnode = \"n0\"\n[[fault]]\nkind = \"pause\"\nnode = \"n0\"\nat = \"1s\"",
-            7,
-            "overlaps",
-        ),
-        ("[expect]\nviolated = [\"agreement\"]", 2, "this run has no check \"agreement\""),
-        ("[expect]\nviolated = [\"mutual-exclusoin\"]", 2, "did you mean `mutual-exclusion`?"),
-        ("[expect]\nmin_throughput = nan", 2, "must be a number"),
-        ("format = 2", 1, "upgrade tickline"),
-    ];
-    for (text, line, words) in cases {
-        let problems = plan(&format!("{text}{KIND}"), &[]).expect_err(text);
-        let is_right = problems[0].starts_with(&format!("test.toml:{line}: ")) && problems[0].contains(words);
-        assert!(is_right && problems.len() == 1, "{text}\n{problems:#?}");
-    }
+fn a_mistake_in_a_key_or_a_value_is_refused_once_with_its_line_and_its_fix() {
+    assert_refused("[network]\ndealy = \"1ms\"", 2, "unknown key `network.dealy`; did you mean `delay`?");
+    assert_refused("[netwrok]\ndelay = \"1ms\"", 1, "did you mean `network`?");
+    assert_refused("nodes = 5", 1, "it belongs under [cluster]");
+    assert_refused("[cluster]\nduration = \"1s\"", 2, "it belongs at the top");
+    assert_refused(
+        "[cluster]\nnodes = \"5\"",
+        2,
+        "expected a whole number that is not negative; remove the quotes",
+    );
+    assert_refused("[cluster]\nnodes = 0", 2, "use 1 to 256");
+    assert_refused("[cluster]\nbackend = \"proces\"", 2, "did you mean `process`?");
+    assert_refused("cluster = 3", 1, "expected a table");
+    assert_refused("[network]\ndelay = 20", 2, "20 has no unit; write \"20ms\"");
+    assert_refused("[network]\ndelay = \"1,5ms\"", 2, "write \"1.5ms\"");
+    assert_refused("[network]\ndelay = 20ms", 2, "not valid TOML");
+    assert_refused("\nduration = “2s”", 2, "replace the curly quotes");
+    assert_refused(r#"cluster.binary = "C:\Users""#, 1, "plain text in 'single quotes'");
+    assert_refused("format = 2", 1, "upgrade tickline");
+}
+
+#[test]
+fn a_mistake_in_the_network_is_refused_once_with_its_line_and_its_fix() {
+    assert_refused("[network]\ndelay = \"20m\"", 2, "more than the limit");
+    assert_refused("[network]\nloss = 0.1", 2, "write \"0.1%\" or \"10%\"");
+    assert_refused("[network]\nloss = { r = \"1%\" }", 2, "needs `p`");
+    assert_refused("[network]\nloss = { p = \"1%\", p13 = \"1%\" }", 2, "has no `p13`");
+    assert_refused("[network]\nreorder = \"1%\"", 2, "give a delay");
+    assert_refused("[network]\ndelay = 5\nreorder = \"1%\"", 2, "has no unit");
+    assert_refused("[network]\nmtu = 1000", 2, "at least 1228");
+    assert_refused("[network]\nprofile = \"satelite\"", 2, "did you mean `satellite`?");
+    assert_refused("[network]\nprofile = \"gone.toml\"", 2, "cannot read");
+    assert_refused("[network]\ntrace = \"gone.down\"", 2, "cannot read");
+    assert_refused("[network]\ntc = \"delay 1ms slot 1ms\"", 2, "`slot`: it is not supported");
+    assert_refused("[network]\nshim = false\ndelay = \"1ms\"", 2, "needs the shim");
+    assert_refused("[[network.link]]\nfrom = \"n0\"\nto = \"n7\"", 3, "there is no node n7; use n0 to n2");
+    assert_refused("[[network.link]]\nfrom = \"alice\"", 2, "nodes are named \"n0\"");
+    assert_refused("[network.link]\nfrom = \"n0\"", 1, "head each with [[network.link]]");
+    assert_refused(
+        "[cluster]\nregions = [\"eu\", \"su\"]\n[network.round_trips]\neu.us = \"9ms\"",
+        2,
+        "no region \"su\"",
+    );
+}
+
+#[test]
+fn a_mistake_in_the_clocks_is_refused_once_with_its_line_and_its_fix() {
+    assert_refused(
+        "[clocks]\ntopology = [[\"n0\", \"n1\"], [\"n1\", \"n2\"]]",
+        2,
+        "no path leads from n1 to n0",
+    );
+    assert_refused("[clocks]\ntopology = \"rign\"", 2, "did you mean `ring`?");
+}
+
+#[test]
+fn a_mistake_in_a_fault_is_refused_once_with_its_line_and_its_fix() {
+    assert_refused("[[fault]]\nat = \"1s\"", 1, "fault.kind: it is missing");
+    assert_refused("[[fault]]\nkind = \"pause\"", 1, "a pause needs one");
+    assert_refused("[[fault]]\nkind = \"pause\"\nnode = \"n0\"\nat = \"9s\"", 4, "would never happen");
+    assert_refused(
+        "[[fault]]\nkind = \"pause\"\nnode = \"n0\"\nloss = \"1%\"",
+        4,
+        "does not go with this pause",
+    );
+    assert_refused("[[fault]]\nkind = \"partition\"", 1, "needs `groups`");
+    assert_refused("[[fault]]\nkind = \"partition\"\ngroups = [[\"n0\"], [\"n1\"]]", 3, "n2 is in no group");
+    assert_refused("[[fault]]\nkind = \"partition\"\ngroups = [[\"n0\"], [1]]", 3, "there is no node \"1\"");
+    assert_refused("[[fault]]\nkind = \"network\"", 2, "changes nothing");
+    assert_refused(
+        "[[fault]]\nkind = \"kill\"\nnode = \"n0\"\n[[fault]]\nkind = \"pause\"\nnode = \"n0\"\nat = \"1s\"",
+        7,
+        "overlaps",
+    );
+}
+
+#[test]
+fn a_mistake_in_the_expectations_is_refused_once_with_its_line_and_its_fix() {
+    assert_refused("[expect]\nviolated = [\"agreement\"]", 2, "this run has no check \"agreement\"");
+    assert_refused("[expect]\nviolated = [\"mutual-exclusoin\"]", 2, "did you mean `mutual-exclusion`?");
+    assert_refused("[expect]\nmin_throughput = nan", 2, "must be a number");
 }
 
 #[test]
@@ -98,8 +134,8 @@ fn all_mistakes_are_reported_together() {
 }
 
 #[test]
-fn spellings_of_one_config_give_one_plan() {
-    let plain = resolved(
+fn different_ways_to_write_one_config_give_one_plan() {
+    let expected = resolved(
         "[network]\ndelay = \"20ms\"\njitter = \"500us\"\nrate = \"8Mbit\"\n[clocks]\nkind = \"hybrid\"",
         &[],
     );
@@ -108,10 +144,13 @@ fn spellings_of_one_config_give_one_plan() {
             "[network]\ndelay = \" 0.02 s\"\njitter = \"500µs\"\nrate = \"1MB/s\"\n[clocks]\nkind = \"Hybrid\"",
             &[]
         ),
-        plain
+        expected
     );
-    assert_eq!(resolved("", &["network.tc=delay 20ms 0.5ms rate 8mbit", "clocks.kind = \"HYBRID\""]), plain);
-    assert_eq!(plain["network"]["rate"].as_str(), Some("8000000bit/s"));
+    assert_eq!(
+        resolved("", &["network.tc=delay 20ms 0.5ms rate 8mbit", "clocks.kind = \"HYBRID\""]),
+        expected
+    );
+    assert_eq!(expected["network"]["rate"].as_str(), Some("8000000bit/s"));
 }
 
 #[test]
@@ -134,32 +173,31 @@ fn an_override_reaches_into_a_list() {
 }
 
 #[test]
-fn a_random_schedule_follows_its_seed_and_becomes_plain_faults() {
+fn a_random_schedule_follows_its_seed_and_becomes_ordinary_faults() {
     let schedule = |seed| resolved("[random_faults]\ncount = 9", &[seed]);
     assert_eq!(schedule("seed=5"), schedule("seed=5"));
     assert_ne!(schedule("seed=5")["fault"], schedule("seed=6")["fault"]);
     let largest = plan(&format!("[random_faults]\ncount = 9{KIND}"), &["seed=18446744073709551615"]).unwrap();
     assert!(largest.to_toml().unwrap().contains("seed = 18446744073709551615"));
-    assert_eq!(
-        (schedule("seed=5")["fault"].as_array().unwrap().len(), schedule("seed=5").get("random_faults")),
-        (9, None)
-    );
+    assert_eq!(schedule("seed=5")["fault"].as_array().unwrap().len(), 9);
+    assert_eq!(schedule("seed=5").get("random_faults"), None);
 }
 
 #[test]
 fn every_random_schedule_is_valid_and_resolves_to_itself() {
     let kinds = "random_faults.kinds=['partition', 'network', 'pause', 'kill', 'clock-jump', 'forge']";
     for seed in 0..300 {
-        let (seed, nodes) = (format!("seed={seed}"), format!("cluster.nodes={}", 1 + seed % 6));
+        let nodes = format!("cluster.nodes={}", 1 + seed % 6);
+        let seed = format!("seed={seed}");
         let first = plan(KIND, &[kinds, "random_faults.count=20", &seed, &nodes]).unwrap().to_toml().unwrap();
         assert_eq!(plan(&first, &[]).unwrap().to_toml().unwrap(), first);
     }
 }
 
 #[test]
-fn files_are_found_beside_the_config_and_their_mistakes_are_placed() {
+fn files_are_found_beside_the_config_and_their_mistakes_have_a_line() {
     let folder = tempfile::Builder::new().prefix("with space é").tempdir().unwrap();
-    let write = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
+    let write = |name: &str, text: &str| fs::write(folder.path().join(name), text).unwrap();
     let load = || Plan::load(folder.path().join("run.toml"), &[]);
     write(
         "run.toml",
@@ -183,80 +221,89 @@ fn a_region_is_the_same_in_any_case_and_with_accents_in_either_form() {
     let regions = "cluster.regions = ['Zürich', 'us']\n[network.round_trips]\nus.'Zürich' = '1s'\n";
     // The default drain grows with the longest round trip.
     let drain = |row: &str| resolved(&format!("{regions}{row}"), &[])["drain"].clone();
-    let plain = drain("'Zürich'.us = '3s'");
-    assert_ne!(drain(""), plain);
-    assert_eq!(drain("'ZU\u{308}RICH'.US = '3s'"), plain);
+    let expected = drain("'Zürich'.us = '3s'");
+    assert_ne!(drain(""), expected);
+    assert_eq!(drain("'ZU\u{308}RICH'.US = '3s'"), expected);
     let twice = plan(&format!("{regions}US.'zürich' = '2s'{KIND}"), &[]).err().unwrap();
     assert!(twice[0].contains("is given twice"), "{twice:?}");
 }
 
+/// Values that are extreme, or of the wrong type for most keys.
+const EXTREME_VALUES: &[&str] = &[
+    "0",
+    "-1",
+    "1e308",
+    "nan",
+    "18446744073709551615",
+    "0ms",
+    "1ns",
+    "580000h",
+    "-290000h",
+    "100%",
+    "n65535",
+    "''",
+    "[]",
+    "[[]]",
+    "{}",
+    "true",
+    "1979-05-27",
+];
+
+/// The keys to try them on, after the path of their table.
+const KEYS_BY_TABLE: &[(&str, &[&str])] = &[
+    ("", &["duration", "drain", "seed", "name", "format"]),
+    ("cluster.", &["nodes", "regions", "binary"]),
+    (
+        "network.",
+        &[
+            "delay",
+            "jitter",
+            "loss",
+            "reorder",
+            "gap",
+            "rate",
+            "queue",
+            "mtu",
+            "overhead",
+            "round_trips",
+            "trace",
+        ],
+    ),
+    (
+        "clocks.",
+        &[
+            "drift",
+            "offset",
+            "sync_period",
+            "topology",
+            "min_delay",
+            "resync_at",
+            "node.0.offset",
+            "node.0.drift",
+        ],
+    ),
+    (
+        "workload.",
+        &["clients", "rate", "hold", "resources", "payload", "client_nodes", "friend", "snapshot_period"],
+    ),
+    ("fault.", &["0.at", "0.for", "0.by", "0.node", "1.groups", "1.delay", "1.jitter", "1.from"]),
+    ("random_faults.", &["count", "shortest", "longest", "kinds"]),
+];
+
 #[test]
 fn no_value_of_any_key_panics() {
-    let values = [
-        "0",
-        "-1",
-        "1e308",
-        "nan",
-        "18446744073709551615",
-        "0ms",
-        "1ns",
-        "580000h",
-        "-290000h",
-        "100%",
-        "n65535",
-        "''",
-        "[]",
-        "[[]]",
-        "{}",
-        "true",
-        "1979-05-27",
-    ];
     let faults = "[[fault]]\nkind = 'clock-jump'\nnode = 'n0'\nby = '1s'\n[[fault]]\nkind = 'network'\ndelay = '1ms'\n[[clocks.node]]\nname = 'n0'";
-    let tables: &[(&str, &[&str])] = &[
-        ("", &["duration", "drain", "seed", "name", "format"]),
-        ("cluster.", &["nodes", "regions", "binary"]),
-        (
-            "network.",
-            &[
-                "delay",
-                "jitter",
-                "loss",
-                "reorder",
-                "gap",
-                "rate",
-                "queue",
-                "mtu",
-                "overhead",
-                "round_trips",
-                "trace",
-            ],
-        ),
-        (
-            "clocks.",
-            &[
-                "drift",
-                "offset",
-                "sync_period",
-                "topology",
-                "min_delay",
-                "resync_at",
-                "node.0.offset",
-                "node.0.drift",
-            ],
-        ),
-        (
-            "workload.",
-            &["clients", "rate", "hold", "resources", "payload", "client_nodes", "friend", "snapshot_period"],
-        ),
-        ("fault.", &["0.at", "0.for", "0.by", "0.node", "1.groups", "1.delay", "1.jitter", "1.from"]),
-        ("random_faults.", &["count", "shortest", "longest", "kinds"]),
-    ];
-    let (mut accepted, mut refused) = (0, 0);
-    for key in tables.iter().flat_map(|(table, keys)| keys.iter().map(move |key| format!("{table}{key}"))) {
-        for (value, kind) in
-            values.iter().flat_map(|value| ["mutex", "kv", "clock-sync", "bank"].map(|kind| (value, kind)))
-        {
-            match plan(faults, &[&format!("workload.kind={kind}"), &format!("{key}={value}")]) {
+    let mut settings = Vec::new();
+    for (table, keys) in KEYS_BY_TABLE {
+        for key in *keys {
+            settings.extend(EXTREME_VALUES.iter().map(|value| format!("{table}{key}={value}")));
+        }
+    }
+    let mut accepted = 0;
+    let mut refused = 0;
+    for setting in &settings {
+        for kind in ["mutex", "kv", "clock-sync", "bank"] {
+            match plan(faults, &[&format!("workload.kind={kind}"), setting]) {
                 Ok(plan) => accepted += usize::from(plan.to_toml().is_ok()),
                 Err(problems) => refused += usize::from(!problems.is_empty()),
             }
