@@ -15,9 +15,9 @@ pub(crate) fn thread(name: String) -> std::thread::Builder {
 
 /// Dropping the last copy closes the node's input, which tells the node to exit.
 #[derive(Clone)]
-pub(crate) struct Commands(mpsc::Sender<Vec<u8>>);
+pub(crate) struct CommandSender(mpsc::Sender<Vec<u8>>);
 
-impl Commands {
+impl CommandSender {
     pub(crate) fn open(node: u16, input: impl Write + Send + 'static) -> io::Result<Self> {
         let (sender, lines) = mpsc::channel::<Vec<u8>>();
         let mut input = BufWriter::with_capacity(BUFFER_BYTES, input);

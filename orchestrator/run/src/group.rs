@@ -22,12 +22,12 @@ pub(crate) struct Exit {
 /// In a process group of its own, a node does not get the terminal's Ctrl-C, and its forks die with it.
 ///
 /// The group's number cannot be used again until the child is waited for, and that happens only at the end.
-pub(crate) struct Group {
+pub(crate) struct ProcessGroup {
     child: Child,
     is_reaped: bool,
 }
 
-impl Group {
+impl ProcessGroup {
     /// Also gives its standard input, if that is a pipe, and its standard output.
     pub(crate) fn spawn(command: &mut Command) -> io::Result<(Self, Option<ChildStdin>, ChildStdout)> {
         let mut group =
@@ -42,7 +42,7 @@ impl Group {
     }
 
     /// Lets the shim and the orchestrator come first when cores are short. Without it, they only wait longer.
-    pub(crate) fn give_way(&self) {
+    pub(crate) fn lower_priority(&self) {
         const STEPS: i32 = 10;
         let own = rustix::process::getpriority_process(None).unwrap_or(0);
         let _ = rustix::process::setpriority_pgrp(
@@ -86,7 +86,7 @@ impl Group {
     }
 }
 
-impl Drop for Group {
+impl Drop for ProcessGroup {
     fn drop(&mut self) {
         let _ = self.end();
     }

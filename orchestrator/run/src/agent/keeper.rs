@@ -15,10 +15,10 @@ use std::time::Duration;
 use bytes::Bytes;
 use tickline_netem::{Device, Link, Mesh, MeshOptions, Router};
 
-use super::protocol::{self, Answer, FOLDER, Kept, Notice, Order, SILENCE};
+use super::protocol::{self, FOLDER, IDLE_TIMEOUT, KeeperEvent, KeeperFile, KeeperReply, KeeperRequest};
 use super::{echo, message_socket, overlay};
 use crate::channel::Channel;
-use crate::group::Group;
+use crate::group::ProcessGroup;
 use crate::handover;
 use crate::shim::MessageShim;
 use crate::shim::Shim;
@@ -33,14 +33,14 @@ const CHUNK_BYTES: usize = 1 << 20;
 struct Notices(Arc<Mutex<Box<dyn Write + Send>>>);
 
 impl Notices {
-    fn send(&self, notice: &Notice) -> io::Result<()> {
+    fn send(&self, notice: &KeeperEvent) -> io::Result<()> {
         protocol::write(&mut *self.0.lock().unwrap_or_else(PoisonError::into_inner), notice)
     }
 }
 
-struct Node {
-    life: u32,
-    group: Group,
+struct NodeProcess {
+    incarnation: u32,
+    group: ProcessGroup,
     /// A paused node reads nothing, so a thread does the writing.
     input: mpsc::Sender<Bytes>,
 }
@@ -60,10 +60,10 @@ impl ShimLinks {
 
 struct Keeper {
     notices: Notices,
-    /// Says how long the next sign of life may take.
+    /// Says how long the next sign of incarnation may take.
     watchdog: mpsc::Sender<Duration>,
     ip: IpAddr,
-    node: Option<Node>,
+    node: Option<NodeProcess>,
     shim: Option<Shim>,
     links: Option<ShimLinks>,
     epoch_ns: u64,
@@ -105,37 +105,43 @@ pub(super) fn keep(connect: impl FnOnce() -> io::Result<Channel>) -> io::Result<
         let order = protocol::read(&mut orders)?;
         let _ = keeper.watchdog.send(FIRST_TIMEOUT);
         keeper.handle(order)?;
-        let _ = keeper.watchdog.send(SILENCE);
+        let _ = keeper.watchdog.send(IDLE_TIMEOUT);
     }
 }
 
 impl Keeper {
-    fn handle(&mut self, order: Order) -> io::Result<()> {
+    fn handle(&mut self, order: KeeperRequest) -> io::Result<()> {
         match order {
-            Order::Time { asked_ns } => {
+            KeeperRequest::Time { asked_ns } => {
                 let own_ns = tickline_timing::monotonic_ns();
-                let exited = self.node.as_ref().filter(|node| node.group.has_exited()).map(|node| node.life);
+                let exited =
+                    self.node.as_ref().filter(|node| node.group.has_exited()).map(|node| node.incarnation);
                 let shim_has_failed = self.shim.as_ref().is_some_and(Shim::has_failed);
-                self.notices.send(&Notice::Time { asked_ns, own_ns, exited, shim_has_failed })?;
-                [Kept::History, Kept::Log].into_iter().try_for_each(|kept| self.send_chunk(kept).map(drop))
+                self.notices.send(&KeeperEvent::Time { asked_ns, own_ns, exited, shim_has_failed })?;
+                [KeeperFile::History, KeeperFile::Log]
+                    .into_iter()
+                    .try_for_each(|kept| self.send_chunk(kept).map(drop))
             }
-            Order::Input { life, bytes } => {
-                let _ =
-                    self.node.as_ref().filter(|node| node.life == life).map(|node| node.input.send(bytes));
+            KeeperRequest::Input { incarnation, bytes } => {
+                let _ = self
+                    .node
+                    .as_ref()
+                    .filter(|node| node.incarnation == incarnation)
+                    .map(|node| node.input.send(bytes));
                 Ok(())
             }
             order => {
                 let answer = self.answer(order).map_err(|error| error.to_string());
-                self.notices.send(&Notice::Answer(answer))
+                self.notices.send(&KeeperEvent::Reply(answer))
             }
         }
     }
 
-    fn answer(&mut self, order: Order) -> io::Result<Answer> {
+    fn answer(&mut self, order: KeeperRequest) -> io::Result<KeeperReply> {
         let absent = || io::Error::other("nothing is running");
         match order {
-            Order::Time { .. } | Order::Input { .. } | Order::Nothing => {}
-            Order::Greet { host } => {
+            KeeperRequest::Time { .. } | KeeperRequest::Input { .. } | KeeperRequest::Nothing => {}
+            KeeperRequest::Greet { host } => {
                 let find = || {
                     (host.as_str(), 0)
                         .to_socket_addrs()?
@@ -143,22 +149,26 @@ impl Keeper {
                         .ok_or(io::ErrorKind::NotFound.into())
                 };
                 self.ip = overlay::once_the_network_forms(find)?.ip();
-                return echo::serve(self.ip).map(Answer::Address);
+                return echo::serve(self.ip).map(KeeperReply::Address);
             }
-            Order::Probe(other) => return echo::round_trip_ns(self.ip, other).map(Answer::RoundTrip),
-            Order::Launch { life, command } => self.launch(life, &command)?,
-            Order::SetPaused(paused) => self.node.as_ref().ok_or_else(absent)?.group.set_paused(paused)?,
-            Order::Reap => {
+            KeeperRequest::Probe(other) => {
+                return echo::round_trip_ns(self.ip, other).map(KeeperReply::RoundTrip);
+            }
+            KeeperRequest::Launch { incarnation, command } => self.launch(incarnation, &command)?,
+            KeeperRequest::SetPaused(paused) => {
+                self.node.as_ref().ok_or_else(absent)?.group.set_paused(paused)?
+            }
+            KeeperRequest::Reap => {
                 let exit = self.node.take().ok_or_else(absent)?.group.reap()?;
-                while self.send_chunk(Kept::Log)? {}
-                return Ok(Answer::Exit(exit));
+                while self.send_chunk(KeeperFile::Log)? {}
+                return Ok(KeeperReply::Exit(exit));
             }
-            Order::OfferDevice { node, nodes } => handover::send(
+            KeeperRequest::OfferDevice { node, nodes } => handover::send(
                 UnixStream::connect(protocol::shim_socket())?,
                 Some(Device::join(node, nodes)?),
                 "",
             )?,
-            Order::TakeDevice { node } => {
+            KeeperRequest::TakeDevice { node } => {
                 let (Some(Shim::Router(router)), Some(socket)) = (&self.shim, &self.device_socket) else {
                     return Err(absent());
                 };
@@ -166,42 +176,44 @@ impl Keeper {
                 router
                     .attach(node.into(), device.ok_or_else(|| io::Error::other("no network device came"))?)?;
             }
-            Order::StartShim { files, is_local, secrets } => {
-                return self.start_shim(files, is_local, secrets).map(Answer::StandIns);
+            KeeperRequest::StartShim { files, is_local, secrets } => {
+                return self.start_shim(files, is_local, secrets).map(KeeperReply::StandIns);
             }
-            Order::SetLinkFaults { json } => self.set_link_faults(&serde_json::from_str::<Vec<_>>(&json)?)?,
-            Order::Locate { node, address } => {
+            KeeperRequest::SetLinkFaults { json } => {
+                self.set_link_faults(&serde_json::from_str::<Vec<_>>(&json)?)?
+            }
+            KeeperRequest::Locate { node, address } => {
                 let Some(Shim::Mesh(mesh)) = &self.shim else { return Err(absent()) };
                 mesh.locate(node.into(), address);
             }
-            Order::Begin { epoch_ns } => {
+            KeeperRequest::Begin { epoch_ns } => {
                 self.epoch_ns = epoch_ns;
                 self.shim.iter().for_each(|shim| shim.begin(epoch_ns));
             }
-            Order::Resuming { node } => {
+            KeeperRequest::Resuming { node } => {
                 let Some(Shim::Messages(shim)) = &self.shim else { return Err(absent()) };
                 shim.handle_resume(node, tickline_timing::monotonic_ns().saturating_sub(self.epoch_ns));
             }
-            Order::StopShim => {
-                return Ok(Answer::Audit(Box::new(self.shim.take().ok_or_else(absent)?.stop()?)));
+            KeeperRequest::StopShim => {
+                return Ok(KeeperReply::Audit(Box::new(self.shim.take().ok_or_else(absent)?.stop()?)));
             }
-            Order::Collect => {
+            KeeperRequest::Collect => {
                 self.node = None;
-                for kept in Kept::ALL {
+                for kept in KeeperFile::ALL {
                     while self.send_chunk(kept)? {}
                 }
             }
         }
-        Ok(Answer::Done)
+        Ok(KeeperReply::Done)
     }
 
-    fn launch(&mut self, life: u32, command: &[String]) -> io::Result<()> {
+    fn launch(&mut self, incarnation: u32, command: &[String]) -> io::Result<()> {
         let (program, arguments) = command.split_first().ok_or(io::ErrorKind::InvalidInput)?;
         // A restarted node cuts off any half-written end of its history, and that may already have been sent.
-        self.sent[Kept::History as usize] = 0;
-        let log = OpenOptions::new().create(true).append(true).open(Kept::Log.path())?;
+        self.sent[KeeperFile::History as usize] = 0;
+        let log = OpenOptions::new().create(true).append(true).open(KeeperFile::Log.path())?;
         let (group, pipe, mut output) =
-            Group::spawn(Command::new(program).args(arguments).stdin(Stdio::piped()).stderr(log))?;
+            ProcessGroup::spawn(Command::new(program).args(arguments).stdin(Stdio::piped()).stderr(log))?;
         let mut pipe = pipe.ok_or(io::ErrorKind::BrokenPipe)?;
         let notices = self.notices.clone();
         let (input, lines) = mpsc::channel::<Bytes>();
@@ -211,7 +223,10 @@ impl Keeper {
             loop {
                 let length = output.read(&mut buffer).unwrap_or(0);
                 if notices
-                    .send(&Notice::Output { life, bytes: Bytes::copy_from_slice(&buffer[..length]) })
+                    .send(&KeeperEvent::Output {
+                        incarnation,
+                        bytes: Bytes::copy_from_slice(&buffer[..length]),
+                    })
                     .is_err()
                     || length == 0
                 {
@@ -219,7 +234,7 @@ impl Keeper {
                 }
             }
         })?;
-        self.node = Some(Node { life, group, input });
+        self.node = Some(NodeProcess { incarnation, group, input });
         Ok(())
     }
 
@@ -234,7 +249,7 @@ impl Keeper {
             Plan::load(Path::new(FOLDER).join(tickline_plan::CONFIG_FILE), &[]).map_err(io::Error::other)?;
         let links = &*self.links.insert(ShimLinks { plan, is_local });
         let plan = &links.plan;
-        let capture = plan.cluster.captures_packets.then(|| Kept::Capture.path());
+        let capture = plan.cluster.captures_packets.then(|| KeeperFile::Capture.path());
         let link = |from, to| {
             if links.is_modelled(from) {
                 plan.network.link(from, to, Carries::Packets)
@@ -273,7 +288,7 @@ impl Keeper {
     }
 
     /// Says whether the file had anything new.
-    fn send_chunk(&mut self, kept: Kept) -> io::Result<bool> {
+    fn send_chunk(&mut self, kept: KeeperFile) -> io::Result<bool> {
         let (offset, Ok(file)) = (self.sent[kept as usize], File::open(kept.path())) else {
             return Ok(false);
         };
@@ -281,7 +296,7 @@ impl Keeper {
         let length = file.read_at(&mut bytes, offset)?;
         bytes.truncate(length);
         if length > 0 {
-            self.notices.send(&Notice::File { kept, offset, bytes: bytes.into() })?;
+            self.notices.send(&KeeperEvent::File { kept, offset, bytes: bytes.into() })?;
             self.sent[kept as usize] += length as u64;
         }
         Ok(length > 0)

@@ -7,7 +7,7 @@ use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::control::{self, Commands};
+use crate::control::{self, CommandSender};
 use crate::shim::MessageShim;
 
 /// A program can open the socket too. So a connection starts with the secret of one node, and speaks only for that.
@@ -29,7 +29,7 @@ fn carry(mut stream: UnixStream, shim: &MessageShim, secrets: &[[u8; 32]]) -> io
     stream.read_exact(&mut secret)?;
     let node =
         secrets.iter().position(|known| *known == secret).ok_or(io::ErrorKind::PermissionDenied)? as u16;
-    let mut connection = shim.connect(node, Commands::open(node, stream.try_clone()?)?);
+    let mut connection = shim.connect(node, CommandSender::open(node, stream.try_clone()?)?);
     control::reports(stream).map_while(Result::ok).for_each(|report| drop(connection.intercept(report)));
     Ok(())
 }

@@ -15,7 +15,7 @@ use tickline_netem::Audit;
 use crate::group::Exit;
 
 /// Either end takes the other for dead after this long without a word.
-pub(crate) const SILENCE: Duration = Duration::from_secs(5);
+pub(crate) const IDLE_TIMEOUT: Duration = Duration::from_secs(5);
 pub(crate) const FOLDER: &str = "/.tickline/run";
 pub(crate) const SCRATCH: &str = "/.tickline/run/scratch";
 /// Where a keeper listens, on a Swarm run's own overlay network.
@@ -29,13 +29,13 @@ pub(crate) fn shim_socket() -> PathBuf {
 
 /// The files that a keeper copies back as they grow.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) enum Kept {
+pub(crate) enum KeeperFile {
     History,
     Log,
     Capture,
 }
 
-impl Kept {
+impl KeeperFile {
     pub(super) const ALL: [Self; 3] = [Self::History, Self::Log, Self::Capture];
 
     pub(crate) fn path(self) -> PathBuf {
@@ -45,12 +45,12 @@ impl Kept {
 
 /// All but `Time` and `Input` get an answer.
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Order {
+pub(crate) enum KeeperRequest {
     Time {
         asked_ns: u64,
     },
     Input {
-        life: u32,
+        incarnation: u32,
         bytes: Bytes,
     },
     Nothing,
@@ -61,7 +61,7 @@ pub(crate) enum Order {
     /// Measure the round trip to another keeper.
     Probe(SocketAddr),
     Launch {
-        life: u32,
+        incarnation: u32,
         command: Vec<String>,
     },
     SetPaused(bool),
@@ -102,7 +102,7 @@ pub(crate) enum Order {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Answer {
+pub(crate) enum KeeperReply {
     Done,
     Address(SocketAddr),
     RoundTrip(u64),
@@ -112,9 +112,9 @@ pub(crate) enum Answer {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Notice {
-    Answer(Result<Answer, String>),
-    /// With the life of the node, if that has exited.
+pub(crate) enum KeeperEvent {
+    Reply(Result<KeeperReply, String>),
+    /// With the incarnation of the node, if that has exited.
     Time {
         asked_ns: u64,
         own_ns: u64,
@@ -123,12 +123,12 @@ pub(crate) enum Notice {
     },
     /// No bytes mean that the output has closed.
     Output {
-        life: u32,
+        incarnation: u32,
         bytes: Bytes,
     },
     /// An offset of zero starts the file afresh.
     File {
-        kept: Kept,
+        kept: KeeperFile,
         offset: u64,
         bytes: Bytes,
     },

@@ -13,7 +13,7 @@ use tickline_node::control::Credentials;
 use tickline_node::{certificate_name, mutual_tls};
 use tickline_proto::NodeId;
 
-use super::protocol::SILENCE;
+use super::protocol::IDLE_TIMEOUT;
 use crate::channel::Channel;
 
 const ORCHESTRATOR: NodeId = NodeId(0);
@@ -47,7 +47,7 @@ pub(super) fn accept(credentials: &Credentials, listener: &TcpListener) -> io::R
 fn verify(config: Arc<ServerConfig>, mut stream: std::net::TcpStream) -> io::Result<Channel> {
     let mut tls = ServerConnection::new(config).map_err(io::Error::other)?;
     stream.set_nodelay(true)?;
-    stream.set_read_timeout(Some(SILENCE * 24))?;
+    stream.set_read_timeout(Some(IDLE_TIMEOUT * 24))?;
     while tls.is_handshaking() {
         tls.complete_io(&mut stream)?;
     }
@@ -58,12 +58,12 @@ fn verify(config: Arc<ServerConfig>, mut stream: std::net::TcpStream) -> io::Res
     Ok(wrap(tls.into(), Channel { commands: Box::new(stream.try_clone()?), reports: Box::new(stream) }))
 }
 
-struct Session {
+struct TlsSession {
     tls: Connection,
     out: Box<dyn Write + Send>,
 }
 
-impl Session {
+impl TlsSession {
     fn send_pending(&mut self) -> io::Result<()> {
         while self.tls.wants_write() {
             self.tls.write_tls(&mut self.out)?;
@@ -74,29 +74,29 @@ impl Session {
 
 /// One thread reads while others write, and nobody waits for the network's next bytes while holding the session.
 #[derive(Clone)]
-struct Shared(Arc<Mutex<Session>>);
+struct SharedSession(Arc<Mutex<TlsSession>>);
 
-impl Shared {
-    fn lock(&self) -> MutexGuard<'_, Session> {
+impl SharedSession {
+    fn lock(&self) -> MutexGuard<'_, TlsSession> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-struct Reader {
-    session: Shared,
+struct TlsReader {
+    session: SharedSession,
     source: io::BufReader<Box<dyn Read + Send>>,
 }
 
 fn wrap(mut tls: Connection, plain: Channel) -> Channel {
     tls.set_buffer_limit(None);
-    let session = Shared(Arc::new(Mutex::new(Session { tls, out: plain.commands })));
+    let session = SharedSession(Arc::new(Mutex::new(TlsSession { tls, out: plain.commands })));
     Channel {
         commands: Box::new(session.clone()),
-        reports: Box::new(Reader { session, source: io::BufReader::new(plain.reports) }),
+        reports: Box::new(TlsReader { session, source: io::BufReader::new(plain.reports) }),
     }
 }
 
-impl Write for Shared {
+impl Write for SharedSession {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.lock().tls.writer().write(bytes)
     }
@@ -106,7 +106,7 @@ impl Write for Shared {
     }
 }
 
-impl Read for Reader {
+impl Read for TlsReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             match self.session.lock().tls.reader().read(buffer) {

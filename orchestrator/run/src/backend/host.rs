@@ -7,8 +7,8 @@ use std::sync::atomic::AtomicBool;
 
 use tickline_engine::Engine;
 
-use super::containers::Containers;
-use super::local::Local;
+use super::containers::ContainerBackend;
+use super::local::LocalBackend;
 use super::{Backend, netns};
 use crate::executables::Executables;
 use tickline_plan::BackendKind;
@@ -62,8 +62,8 @@ impl Host {
         interrupt: &'a AtomicBool,
     ) -> Box<dyn Backend + 'a> {
         match &self.engine {
-            Some(engine) => Box::new(Containers::new(plan, directory, executables, engine, interrupt)),
-            None => Box::new(Local::new(plan, directory, executables)),
+            Some(engine) => Box::new(ContainerBackend::new(plan, directory, executables, engine, interrupt)),
+            None => Box::new(LocalBackend::new(plan, directory, executables)),
         }
     }
 }

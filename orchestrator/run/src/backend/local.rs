@@ -11,7 +11,7 @@ use super::{Backend, Placement, netns};
 use crate::channel::Channel;
 use crate::executables::Executables;
 use crate::group::Exit;
-use crate::group::Group;
+use crate::group::ProcessGroup;
 use crate::shim::Shim;
 use tickline_plan::BackendKind;
 use tickline_plan::Plan;
@@ -23,16 +23,16 @@ const PORT_IN_NAMESPACE: u16 = 7000;
 /// With more than this, the shim would be one of so many that it could not keep its times.
 const NODES_PER_CORE: usize = 4;
 
-pub(super) struct Local<'a> {
+pub(super) struct LocalBackend<'a> {
     plan: &'a Plan,
     directory: &'a RunDirectory,
     executables: &'a Executables,
-    groups: Vec<Option<Group>>,
+    groups: Vec<Option<ProcessGroup>>,
     shim: Option<Shim>,
     warning: Option<String>,
 }
 
-impl<'a> Local<'a> {
+impl<'a> LocalBackend<'a> {
     pub(super) fn new(plan: &'a Plan, directory: &'a RunDirectory, executables: &'a Executables) -> Self {
         Self {
             plan,
@@ -44,12 +44,12 @@ impl<'a> Local<'a> {
         }
     }
 
-    fn group(&self, node: u16) -> io::Result<&Group> {
+    fn group(&self, node: u16) -> io::Result<&ProcessGroup> {
         Ok(self.groups[usize::from(node)].as_ref().ok_or(io::ErrorKind::NotFound)?)
     }
 }
 
-impl Backend for Local<'_> {
+impl Backend for LocalBackend<'_> {
     fn prepare(&mut self) -> io::Result<()> {
         let plan = self.plan;
         // The messages of Maelstrom nodes have a shim of their own, which keeps the capture.
@@ -97,13 +97,13 @@ impl Backend for Local<'_> {
                     (member_address(node), PORT_IN_NAMESPACE),
                 )
             } else {
-                let (group, input, output) = Group::spawn(
+                let (group, input, output) = ProcessGroup::spawn(
                     Command::new(&self.executables.node).arg("node").stdin(Stdio::piped()).stderr(log),
                 )?;
                 (group, Box::new(input.ok_or(io::ErrorKind::BrokenPipe)?), output, (Ipv4Addr::LOCALHOST, 0))
             };
         if self.groups.len() > NODES_PER_CORE * std::thread::available_parallelism().map_or(1, usize::from) {
-            group.give_way();
+            group.lower_priority();
         }
         self.groups[usize::from(node)] = Some(group);
         let scratch = self.directory.scratch().join(format!("n{node}"));
@@ -143,7 +143,7 @@ impl Backend for Local<'_> {
     }
 
     fn has_exited(&mut self, node: u16) -> bool {
-        self.group(node).map_or(true, Group::has_exited)
+        self.group(node).map_or(true, ProcessGroup::has_exited)
     }
 
     fn reap(&mut self, node: u16) -> io::Result<Exit> {

@@ -10,13 +10,13 @@ use std::time::Duration;
 
 use tickline_netem::Device;
 
-use crate::group::Group;
+use crate::group::ProcessGroup;
 use crate::handover;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 
-pub(super) struct Entered {
-    pub(super) group: Group,
+pub(super) struct NamespacedProcess {
+    pub(super) group: ProcessGroup,
     pub(super) device: Device,
     pub(super) input: UnixStream,
     pub(super) output: ChildStdout,
@@ -31,17 +31,21 @@ pub(super) fn enter(
     nodes: u16,
     command: &[&OsStr],
     log: Stdio,
-) -> io::Result<Entered> {
+) -> io::Result<NamespacedProcess> {
     let (input, theirs) = UnixStream::pair()?;
     let arguments = ["helper", "enter", &node.to_string(), &nodes.to_string()];
-    let (group, _, output) = Group::spawn(
+    let (group, _, output) = ProcessGroup::spawn(
         Command::new(helper).args(arguments).args(command).stdin(OwnedFd::from(theirs)).stderr(log),
     )?;
     input.set_read_timeout(Some(TIMEOUT))?;
     match handover::receive(&input)? {
-        (Some(device), text) => {
-            Ok(Entered { group, device, input, output, warning: Some(text).filter(|text| !text.is_empty()) })
-        }
+        (Some(device), text) => Ok(NamespacedProcess {
+            group,
+            device,
+            input,
+            output,
+            warning: Some(text).filter(|text| !text.is_empty()),
+        }),
         (None, text) if text.is_empty() => Err(io::Error::other(format!(
             "{} made no namespace; it must be a tickline executable",
             helper.display()

@@ -14,7 +14,7 @@ use tickline_node::control::{
 
 use crate::backend::Backend;
 use crate::channel::Channel;
-use crate::control::{self, Commands};
+use crate::control::{self, CommandSender};
 use crate::shim::MessageShim;
 use tickline_plan::Plan;
 use tickline_plan::{Carries, Fault};
@@ -41,7 +41,7 @@ pub(super) type RunError = String;
 #[derive(Default)]
 pub(super) struct NodeState {
     /// Absent while it is not running.
-    commands: Option<Commands>,
+    commands: Option<CommandSender>,
     incarnation: u32,
     pub(super) listening: Option<SocketAddr>,
     pub(super) connected: bool,
@@ -64,7 +64,7 @@ pub(super) struct Cluster<'a> {
     plan: &'a Plan,
     directory: &'a RunDirectory,
     pub(super) backend: Box<dyn Backend + 'a>,
-    pub(super) members: Vec<NodeState>,
+    pub(super) nodes: Vec<NodeState>,
     /// For Maelstrom nodes, unless the backend carries their messages.
     pub(super) messages: Option<MessageShim>,
     credentials: Vec<Credentials>,
@@ -85,7 +85,7 @@ impl<'a> Cluster<'a> {
             plan,
             directory,
             backend,
-            members: (0..plan.nodes).map(|_| NodeState::default()).collect(),
+            nodes: (0..plan.nodes).map(|_| NodeState::default()).collect(),
             messages: None,
             credentials: Vec::new(),
             addresses: Vec::new(),
@@ -100,7 +100,7 @@ impl<'a> Cluster<'a> {
     }
 
     fn member(&mut self, node: u16) -> &mut NodeState {
-        &mut self.members[usize::from(node)]
+        &mut self.nodes[usize::from(node)]
     }
 
     /// Makes all that must exist before a node starts: certificates, the backend's containers, and the shim.
@@ -152,8 +152,8 @@ impl<'a> Cluster<'a> {
     }
 
     /// Starts the threads that write a node's commands and read its reports.
-    fn attach(&self, channel: Channel, node: u16, incarnation: u32) -> std::io::Result<Commands> {
-        let commands = Commands::open(node, channel.commands)?;
+    fn attach(&self, channel: Channel, node: u16, incarnation: u32) -> std::io::Result<CommandSender> {
+        let commands = CommandSender::open(node, channel.commands)?;
         let mut connection = self.messages.as_ref().map(|shim| shim.connect(node, commands.clone()));
         let inbox = self.inbox.0.clone();
         control::thread(format!("n{node} reports")).spawn(move || {
@@ -177,7 +177,7 @@ impl<'a> Cluster<'a> {
     }
 
     pub(super) fn wire(&mut self) -> Result<(), RunError> {
-        let listening: Vec<_> = self.members.iter().filter_map(|member| member.listening).collect();
+        let listening: Vec<_> = self.nodes.iter().filter_map(|member| member.listening).collect();
         self.addresses =
             self.backend.wire(&listening).map_err(|error| format!("cannot start the shim: {error}"))?;
         (0..self.plan.nodes).try_for_each(|node| self.connect(node))
@@ -207,7 +207,7 @@ impl<'a> Cluster<'a> {
     }
 
     fn send(&self, node: u16, command: &Command) -> Result<(), RunError> {
-        let Some(commands) = &self.members[usize::from(node)].commands else { return Ok(()) };
+        let Some(commands) = &self.nodes[usize::from(node)].commands else { return Ok(()) };
         commands.send(command).map_err(|error| format!("cannot write a command for n{node}: {error}"))
     }
 
@@ -216,7 +216,7 @@ impl<'a> Cluster<'a> {
     }
 
     pub(super) fn ask_status(&self, round: u64) -> Result<(), RunError> {
-        let awake = (0..).zip(&self.members).filter(|(_, member)| member.serving && !member.paused);
+        let awake = (0..).zip(&self.nodes).filter(|(_, member)| member.serving && !member.paused);
         awake.map(|(node, _)| node).try_for_each(|node| self.send(node, &Command::Status { round }))
     }
 
@@ -305,12 +305,10 @@ impl<'a> Cluster<'a> {
             }
             Report::Connected => self.member(node).connected = true,
             // Nobody answers the phone at a node that is down.
-            Report::Phone(call) if self.members.get(call.to.index()).is_some_and(|callee| callee.serving) => {
+            Report::Phone(call) if self.nodes.get(call.to.index()).is_some_and(|callee| callee.serving) => {
                 self.send(call.to.0, &Command::Phone(call))?;
             }
-            Report::Reply { to, message }
-                if self.members.get(to.index()).is_some_and(|home| home.serving) =>
-            {
+            Report::Reply { to, message } if self.nodes.get(to.index()).is_some_and(|home| home.serving) => {
                 self.send(to.0, &Command::Reply(message))?
             }
             Report::Phone(_) | Report::Reply { .. } | Report::Messages(_) => {}

@@ -164,7 +164,7 @@ impl Driver<'_, '_> {
             if !self.wait_until(deadline, |nodes| all_living(nodes, |node| node.round == round))? {
                 return Ok(None);
             }
-            let statuses = quiet_statuses(&self.plan.workload, &self.cluster.members);
+            let statuses = quiet_statuses(&self.plan.workload, &self.cluster.nodes);
             if statuses.is_none() {
                 self.sleep_until(deadline.min(self.cluster.now() + backoff))?;
                 backoff = TICK.min(backoff * 2);
@@ -194,8 +194,8 @@ impl Driver<'_, '_> {
             record.errors.extend(node_error.or(backend_error));
         }
         record.warnings.append(&mut self.cluster.warnings);
-        record.killed = self.cluster.members.iter().map(|node| node.killed).collect();
-        record.connections = self.cluster.members.iter().map(|node| node.connections.clone()).collect();
+        record.killed = self.cluster.nodes.iter().map(|node| node.killed).collect();
+        record.connections = self.cluster.nodes.iter().map(|node| node.connections.clone()).collect();
     }
 
     /// Asks the nodes to stop, and waits until they have. Gives the first error.
@@ -203,7 +203,7 @@ impl Driver<'_, '_> {
         let began = Instant::now();
         self.cluster.ask_to_stop();
         let mut first_error = None;
-        while let Some(node) = self.cluster.members.iter().position(NodeState::is_running) {
+        while let Some(node) = self.cluster.nodes.iter().position(NodeState::is_running) {
             let timeout = if ending.is_complete() && !self.is_interrupted() {
                 STOP_TIMEOUT
             } else {
@@ -226,7 +226,7 @@ impl Driver<'_, '_> {
         is_ready: fn(&NodeState) -> bool,
     ) -> Result<(), Abort> {
         let began = Instant::now();
-        while let Some(node) = self.cluster.members.iter().position(|node| !is_ready(node)) {
+        while let Some(node) = self.cluster.nodes.iter().position(|node| !is_ready(node)) {
             if began.elapsed() > timeout {
                 let error = format!("n{node} did not {what} within {} s", timeout.as_secs());
                 return Err(self.cluster.with_log(node as u16, error).into());
@@ -248,7 +248,7 @@ impl Driver<'_, '_> {
         deadline: Duration,
         condition: impl Fn(&[NodeState]) -> bool,
     ) -> Result<bool, Abort> {
-        while !condition(&self.cluster.members) {
+        while !condition(&self.cluster.nodes) {
             let Some(left) = deadline.checked_sub(self.cluster.now()) else { return Ok(false) };
             self.step(left.min(TICK))?;
         }
@@ -289,7 +289,7 @@ impl Driver<'_, '_> {
         let faults =
             if self.stage == Stage::Loading { self.timeline.describe_active(elapsed) } else { Vec::new() };
         let completed =
-            self.cluster.members.iter().map(|node| node.status.completed).fold(0, u64::saturating_add);
+            self.cluster.nodes.iter().map(|node| node.status.completed).fold(0, u64::saturating_add);
         watcher(&Progress { stage: self.stage, elapsed, completed, faults });
     }
 }

@@ -14,7 +14,7 @@ use tickline_node::control::{Command, Report};
 use tickline_plan::{Carries, Plan};
 use tickline_programs::{Delivery, MessageReport, ProgramMessage};
 
-use crate::control::Commands;
+use crate::control::CommandSender;
 
 /// How long to go on reading from nodes that have exited, so that their last receipts are counted.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
@@ -32,7 +32,7 @@ struct Routing {
     /// Absent once the shim has finished.
     switch: Option<Switch<SharedMessage>>,
     /// For each node, the number of its latest connection, and that connection while it is open.
-    outlets: Vec<(u64, Option<Commands>)>,
+    outlets: Vec<(u64, Option<CommandSender>)>,
     open_connections: usize,
 }
 
@@ -76,8 +76,8 @@ impl MessageShim {
         self.0.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// For one life of a node. It takes the place of any earlier one.
-    pub(crate) fn connect(&self, node: u16, outlet: Commands) -> NodeConnection {
+    /// For one incarnation of a node. It takes the place of any earlier one.
+    pub(crate) fn connect(&self, node: u16, outlet: CommandSender) -> NodeConnection {
         let node = usize::from(node);
         let mut routing = self.lock();
         let number = routing.outlets[node].0 + 1;

@@ -13,7 +13,7 @@ use tickline_plan::Plan;
 /// The nodes' keepers in order, and then the shims'.
 pub(super) type Keepers = Vec<(Started, Channel)>;
 
-pub(super) struct Recipe<'a> {
+pub(super) struct Deployer<'a> {
     pub(super) plan: &'a Plan,
     pub(super) engine: &'a Engine,
     pub(super) image: String,
@@ -21,7 +21,7 @@ pub(super) struct Recipe<'a> {
     pub(super) helper: Vec<String>,
 }
 
-impl<'a> Recipe<'a> {
+impl<'a> Deployer<'a> {
     fn helper(&self, arguments: &[&str]) -> Vec<String> {
         self.helper
             .iter()

@@ -14,14 +14,14 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use bundle::Bundle;
-use deploy::Recipe;
-use remote::Remote;
+use deploy::Deployer;
+use remote::KeeperConnection;
 use tickline_engine::{Deployment, Engine};
 use tickline_netem::{Audit, member_address};
 use tickline_node::control::MessageSocket;
 
 use super::{Backend, Placement};
-use crate::agent::protocol::{Answer, Kept, Order, SCRATCH, shim_socket};
+use crate::agent::protocol::{KeeperFile, KeeperReply, KeeperRequest, SCRATCH, shim_socket};
 use crate::channel::Channel;
 use crate::executables::Executables;
 use crate::group::Exit;
@@ -34,29 +34,29 @@ use tickline_store::{Record, RunDirectory};
 const SHIM_PACE: Duration = Duration::from_millis(50);
 const NODE_PACE: Duration = Duration::from_millis(250);
 
-struct Keeper {
-    remote: Remote,
+struct KeeperHandle {
+    remote: KeeperConnection,
     /// Where it echoes datagrams, at its container's address.
     echo: SocketAddr,
     machine: usize,
 }
 
-struct Machine {
+struct DeployedMachine {
     name: String,
-    shim: Keeper,
+    shim: KeeperHandle,
     /// Absent until its shim has started.
     stand_ins: Option<Vec<SocketAddr>>,
     offset_ns: Option<i64>,
     round_trips_ns: Vec<(String, u64)>,
 }
 
-impl Machine {
+impl DeployedMachine {
     fn stand_ins(&self) -> &[SocketAddr] {
         self.stand_ins.as_deref().unwrap_or_default()
     }
 }
 
-pub(super) struct Containers<'a> {
+pub(super) struct ContainerBackend<'a> {
     plan: &'a Plan,
     directory: &'a RunDirectory,
     executables: &'a Executables,
@@ -65,8 +65,8 @@ pub(super) struct Containers<'a> {
     node_command: Vec<String>,
     /// With which each node proves itself to the shim for messages.
     secrets: Vec<[u8; 32]>,
-    nodes: Vec<Keeper>,
-    machines: Vec<Machine>,
+    nodes: Vec<KeeperHandle>,
+    machines: Vec<DeployedMachine>,
     deployment: Option<Deployment<'a>>,
 }
 
@@ -74,13 +74,13 @@ pub(super) struct Containers<'a> {
 macro_rules! ask {
     ($keeper:expr, $order:expr => $kind:ident) => {
         $keeper.remote.ask(&$order).and_then(|answer| match answer {
-            Answer::$kind(value) => Ok(value),
+            KeeperReply::$kind(value) => Ok(value),
             _ => Err(io::Error::other("a keeper gave the wrong kind of answer")),
         })
     };
 }
 
-impl<'a> Containers<'a> {
+impl<'a> ContainerBackend<'a> {
     pub(super) fn new(
         plan: &'a Plan,
         directory: &'a RunDirectory,
@@ -119,7 +119,7 @@ impl<'a> Containers<'a> {
             .engine
             .ensure_image(self.plan.cluster.image.as_deref(), &bundle.files())
             .map_err(io::Error::other)?;
-        let recipe = Recipe { plan: self.plan, engine: self.engine, image, helper };
+        let recipe = Deployer { plan: self.plan, engine: self.engine, image, helper };
         let keepers = if self.is_swarm() {
             recipe.on_swarm(&mut self.deployment, self.interrupt)
         } else {
@@ -136,14 +136,15 @@ impl<'a> Containers<'a> {
                 format!("the container of {role}")
             };
             let files = [self.directory.history(index), self.directory.log(index), self.directory.capture()];
-            let remote = Remote::open(name, channel, files, if is_node { NODE_PACE } else { SHIM_PACE })?;
+            let remote =
+                KeeperConnection::open(name, channel, files, if is_node { NODE_PACE } else { SHIM_PACE })?;
             let machine = machines.iter().position(|machine| *machine == started.machine).unwrap_or(0);
-            let mut keeper = Keeper { remote, echo: ([0; 4], 0).into(), machine };
-            keeper.echo = ask!(keeper, Order::Greet { host: started.host } => Address)?;
+            let mut keeper = KeeperHandle { remote, echo: ([0; 4], 0).into(), machine };
+            keeper.echo = ask!(keeper, KeeperRequest::Greet { host: started.host } => Address)?;
             if is_node {
                 self.nodes.push(keeper);
             } else {
-                self.machines.push(Machine {
+                self.machines.push(DeployedMachine {
                     name: started.machine.name,
                     shim: keeper,
                     stand_ins: None,
@@ -164,18 +165,19 @@ impl<'a> Containers<'a> {
         let files = self.plan.files().map_err(io::Error::other)?;
         for (index, machine) in self.machines.iter_mut().enumerate() {
             let is_local = self.nodes.iter().map(|node| node.machine == index).collect();
-            let order = Order::StartShim { files: files.clone(), is_local, secrets: self.secrets.clone() };
+            let order =
+                KeeperRequest::StartShim { files: files.clone(), is_local, secrets: self.secrets.clone() };
             machine.stand_ins = Some(ask!(machine.shim, order => StandIns)?);
         }
         for (index, machine) in self.machines.iter().enumerate() {
             for (node, keeper) in (0..).zip(&self.nodes).filter(|(_, keeper)| keeper.machine != index) {
                 let address = self.machines[keeper.machine].stand_ins()[usize::from(node)];
-                machine.shim.remote.ask(&Order::Locate { node, address })?;
+                machine.shim.remote.ask(&KeeperRequest::Locate { node, address })?;
             }
         }
         for (node, keeper) in (0..).zip(&self.nodes).filter(|_| self.plan.cluster.networks_itself()) {
-            keeper.remote.ask(&Order::OfferDevice { node, nodes: self.plan.nodes })?;
-            self.machines[keeper.machine].shim.remote.ask(&Order::TakeDevice { node })?;
+            keeper.remote.ask(&KeeperRequest::OfferDevice { node, nodes: self.plan.nodes })?;
+            self.machines[keeper.machine].shim.remote.ask(&KeeperRequest::TakeDevice { node })?;
         }
         Ok(())
     }
@@ -192,7 +194,7 @@ impl<'a> Containers<'a> {
                     ))
                 };
                 let round_trip_ns =
-                    ask!(machine.shim, Order::Probe(*echo) => RoundTrip).map_err(unreachable)?;
+                    ask!(machine.shim, KeeperRequest::Probe(*echo) => RoundTrip).map_err(unreachable)?;
                 machine.round_trips_ns.push((name.clone(), round_trip_ns));
             }
         }
@@ -207,7 +209,7 @@ impl<'a> Containers<'a> {
             let is_theirs = |link: usize| {
                 self.nodes.get(link / self.nodes.len()).is_some_and(|from| from.machine == index)
             };
-            let audit = ask!(machine.shim, Order::StopShim => Audit);
+            let audit = ask!(machine.shim, KeeperRequest::StopShim => Audit);
             first_error = first_error.and(
                 audit.map(|audit| record.audit.get_or_insert_with(Audit::default).merge(*audit, is_theirs)),
             );
@@ -215,7 +217,7 @@ impl<'a> Containers<'a> {
         first_error
     }
 
-    fn describe(&self, index: usize, machine: &Machine) -> MachineRecord {
+    fn describe(&self, index: usize, machine: &DeployedMachine) -> MachineRecord {
         let offset_ns = machine.offset_ns.unwrap_or(0);
         MachineRecord {
             name: machine.name.clone(),
@@ -231,7 +233,7 @@ impl<'a> Containers<'a> {
     }
 }
 
-impl Backend for Containers<'_> {
+impl Backend for ContainerBackend<'_> {
     fn prepare(&mut self) -> io::Result<()> {
         self.deploy()?;
         self.measure_network()?;
@@ -245,7 +247,7 @@ impl Backend for Containers<'_> {
 
     fn set_link_faults(&mut self, faults: &[Fault]) -> io::Result<()> {
         let faults: Vec<_> = faults.iter().map(AppliedFault::from).collect();
-        let order = Order::SetLinkFaults { json: serde_json::to_string(&faults)? };
+        let order = KeeperRequest::SetLinkFaults { json: serde_json::to_string(&faults)? };
         for machine in self.machines.iter().filter(|machine| machine.stand_ins.is_some()) {
             machine.shim.remote.ask(&order)?;
         }
@@ -261,7 +263,7 @@ impl Backend for Containers<'_> {
             if self.plan.cluster.networks_itself() { member_address(node).into() } else { keeper.echo.ip() };
         let place = Placement {
             bind: SocketAddr::new(ip, 0),
-            history: Kept::History.path(),
+            history: KeeperFile::History.path(),
             scratch: SCRATCH.into(),
             message_socket,
         };
@@ -284,19 +286,20 @@ impl Backend for Containers<'_> {
             self.machines[self.nodes[usize::from(node)].machine]
                 .shim
                 .remote
-                .ask(&Order::Locate { node, address })?;
+                .ask(&KeeperRequest::Locate { node, address })?;
         }
         Ok(())
     }
 
     fn begin(&mut self, epoch_ns: u64) -> io::Result<Vec<u64>> {
-        let epoch_on = |machine: &Machine| epoch_ns.wrapping_add_signed(machine.offset_ns.unwrap_or(0));
+        let epoch_on =
+            |machine: &DeployedMachine| epoch_ns.wrapping_add_signed(machine.offset_ns.unwrap_or(0));
         for machine in &mut self.machines {
             let mut state = machine.shim.remote.state();
             state.offset.restart();
             machine.offset_ns = state.offset.estimate_ns();
             drop(state);
-            machine.shim.remote.ask(&Order::Begin { epoch_ns: epoch_on(machine) })?;
+            machine.shim.remote.ask(&KeeperRequest::Begin { epoch_ns: epoch_on(machine) })?;
         }
         Ok(self.nodes.iter().map(|node| epoch_on(&self.machines[node.machine])).collect())
     }
@@ -306,9 +309,9 @@ impl Backend for Containers<'_> {
             self.machines[self.nodes[usize::from(node)].machine]
                 .shim
                 .remote
-                .ask(&Order::Resuming { node })?;
+                .ask(&KeeperRequest::Resuming { node })?;
         }
-        self.nodes[usize::from(node)].remote.ask(&Order::SetPaused(paused)).map(drop)
+        self.nodes[usize::from(node)].remote.ask(&KeeperRequest::SetPaused(paused)).map(drop)
     }
 
     fn has_exited(&mut self, node: u16) -> bool {
@@ -316,7 +319,7 @@ impl Backend for Containers<'_> {
     }
 
     fn reap(&mut self, node: u16) -> io::Result<Exit> {
-        ask!(self.nodes[usize::from(node)], Order::Reap => Exit)
+        ask!(self.nodes[usize::from(node)], KeeperRequest::Reap => Exit)
     }
 
     fn check(&self) -> io::Result<()> {
@@ -335,7 +338,7 @@ impl Backend for Containers<'_> {
         record.machines =
             self.machines.iter().enumerate().map(|(index, machine)| self.describe(index, machine)).collect();
         for keeper in self.nodes.iter().chain(self.machines.iter().map(|machine| &machine.shim)) {
-            outcome = outcome.and(keeper.remote.ask(&Order::Collect).map(drop));
+            outcome = outcome.and(keeper.remote.ask(&KeeperRequest::Collect).map(drop));
         }
         self.nodes.clear();
         self.machines.clear();

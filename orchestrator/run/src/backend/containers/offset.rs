@@ -7,7 +7,7 @@
 const WINDOW: usize = 20;
 
 #[derive(Default)]
-pub(super) struct Offset {
+pub(super) struct ClockOffset {
     /// The least and the most that it can have been, in each window.
     windows: Vec<(i64, i64)>,
     exchanges: usize,
@@ -15,7 +15,7 @@ pub(super) struct Offset {
     open: Option<(i64, i64)>,
 }
 
-impl Offset {
+impl ClockOffset {
     pub(super) fn add(&mut self, asked_ns: u64, theirs_ns: u64, answered_ns: u64) {
         let least = theirs_ns.wrapping_sub(answered_ns) as i64;
         let most = theirs_ns.wrapping_sub(asked_ns) as i64;
@@ -54,7 +54,7 @@ mod tests {
     fn the_error_covers_uneven_paths_and_drift() {
         for seed in 0..100 {
             let mut rng = Rng::new(seed, "test", 0);
-            let mut offset = super::Offset::default();
+            let mut offset = super::ClockOffset::default();
             let mut estimate = None;
             let (start, drift) = (rng.within(1 << 50), rng.within(3000));
             for exchange in 0..400 {

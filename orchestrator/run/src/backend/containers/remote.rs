@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use tickline_timing::monotonic_ns;
 
-use super::offset::Offset;
-use crate::agent::protocol::{self, Answer, Notice, Order, SILENCE};
+use super::offset::ClockOffset;
+use crate::agent::protocol::{self, IDLE_TIMEOUT, KeeperEvent, KeeperReply, KeeperRequest};
 use crate::channel::Channel;
 
 /// For the first word, which may have to wait for a network to form.
@@ -20,36 +20,36 @@ const FIRST_TIMEOUT: Duration = Duration::from_secs(60);
 type Orders = Mutex<Box<dyn Write + Send>>;
 
 #[derive(Default)]
-pub(super) struct State {
-    /// The node's output, in its present life.
+pub(super) struct KeeperStatus {
+    /// The node's output, in its present incarnation.
     output: Option<(u32, mpsc::Sender<Bytes>)>,
     exited: Option<u32>,
     pub(super) shim_has_failed: bool,
-    pub(super) offset: Offset,
+    pub(super) offset: ClockOffset,
     heard: Option<Instant>,
     broken: Option<String>,
 }
 
-pub(super) struct Remote {
+pub(super) struct KeeperConnection {
     /// What is lost if this is, such as "the machine alpha".
     name: String,
     orders: Arc<Orders>,
-    answers: mpsc::Receiver<Result<Answer, String>>,
-    state: Arc<Mutex<State>>,
+    answers: mpsc::Receiver<Result<KeeperReply, String>>,
+    state: Arc<Mutex<KeeperStatus>>,
     opened: Instant,
-    life: u32,
+    incarnation: u32,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn tell(orders: &Weak<Orders>, order: &Order) -> io::Result<()> {
+fn tell(orders: &Weak<Orders>, order: &KeeperRequest) -> io::Result<()> {
     protocol::write(&mut *lock(&*orders.upgrade().ok_or(io::ErrorKind::BrokenPipe)?), order)
 }
 
-impl Remote {
-    /// `files` are where copies of the keeper's files go, by [`protocol::Kept`]. It is asked the time at this pace.
+impl KeeperConnection {
+    /// `files` are where copies of the keeper's files go, by [`protocol::KeeperFile`]. It is asked the time at this pace.
     pub(super) fn open(
         name: String,
         channel: Channel,
@@ -57,7 +57,7 @@ impl Remote {
         pace: Duration,
     ) -> io::Result<Self> {
         let orders = Arc::new(Mutex::new(channel.commands));
-        let state = Arc::<Mutex<State>>::default();
+        let state = Arc::<Mutex<KeeperStatus>>::default();
         let (answered, answers) = mpsc::channel();
         let asking = Arc::downgrade(&orders);
         let shared = state.clone();
@@ -68,21 +68,21 @@ impl Remote {
             state.output = None;
         })?;
         std::thread::Builder::new().name("keeper time".into()).spawn(move || {
-            while tell(&asking, &Order::Time { asked_ns: monotonic_ns() }).is_ok() {
+            while tell(&asking, &KeeperRequest::Time { asked_ns: monotonic_ns() }).is_ok() {
                 std::thread::sleep(pace);
             }
         })?;
-        Ok(Self { name, orders, answers, state, opened: Instant::now(), life: 0 })
+        Ok(Self { name, orders, answers, state, opened: Instant::now(), incarnation: 0 })
     }
 
-    pub(super) fn state(&self) -> MutexGuard<'_, State> {
+    pub(super) fn state(&self) -> MutexGuard<'_, KeeperStatus> {
         lock(&self.state)
     }
 
     /// Fails once the keeper is gone or silent, and from then on.
     pub(super) fn check(&self) -> io::Result<()> {
         let mut state = self.state();
-        if state.heard.map_or(self.opened.elapsed() > FIRST_TIMEOUT, |heard| heard.elapsed() > SILENCE) {
+        if state.heard.map_or(self.opened.elapsed() > FIRST_TIMEOUT, |heard| heard.elapsed() > IDLE_TIMEOUT) {
             state.broken.get_or_insert_with(|| "it stopped answering".into());
         }
         state
@@ -91,7 +91,7 @@ impl Remote {
             .map_or(Ok(()), |why| Err(io::Error::other(format!("{} was lost: {why}", self.name))))
     }
 
-    pub(super) fn ask(&self, order: &Order) -> io::Result<Answer> {
+    pub(super) fn ask(&self, order: &KeeperRequest) -> io::Result<KeeperReply> {
         self.check()?;
         // If this fails, the reader will say why.
         let _ = tell(&Arc::downgrade(&self.orders), order);
@@ -106,18 +106,18 @@ impl Remote {
     /// Asks the time until the offset is known.
     pub(super) fn measure_offset(&self) -> io::Result<()> {
         for _ in 0..40 {
-            let _ = tell(&Arc::downgrade(&self.orders), &Order::Time { asked_ns: monotonic_ns() });
-            self.ask(&Order::Nothing)?;
+            let _ = tell(&Arc::downgrade(&self.orders), &KeeperRequest::Time { asked_ns: monotonic_ns() });
+            self.ask(&KeeperRequest::Nothing)?;
         }
         Ok(())
     }
 
     pub(super) fn launch(&mut self, command: Vec<String>) -> io::Result<Channel> {
-        self.life += 1;
+        self.incarnation += 1;
         let (output, chunks) = mpsc::channel();
-        self.state().output = Some((self.life, output));
-        self.ask(&Order::Launch { life: self.life, command })?;
-        let input = Input { orders: Arc::downgrade(&self.orders), life: self.life };
+        self.state().output = Some((self.incarnation, output));
+        self.ask(&KeeperRequest::Launch { incarnation: self.incarnation, command })?;
+        let input = Input { orders: Arc::downgrade(&self.orders), incarnation: self.incarnation };
         Ok(Channel {
             commands: Box::new(input),
             reports: Box::new(Output { chunks, chunk: Cursor::default() }),
@@ -125,15 +125,15 @@ impl Remote {
     }
 
     pub(super) fn has_exited(&self) -> bool {
-        self.state().exited == Some(self.life)
+        self.state().exited == Some(self.incarnation)
     }
 }
 
 /// Returns why it stopped.
 fn listen(
     notices: impl Read,
-    state: &Mutex<State>,
-    answered: &mpsc::Sender<Result<Answer, String>>,
+    state: &Mutex<KeeperStatus>,
+    answered: &mpsc::Sender<Result<KeeperReply, String>>,
     paths: &[PathBuf; 3],
 ) -> io::Error {
     let mut notices = BufReader::new(notices);
@@ -143,23 +143,23 @@ fn listen(
         let (now_ns, mut state) = (monotonic_ns(), lock(state));
         state.heard = Some(Instant::now());
         match notice {
-            Notice::Answer(answer) => drop(answered.send(answer)),
-            Notice::Time { asked_ns, own_ns, exited, shim_has_failed } => {
+            KeeperEvent::Reply(answer) => drop(answered.send(answer)),
+            KeeperEvent::Time { asked_ns, own_ns, exited, shim_has_failed } => {
                 state.offset.add(asked_ns, own_ns, now_ns);
                 state.exited = exited;
                 state.shim_has_failed = shim_has_failed;
             }
-            Notice::Output { life, bytes } if bytes.is_empty() => {
-                drop(state.output.take_if(|(present, _)| *present == life))
+            KeeperEvent::Output { incarnation, bytes } if bytes.is_empty() => {
+                drop(state.output.take_if(|(present, _)| *present == incarnation))
             }
-            Notice::Output { life, bytes } => drop(
+            KeeperEvent::Output { incarnation, bytes } => drop(
                 state
                     .output
                     .as_ref()
-                    .filter(|(present, _)| *present == life)
+                    .filter(|(present, _)| *present == incarnation)
                     .map(|(_, output)| output.send(bytes)),
             ),
-            Notice::File { kept, offset, bytes } => {
+            KeeperEvent::File { kept, offset, bytes } => {
                 drop(state);
                 let (path, file) = (&paths[kept as usize], &mut files[kept as usize]);
                 let written = match file {
@@ -186,13 +186,16 @@ fn listen(
 
 struct Input {
     orders: Weak<Orders>,
-    life: u32,
+    incarnation: u32,
 }
 
 impl Write for Input {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        tell(&self.orders, &Order::Input { life: self.life, bytes: Bytes::copy_from_slice(bytes) })
-            .map(|()| bytes.len())
+        tell(
+            &self.orders,
+            &KeeperRequest::Input { incarnation: self.incarnation, bytes: Bytes::copy_from_slice(bytes) },
+        )
+        .map(|()| bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
