@@ -1,12 +1,12 @@
 //! The names of a run's files, and how they are written and read.
 
+use std::fmt::Display;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 use tickline_history::{FileError, History, NodeId, NodeLog};
-
 use tickline_plan::{CONFIG_FILE, Fault, Plan};
 
 use crate::error::{Error, write_error};
@@ -15,12 +15,15 @@ use crate::record::Record;
 const RECORD_FILE: &str = "run.json";
 const LOG_TAIL_BYTES: u64 = 2000;
 const LOG_TAIL_LINES: usize = 8;
+/// A generated folder name includes at most this much of the run's name.
+const MAX_NAME_CHARS: usize = 40;
 
 /// The folder of one run, or of a sweep.
 #[derive(Debug)]
 pub struct RunDirectory {
     /// The path as the user gave it, for messages.
     pub shown: PathBuf,
+    /// The absolute path, which stays valid in a process that has another working directory.
     root: PathBuf,
 }
 
@@ -29,7 +32,7 @@ impl RunDirectory {
         Self { shown: path.into(), root: std::path::absolute(path).unwrap_or_else(|_| path.into()) }
     }
 
-    /// Takes the directory of a run that has ended. An error says why `path` is not one.
+    /// Opens the directory of a run that has ended. An error says why `path` is not one.
     pub fn open(path: &Path) -> Result<Self, Error> {
         let directory = Self::at(path);
         let shown = directory.shown.display();
@@ -38,12 +41,12 @@ impl RunDirectory {
                 "{shown} holds a sweep; give one of its runs, such as {shown}/runs/0001"
             )));
         }
-        if let Some(missing) =
-            [CONFIG_FILE, "history"].into_iter().find(|name| !directory.root.join(name).exists())
-        {
-            return Err(Error::Input(format!(
-                "{shown} is not a run directory: it has no {missing}; give one that `tickline run` made"
-            )));
+        for required in [CONFIG_FILE, "history"] {
+            if !directory.root.join(required).exists() {
+                return Err(Error::Input(format!(
+                    "{shown} is not a run directory: it has no {required}; give one that `tickline run` made"
+                )));
+            }
         }
         Ok(directory)
     }
@@ -58,26 +61,31 @@ impl RunDirectory {
         Ok(directory)
     }
 
-    /// Takes `out` if it is new or empty, and otherwise makes a new folder under `runs`.
+    /// Reserves a directory, and creates the subfolders `folders` in it.
+    ///
+    /// The directory is `out`, which must be new or empty. Without `out`, it is a new folder under `runs`,
+    /// named after the time and `name`.
     pub fn claim(out: Option<&Path>, name: &str, folders: &[&str]) -> Result<Self, Error> {
-        let directory = Self::at(&out.map_or_else(|| fresh_folder(name), |out| Ok(out.into()))?);
-        let taken = || {
+        let directory = match out {
+            Some(out) => Self::at(out),
+            None => Self::at(&create_dated_folder(name)?),
+        };
+        let in_use = || {
             Error::Input(format!(
                 "{} is in use, and a run never overwrites; give a new or empty folder",
                 directory.shown.display()
             ))
         };
-        if directory.root.is_file()
-            || fs::read_dir(&directory.root).is_ok_and(|mut entries| entries.next().is_some())
-        {
-            return Err(taken());
+        if directory.root.is_file() || has_entries(&directory.root) {
+            return Err(in_use());
         }
         fs::create_dir_all(&directory.root).map_err(write_error(&directory.shown))?;
-        // Of two runs that race for one folder, only one can make these.
+        // If two runs race for one directory, only one of them can create the subfolders.
         for folder in folders {
             match fs::create_dir(directory.root.join(folder)) {
-                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => return Err(taken()),
-                other => other.map_err(write_error(&directory.shown))?,
+                Ok(()) => {}
+                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => return Err(in_use()),
+                Err(error) => return Err(write_error(&directory.shown)(error)),
             }
         }
         Ok(directory)
@@ -93,7 +101,7 @@ impl RunDirectory {
         self.root.join(format!("logs/n{node}.log"))
     }
 
-    /// A folder for files that outlive the restart of a node, and are removed after the run.
+    /// The path of the folder for files that outlive the restart of a node, and are removed after the run.
     pub fn scratch(&self) -> PathBuf {
         self.root.join("scratch")
     }
@@ -108,18 +116,16 @@ impl RunDirectory {
         self.root.join("keys.log")
     }
 
-    /// The last lines of a node's log.
+    /// Returns the last lines of a node's log, or no lines if the log cannot be read.
     pub fn log_tail(&self, node: u16) -> Vec<String> {
         let mut bytes = Vec::new();
-        let _ = File::open(self.log(node)).and_then(|mut file| {
-            file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(LOG_TAIL_BYTES)))?;
-            file.take(LOG_TAIL_BYTES).read_to_end(&mut bytes)
-        });
+        let _ = read_tail(&self.log(node), &mut bytes);
         let lines: Vec<String> = String::from_utf8_lossy(&bytes).lines().map(String::from).collect();
-        lines[lines.len().saturating_sub(LOG_TAIL_LINES)..].to_vec()
+        let first = lines.len().saturating_sub(LOG_TAIL_LINES);
+        lines[first..].to_vec()
     }
 
-    /// The file appears whole, or not at all.
+    /// Writes the file `name` with the contents that `fill` produces. The file appears whole, or not at all.
     pub fn write(
         &self,
         name: impl AsRef<Path>,
@@ -127,15 +133,14 @@ impl RunDirectory {
     ) -> Result<(), Error> {
         let path = self.root.join(&name);
         let draft = path.with_extension("part");
-        let written = File::create(&draft).map(BufWriter::new).and_then(|mut out| {
-            fill(&mut out)?;
-            out.flush()?;
-            fs::rename(&draft, &path)
-        });
-        written.inspect_err(|_| drop(fs::remove_file(&draft))).map_err(write_error(&self.shown.join(name)))
+        let written = write_and_rename(&draft, &path, fill);
+        if written.is_err() {
+            let _ = fs::remove_file(&draft);
+        }
+        written.map_err(write_error(&self.shown.join(name)))
     }
 
-    /// Writes a value as indented JSON.
+    /// Writes a value to the file `name`, as indented JSON.
     pub fn write_json(&self, name: &str, value: &impl Serialize) -> Result<(), Error> {
         self.write(name, |out| {
             serde_json::to_writer_pretty(&mut *out, value)?;
@@ -153,12 +158,12 @@ impl RunDirectory {
         Record::read(&self.shown.join(RECORD_FILE))
     }
 
-    /// Plans the stored config.
+    /// Reads the stored config, and makes its plan.
     pub fn read_plan(&self) -> Result<Plan, Error> {
         Ok(Plan::load(self.shown.join(CONFIG_FILE), &[])?)
     }
 
-    /// The faults that the run really applied, each with its effect from the plan.
+    /// Returns the faults that the run really applied, each with its effect from the plan.
     pub fn read_faults(&self, plan: &Plan, record: &Record) -> Result<Vec<Fault>, Error> {
         record.resolve_faults(plan).map_err(|why| {
             Error::Damaged(format!(
@@ -168,47 +173,72 @@ impl RunDirectory {
         })
     }
 
-    /// A node that never got as far as its history has an empty one that is cut short.
+    /// Reads the history of every node, and checks that they all belong to the run that `record` describes.
     pub fn read_history(&self, nodes: u16, record: &Record) -> Result<History, Error> {
-        let read = |node| {
-            let path = self.history(node);
-            match NodeLog::read(&path) {
-                Err(FileError::Io(error)) if error.kind() == io::ErrorKind::NotFound => {
-                    Ok(NodeLog::new(NodeId(node), nodes))
-                }
-                Err(FileError::Empty) => Ok(NodeLog::new(NodeId(node), nodes)),
-                other => {
-                    other.map_err(|error| Error::Damaged(format!("cannot read {}: {error}", path.display())))
-                }
-            }
-        };
-        let logs = (0..nodes).map(read).collect::<Result<_, _>>()?;
-        let damaged =
-            |why: &dyn std::fmt::Display| Error::Damaged(format!("{}: {why}", self.shown.display()));
+        let logs = (0..nodes).map(|node| self.read_node_log(node, nodes)).collect::<Result<_, _>>()?;
+        let damaged = |why: &dyn Display| Error::Damaged(format!("{}: {why}", self.shown.display()));
         let history = History::assemble(logs).map_err(|damage| damaged(&damage))?;
-        match history.logs().iter().find(|log| record.disowns(log)) {
-            Some(log) => Err(damaged(&format_args!(
-                "the history of {} and {RECORD_FILE} are from different runs",
-                log.header.node
-            ))),
-            None => Ok(history.with_time_error(record.time_error_ns())),
+        if let Some(log) = history.logs().iter().find(|log| record.is_from_another_run(log)) {
+            let node = log.header.node;
+            return Err(damaged(&format_args!(
+                "the history of {node} and {RECORD_FILE} are from different runs"
+            )));
+        }
+        Ok(history.with_time_error(record.time_error_ns()))
+    }
+
+    /// Reads one node's history. A node that never began to write one gets an empty, truncated history.
+    fn read_node_log(&self, node: u16, nodes: u16) -> Result<NodeLog, Error> {
+        let path = self.history(node);
+        let empty = || NodeLog::new(NodeId(node), nodes);
+        match NodeLog::read(&path) {
+            Ok(log) => Ok(log),
+            Err(FileError::Io(error)) if error.kind() == io::ErrorKind::NotFound => Ok(empty()),
+            Err(FileError::Empty) => Ok(empty()),
+            Err(error) => Err(Error::Damaged(format!("cannot read {}: {error}", path.display()))),
         }
     }
 }
 
-fn fresh_folder(name: &str) -> Result<PathBuf, Error> {
+fn has_entries(folder: &Path) -> bool {
+    fs::read_dir(folder).is_ok_and(|mut entries| entries.next().is_some())
+}
+
+/// Appends the last [`LOG_TAIL_BYTES`] of a file to `bytes`.
+fn read_tail(path: &Path, bytes: &mut Vec<u8>) -> io::Result<()> {
+    let mut file = File::open(path)?;
+    let start = file.metadata()?.len().saturating_sub(LOG_TAIL_BYTES);
+    file.seek(SeekFrom::Start(start))?;
+    file.take(LOG_TAIL_BYTES).read_to_end(bytes)?;
+    Ok(())
+}
+
+fn write_and_rename(
+    draft: &Path,
+    path: &Path,
+    fill: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
+) -> io::Result<()> {
+    let mut out = BufWriter::new(File::create(draft)?);
+    fill(&mut out)?;
+    out.flush()?;
+    fs::rename(draft, path)
+}
+
+/// Creates the folder `runs/DATE-TIME-NAME`. If that exists already, a number is added to the name.
+fn create_dated_folder(name: &str) -> Result<PathBuf, Error> {
     let runs = Path::new("runs");
     fs::create_dir_all(runs).map_err(write_error(runs))?;
-    let safe: String =
-        name.chars().take(40).map(|letter| if letter.is_alphanumeric() { letter } else { '-' }).collect();
-    let stem = format!("{}-{safe}", jiff::Timestamp::now().strftime("%Y%m%d-%H%M%S"));
+    let to_safe = |letter: char| if letter.is_alphanumeric() { letter } else { '-' };
+    let safe_name: String = name.chars().take(MAX_NAME_CHARS).map(to_safe).collect();
+    let stem = format!("{}-{safe_name}", jiff::Timestamp::now().strftime("%Y%m%d-%H%M%S"));
     let mut path = runs.join(&stem);
     for number in 2..10_000 {
         match fs::create_dir(&path) {
+            Ok(()) => return Ok(path),
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-                path = runs.join(format!("{stem}-{number}"))
+                path = runs.join(format!("{stem}-{number}"));
             }
-            other => return other.map_err(write_error(&path)).map(|()| path.clone()),
+            Err(error) => return Err(write_error(&path)(error)),
         }
     }
     Err(write_error(&path)(io::ErrorKind::AlreadyExists.into()))

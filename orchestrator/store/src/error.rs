@@ -1,4 +1,4 @@
-//! Why there is no verdict.
+//! The errors that leave a run without a verdict.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -18,15 +18,15 @@ pub enum Error {
     /// The host could not do what was asked.
     #[error("{0}")]
     Host(String),
-    /// A stored run cannot be trusted.
+    /// A stored run cannot be read, or its files do not belong together.
     #[error("{0}")]
     Damaged(String),
     /// A file or a folder could not be written.
     #[error("cannot write {}: {source}", path.display())]
     Write {
-        /// The file or the folder.
+        /// The path that could not be written.
         path: PathBuf,
-        /// What the operating system said.
+        /// The error that the operating system reported.
         source: io::Error,
     },
 }

@@ -1,6 +1,6 @@
-//! The run directory: all that is needed to understand a run, and to run it again.
+//! The run directory: the files that are needed to understand a run, and to run it again.
 //!
-//! It is the only link between a live cluster and the judge. This crate is internal to tickline.
+//! The directory is the only link between a live cluster and the judge. This crate is internal to tickline.
 
 mod directory;
 mod error;

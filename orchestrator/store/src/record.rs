@@ -1,6 +1,8 @@
-//! What the orchestrator saw of a run, which the nodes' histories cannot tell.
+//! The record of a run: what the orchestrator saw, and the nodes' histories do not show.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::fs::File;
 use std::io::{self, BufReader};
 use std::path::Path;
 
@@ -12,6 +14,7 @@ use tickline_plan::{AppliedFault, Fault, Plan};
 
 use crate::error::Error;
 
+/// The format of `run.json` that this version writes. It also reads every earlier format.
 const FORMAT: u32 = 3;
 
 /// How a run ended.
@@ -38,7 +41,7 @@ impl Ending {
     }
 }
 
-/// The length of one node's history.
+/// The length of one node's history, in events and in time.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 struct Extent {
     events: usize,
@@ -48,15 +51,15 @@ struct Extent {
 /// A machine that ran containers.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct MachineRecord {
-    /// Its host name.
+    /// The machine's host name.
     pub name: String,
-    /// The nodes that ran on it.
+    /// The names of the nodes that ran on the machine.
     pub nodes: Vec<String>,
-    /// How far its monotonic clock was ahead of the orchestrator's.
+    /// How far the machine's monotonic clock was ahead of the orchestrator's.
     pub offset_ns: i64,
-    /// The most by which that offset was wrong during the run.
+    /// The maximum error of `offset_ns` during the run.
     pub error_ns: u64,
-    /// The round trip to each other machine, over the real network.
+    /// The median round trip over the real network to each other machine, by that machine's name.
     pub round_trips_ns: BTreeMap<String, u64>,
 }
 
@@ -66,12 +69,12 @@ pub struct Record {
     format: u32,
     /// How the run ended.
     pub ending: Ending,
-    /// When the nodes were told to stop. It is absent if the run never began, or nobody saw it end.
+    /// When the nodes were told to stop. It is absent if the load never began, or the run did not finish.
     pub ended_ns: Option<u64>,
-    /// When the cluster was first seen to be quiet. What happened later was not waited for.
+    /// When the cluster was first seen to be quiet. The run did not wait for anything that happened later.
     #[serde(default)]
     pub quiet_ns: Option<u64>,
-    /// What went wrong with the testbed.
+    /// The failures of the testbed itself, as opposed to those of the system under test.
     #[serde(rename = "troubles")]
     pub errors: Vec<String>,
     /// The warnings of the nodes and of the backend.
@@ -84,7 +87,7 @@ pub struct Record {
     /// The length of each node's history when the run was first judged.
     #[serde(default)]
     extents: Vec<Extent>,
-    /// What the shim counted, if there was one.
+    /// The shim's counts of what happened on each link, if the run had a shim.
     pub audit: Option<Audit>,
     /// For each node, what QUIC saw of its path to each peer.
     pub connections: Vec<Vec<ConnectionFigures>>,
@@ -93,7 +96,7 @@ pub struct Record {
 }
 
 impl Record {
-    /// A record with nothing in it but the ending.
+    /// Makes a record that has nothing in it but the ending.
     pub fn new(ending: Ending) -> Self {
         Self {
             format: FORMAT,
@@ -111,7 +114,8 @@ impl Record {
         }
     }
 
-    /// The faults that happened. A record that does not have them is taken to have followed its plan.
+    /// Returns the faults that were applied. If the record does not list them, the run is assumed to have
+    /// followed its plan.
     pub(crate) fn resolve_faults(&self, plan: &Plan) -> Result<Vec<Fault>, String> {
         match &self.faults {
             Some(applied) => plan.resolve_faults(applied),
@@ -119,8 +123,11 @@ impl Record {
         }
     }
 
-    /// In format 1 a program's messages travelled in QUIC packets, and it was asked nothing to show that it had
-    /// recovered. Such a run keeps the figures and the checks that it had.
+    /// Whether the record has format 1, whose runs are judged with the figures and checks of their own
+    /// version.
+    ///
+    /// In that format, a program's messages travelled in QUIC packets, and no final requests tested its
+    /// recovery.
     pub fn is_format_1(&self) -> bool {
         self.format == 1
     }
@@ -131,57 +138,60 @@ impl Record {
         self.extents = history.logs().iter().map(extent).collect();
     }
 
-    /// Whether a history is neither the one that this run recorded, nor a beginning of it.
-    pub(crate) fn disowns(&self, log: &NodeLog) -> bool {
-        self.extents.get(log.header.node.index()).is_some_and(|extent| {
-            let ends_elsewhere = log.closing.is_some_and(|closing| closing.at != extent.end_ns);
-            ends_elsewhere || log.events.len() > extent.events || log.end() > extent.end_ns
-        })
+    /// Whether a history is neither the one that this run recorded, nor a prefix of it.
+    pub(crate) fn is_from_another_run(&self, log: &NodeLog) -> bool {
+        let Some(extent) = self.extents.get(log.header.node.index()) else { return false };
+        let closes_at_another_time = log.closing.is_some_and(|closing| closing.at != extent.end_ns);
+        let is_longer = log.events.len() > extent.events || log.end() > extent.end_ns;
+        closes_at_another_time || is_longer
     }
 
-    /// Whether a history is cut short that nobody asked to be. That of a node that was killed for good has no
-    /// closing record, so only its length can tell.
+    /// Whether a node's history is truncated, and no fault explains it.
+    ///
+    /// A complete history ends with a closing record. A node that a fault killed for good never writes one,
+    /// so its history counts as truncated only if it is shorter than when the run was first judged.
     pub fn has_lost_its_end(&self, log: &NodeLog) -> bool {
         let node = log.header.node.index();
-        let is_as_killed = self.killed.get(node) == Some(&true)
-            && self.extents.get(node).is_none_or(|extent| log.events.len() >= extent.events);
-        log.closing.is_none() && !is_as_killed
+        let was_killed = self.killed.get(node) == Some(&true);
+        let has_shrunk = self.extents.get(node).is_some_and(|extent| log.events.len() < extent.events);
+        log.closing.is_none() && (!was_killed || has_shrunk)
     }
 
-    /// The most by which the true times of two nodes can disagree.
+    /// The maximum by which the true times of two nodes can disagree. It is zero if all ran on one machine.
     pub fn time_error_ns(&self) -> u64 {
-        let mut errors: Vec<u64> = self
-            .machines
-            .iter()
-            .filter(|machine| !machine.nodes.is_empty())
-            .map(|machine| machine.error_ns)
-            .collect();
-        errors.sort_unstable();
-        errors.last_chunk().map_or(0, |[second, first]| second.saturating_add(*first))
+        let with_nodes = self.machines.iter().filter(|machine| !machine.nodes.is_empty());
+        let mut errors_ns: Vec<u64> = with_nodes.map(|machine| machine.error_ns).collect();
+        errors_ns.sort_unstable();
+        let Some([second_largest, largest]) = errors_ns.last_chunk() else { return 0 };
+        second_largest.saturating_add(*largest)
     }
 
+    /// Reads a record. If the file does not exist, returns the record of a run that did not finish.
     pub(crate) fn read(path: &Path) -> Result<Self, Error> {
+        /// The one field that every format has.
         #[derive(Deserialize)]
         struct Versioned {
             format: u32,
         }
 
-        let damaged =
-            |why: &dyn std::fmt::Display| Error::Damaged(format!("cannot read {}: {why}", path.display()));
-        let open = || std::fs::File::open(path).map(BufReader::new);
+        let damaged = |why: &dyn Display| Error::Damaged(format!("cannot read {}: {why}", path.display()));
+        let open = || File::open(path).map(BufReader::new);
         let file = match open() {
+            Ok(file) => file,
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
                 let errors = vec!["the run has no run.json, so it did not finish".to_owned()];
                 return Ok(Self { errors, ..Self::new(Ending::Broken) });
             }
-            other => other.map_err(|error| damaged(&error))?,
+            Err(error) => return Err(damaged(&error)),
         };
+        // The format is read first, so that a newer file gets advice to upgrade and not a parse error.
         let Versioned { format } = serde_json::from_reader(file).map_err(|error| damaged(&error))?;
         if !(1..=FORMAT).contains(&format) {
             return Err(damaged(&format_args!(
                 "it has format {format}, and this tickline reads up to format {FORMAT}; upgrade tickline"
             )));
         }
-        serde_json::from_reader(open().map_err(|error| damaged(&error))?).map_err(|error| damaged(&error))
+        let file = open().map_err(|error| damaged(&error))?;
+        serde_json::from_reader(file).map_err(|error| damaged(&error))
     }
 }
