@@ -1,51 +1,71 @@
-//! Finding the executables of a run.
+//! Finds the executables that a run needs, before anything starts.
 
 use std::env;
+use std::ffi::OsString;
 use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
+use std::path::{self, Path, PathBuf};
 
 use tickline_plan::{BackendKind, Plan};
 use tickline_programs::Probe;
 use tickline_store::Error;
 
-/// The executables of tickline's own that a run needs.
+/// The paths of tickline's own executables that a run needs.
 pub struct Executables {
+    /// The executable that each node runs.
     pub(crate) node: PathBuf,
     /// A `tickline` executable, which sets up namespaces and containers.
     pub helper: PathBuf,
 }
 
 impl Executables {
-    /// Finds them, and checks that the user's own commands exist. `chosen` is the caller's choice of `tickline`.
+    /// Finds the executables for a plan, and checks that the user's own commands exist.
+    ///
+    /// `chosen` is the `tickline` executable that the caller prefers, as for
+    /// [`find_helper`](Self::find_helper).
     pub fn find(plan: &Plan, chosen: Option<&Path>) -> Result<Self, Error> {
-        let own = plan.cluster.binary.as_deref().map(|path| named("cluster.binary", path)).transpose()?;
-        let helper = match &own {
-            Some(own) if plan.cluster.backend == BackendKind::Process => own.clone(),
-            _ => Self::find_helper(chosen)?,
+        let configured = match &plan.cluster.binary {
+            Some(path) => Some(require_executable("cluster.binary", path)?),
+            None => None,
         };
-        (0..plan.nodes).try_for_each(|node| find_commands(plan, node))?;
-        Ok(Self { node: own.unwrap_or_else(|| helper.clone()), helper })
+        let helper = match &configured {
+            // The process backend never runs the helper, so it must not fail for lack of one.
+            Some(binary) if plan.cluster.backend == BackendKind::Process => binary.clone(),
+            Some(_) | None => Self::find_helper(chosen)?,
+        };
+        for node in 0..plan.nodes {
+            check_user_commands(plan, node)?;
+        }
+        let node = configured.unwrap_or_else(|| helper.clone());
+        Ok(Self { node, helper })
     }
 
-    /// The caller's choice, or else `TICKLINE_NODE`, or else one beside a test or on the path.
+    /// Finds a `tickline` or `tickline-node` executable.
+    ///
+    /// The first choice is `chosen`, then `TICKLINE_NODE`, then one beside the running program or test, and
+    /// then one on the `PATH`.
     pub fn find_helper(chosen: Option<&Path>) -> Result<PathBuf, Error> {
         if let Some(path) = chosen {
-            return named("the node program", path);
-        } else if let Some(path) = env::var_os("TICKLINE_NODE") {
-            return named("TICKLINE_NODE", path.as_ref());
+            return require_executable("the node program", path);
         }
-        // Cargo puts a test in `deps`, one folder below the binaries.
-        let own = env::current_exe().unwrap_or_default();
-        let search = env::var_os("PATH").unwrap_or_default();
-        let folders = own.ancestors().skip(1).take(2).map(PathBuf::from).chain(env::split_paths(&search));
-        let mut candidates =
-            folders.flat_map(|folder| ["tickline", "tickline-node"].map(|name| folder.join(name)));
-        candidates.find(|path| path.is_absolute() && is_executable(path)).ok_or_else(|| {
-            Error::Input(
-                "found no program to run as a node; install tickline, or set TICKLINE_NODE or cluster.binary"
-                    .into(),
-            )
-        })
+        if let Some(path) = env::var_os("TICKLINE_NODE") {
+            return require_executable("TICKLINE_NODE", path.as_ref());
+        }
+        let running = env::current_exe().unwrap_or_default();
+        // Cargo puts a test in `deps`, one folder below the binaries, so two folders are searched.
+        let nearby_folders = running.ancestors().skip(1).take(2).map(PathBuf::from);
+        let search_path = env::var_os("PATH").unwrap_or_default();
+        for folder in nearby_folders.chain(env::split_paths(&search_path)) {
+            for name in ["tickline", "tickline-node"] {
+                let path = folder.join(name);
+                if path.is_absolute() && is_executable(&path) {
+                    return Ok(path);
+                }
+            }
+        }
+        Err(Error::Input(
+            "found no program to run as a node; install tickline, or set TICKLINE_NODE or cluster.binary"
+                .into(),
+        ))
     }
 }
 
@@ -53,45 +73,60 @@ fn is_executable(path: &Path) -> bool {
     path.metadata().is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
 }
 
-fn named(source: &str, path: &Path) -> Result<PathBuf, Error> {
+/// Returns the absolute path of an executable. `source` names the setting that gave the path, for the error.
+fn require_executable(source: &str, path: &Path) -> Result<PathBuf, Error> {
+    if let Ok(absolute) = path::absolute(path)
+        && is_executable(&absolute)
+    {
+        return Ok(absolute);
+    }
     let fix = "give the path of a tickline or tickline-node binary";
-    let absolute = std::path::absolute(path).ok().filter(|path| is_executable(path));
-    absolute
-        .ok_or_else(|| Error::Input(format!("{source}: {} is not an executable file; {fix}", path.display())))
+    Err(Error::Input(format!("{source}: {} is not an executable file; {fix}", path.display())))
 }
 
-/// Only on this host can a missing program be found before anything starts.
-fn find_commands(plan: &Plan, node: u16) -> Result<(), Error> {
+/// Checks that a node's program, adapter and readiness probe exist.
+fn check_user_commands(plan: &Plan, node: u16) -> Result<(), Error> {
     let Some(setup) = plan.program(node, Path::new("")) else { return Ok(()) };
+    // A program in a container has no directory on this host, and cannot be looked for until it starts.
     let Some(directory) = &setup.directory else { return Ok(()) };
     if !directory.is_dir() {
         return Err(Error::Input(format!("cluster.directory: {} is not a folder", directory.display())));
     }
-    let probe =
-        setup.probe.and_then(|probe| if let Probe::Command(words) = probe { Some(words) } else { None });
-    let commands = [
-        (plan.command_key(node), Some(setup.command)),
-        ("cluster.adapter".into(), setup.adapter),
-        ("cluster.ready".into(), probe),
-    ];
-    for (key, words) in commands {
-        let Some(program) = words.as_ref().and_then(|words| words.first()) else { continue };
-        let search = env::var_os("PATH").filter(|_| !program.contains('/')).unwrap_or_default();
-        if !env::split_paths(&search).any(|folder| is_executable(&directory.join(folder).join(program))) {
-            let place = match directory.join(program) {
-                path if path.is_file() && !is_executable(&path) => {
-                    "here; name its interpreter first, or `chmod +x` it".into()
-                }
-                _ if program.contains(' ') => {
-                    "here; give each word of the command as an item of its own".into()
-                }
-                _ if program.contains('/') => format!("from {}", directory.display()),
-                _ => "on the path; for one beside the config, start with ./".to_owned(),
-            };
-            return Err(Error::Input(format!(
-                "{key}, for n{node}: there is no executable `{program}` {place}"
-            )));
+    let check = |key: &str, command: &[String]| match command.first() {
+        Some(program) if !can_run(program, directory) => {
+            let advice = advise_on_missing(program, directory);
+            Err(Error::Input(format!("{key}, for n{node}: there is no executable `{program}` {advice}")))
         }
+        Some(_) | None => Ok(()),
+    };
+    check(&plan.command_key(node), &setup.command)?;
+    if let Some(adapter) = &setup.adapter {
+        check("cluster.adapter", adapter)?;
     }
-    Ok(())
+    match &setup.probe {
+        Some(Probe::Command(probe)) => check("cluster.ready", probe),
+        Some(Probe::Port(_)) | None => Ok(()),
+    }
+}
+
+/// Whether a process that runs in `directory` would find `program`.
+fn can_run(program: &str, directory: &Path) -> bool {
+    // An empty search path has one empty entry, which stands for `directory` itself.
+    let search_path =
+        if program.contains('/') { OsString::new() } else { env::var_os("PATH").unwrap_or_default() };
+    env::split_paths(&search_path).any(|folder| is_executable(&directory.join(folder).join(program)))
+}
+
+/// Says where a missing program was looked for, and the likely fix.
+fn advise_on_missing(program: &str, directory: &Path) -> String {
+    let path = directory.join(program);
+    if path.is_file() && !is_executable(&path) {
+        "here; name its interpreter first, or `chmod +x` it".into()
+    } else if program.contains(' ') {
+        "here; give each word of the command as an item of its own".into()
+    } else if program.contains('/') {
+        format!("from {}", directory.display())
+    } else {
+        "on the path; for one beside the config, start with ./".into()
+    }
 }
