@@ -1,9 +1,10 @@
-//! The two ends of a connection to a node or a keeper.
+//! One end of a connection between the orchestrator and a node or a keeper.
 
 use std::io::{Read, Write};
 
-/// A stream in each direction. For a node, they are its standard input and output.
+/// A byte stream in each direction. At the orchestrator's end of a node's channel, these are the node's
+/// standard input and output.
 pub(crate) struct Channel {
-    pub(crate) commands: Box<dyn Write + Send>,
-    pub(crate) reports: Box<dyn Read + Send>,
+    pub(crate) writer: Box<dyn Write + Send>,
+    pub(crate) reader: Box<dyn Read + Send>,
 }

@@ -1,7 +1,7 @@
 //! Starts a cluster on a backend, applies its faults, and records how the run went.
 //!
-//! [`drive`] takes a plan through its steps, and knows nothing of where the nodes run. A backend knows that. The
-//! [`agent`] is the part of a backend that runs inside a namespace or a container.
+//! [`drive`] takes a plan through its steps, and knows nothing of where the nodes run. Only a backend knows
+//! that. The [`agent`] is the part of a backend that runs inside a namespace or a container.
 //!
 //! This crate is internal to tickline, and judges nothing.
 

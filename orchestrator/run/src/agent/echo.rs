@@ -1,16 +1,23 @@
-//! Measuring the real network between two machines.
+//! Measures the round trip of the real network between two machines.
 
-use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::time::{Duration, Instant};
+use std::{io, thread};
 
-const PROBES: u64 = 21;
-const TIMEOUT: Duration = Duration::from_secs(2);
+/// A measurement ends once this many probes have come back, or after [`MEASUREMENT_TIMEOUT`].
+const MAX_SAMPLES: usize = 21;
+const MEASUREMENT_TIMEOUT: Duration = Duration::from_secs(2);
+/// How long to wait for one probe before the next is sent.
+const PROBE_TIMEOUT: Duration = Duration::from_millis(500);
+/// A probe holds the time at which it was sent, as a `u64`.
+const PROBE_BYTES: usize = size_of::<u64>();
 
+/// Starts a thread that sends each probe back to its sender. Returns the address at which it listens.
 pub(super) fn serve(ip: IpAddr) -> io::Result<SocketAddr> {
     let socket = UdpSocket::bind((ip, 0))?;
-    let (address, mut probe) = (socket.local_addr()?, [0; 8]);
-    std::thread::Builder::new().name("echo".into()).spawn(move || {
+    let address = socket.local_addr()?;
+    thread::Builder::new().name("echo".into()).spawn(move || {
+        let mut probe = [0; PROBE_BYTES];
         while let Ok((length, source)) = socket.recv_from(&mut probe) {
             let _ = socket.send_to(&probe[..length], source);
         }
@@ -18,25 +25,25 @@ pub(super) fn serve(ip: IpAddr) -> io::Result<SocketAddr> {
     Ok(address)
 }
 
-/// The median, of the probes that came back.
-pub(super) fn round_trip_ns(ip: IpAddr, echo: SocketAddr) -> io::Result<u64> {
+/// Sends probes from `ip` to an echo server, and returns the median round trip of those that came back.
+pub(super) fn measure_round_trip_ns(ip: IpAddr, server: SocketAddr) -> io::Result<u64> {
     let socket = UdpSocket::bind((ip, 0))?;
     let began = Instant::now();
-    let mut round_trips = Vec::new();
-    socket.connect(echo)?;
-    socket.set_read_timeout(Some(TIMEOUT / 4))?;
-    let mut stamp = [0; 8];
-    while (round_trips.len() as u64) < PROBES && began.elapsed() < TIMEOUT {
-        socket.send(&(began.elapsed().as_nanos() as u64).to_le_bytes())?;
-        round_trips.extend(
-            socket
-                .recv(&mut stamp)
-                .map(|_| (began.elapsed().as_nanos() as u64).saturating_sub(u64::from_le_bytes(stamp))),
-        );
+    let now_ns = || began.elapsed().as_nanos() as u64;
+    socket.connect(server)?;
+    socket.set_read_timeout(Some(PROBE_TIMEOUT))?;
+    let mut round_trips_ns = Vec::new();
+    let mut echoed = [0; PROBE_BYTES];
+    while round_trips_ns.len() < MAX_SAMPLES && began.elapsed() < MEASUREMENT_TIMEOUT {
+        socket.send(&now_ns().to_le_bytes())?;
+        if socket.recv(&mut echoed).is_ok() {
+            let sent_ns = u64::from_le_bytes(echoed);
+            round_trips_ns.push(now_ns().saturating_sub(sent_ns));
+        }
     }
-    round_trips.sort_unstable();
-    round_trips
-        .get(round_trips.len() / 2)
-        .copied()
-        .ok_or_else(|| io::Error::other("no probe came back; open UDP port 4789 between them"))
+    if round_trips_ns.is_empty() {
+        return Err(io::Error::other("no probe came back; open UDP port 4789 between them"));
+    }
+    round_trips_ns.sort_unstable();
+    Ok(round_trips_ns[round_trips_ns.len() / 2])
 }

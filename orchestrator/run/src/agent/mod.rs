@@ -1,4 +1,5 @@
-//! What the `tickline` executable does inside a namespace or a container. Only the backends start these.
+//! The part of the `tickline` executable that runs inside a namespace or a container. Only the backends start
+//! it.
 
 mod echo;
 mod enter;
@@ -15,23 +16,40 @@ use std::process::ExitCode;
 
 use crate::channel::Channel;
 
-/// Runs the helper that the arguments name.
+/// Runs `tickline helper` with the arguments that follow those two words.
+///
+/// | arguments | what it does |
+/// |---|---|
+/// | `enter NODE NODES [COMMAND]...` | creates a node's network namespace, and runs the command in it |
+/// | `keep` | runs a keeper whose channel is standard input and output |
+/// | `listen` | runs a keeper whose channel is a TLS connection over a Swarm's overlay network |
+/// | `dial ADDRESS` | joins standard input and output to a TCP connection |
+///
+/// An error is printed to standard error, and gives exit status 3.
 pub fn main(arguments: &[OsString]) -> ExitCode {
-    let word = |index: usize| arguments.get(index).and_then(|word| word.to_str()).unwrap_or_default();
-    let outcome = match (word(0), word(1).parse(), word(2).parse()) {
-        ("enter", Ok(node), Ok(nodes)) => enter::enter(node, nodes, &arguments[3..]),
-        ("keep", ..) => {
-            keeper::keep(|| Ok(Channel { commands: Box::new(io::stdout()), reports: Box::new(io::stdin()) }))
-        }
-        ("listen", ..) => keeper::keep(overlay::listen),
-        ("dial", ..) => overlay::dial(word(1)),
-        _ => Err(io::Error::other("this is for `tickline run` to start")),
-    };
-    outcome.map_or_else(
-        |error| {
+    match run_subcommand(arguments) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
             let _ = writeln!(io::stderr(), "{error}");
             ExitCode::from(3)
-        },
-        |()| ExitCode::SUCCESS,
-    )
+        }
+    }
+}
+
+fn run_subcommand(arguments: &[OsString]) -> io::Result<()> {
+    let argument = |index: usize| arguments.get(index).and_then(|word| word.to_str()).unwrap_or_default();
+    let usage_error = || io::Error::other("this is for `tickline run` to start");
+    match argument(0) {
+        "enter" => {
+            let node = argument(1).parse().map_err(|_| usage_error())?;
+            let nodes = argument(2).parse().map_err(|_| usage_error())?;
+            enter::enter(node, nodes, &arguments[3..])
+        }
+        "keep" => {
+            keeper::run(|| Ok(Channel { writer: Box::new(io::stdout()), reader: Box::new(io::stdin()) }))
+        }
+        "listen" => keeper::run(overlay::listen),
+        "dial" => overlay::dial(argument(1)),
+        _ => Err(usage_error()),
+    }
 }

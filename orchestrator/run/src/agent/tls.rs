@@ -1,11 +1,15 @@
-//! Mutual TLS around a control channel that crosses a network.
+//! Mutual TLS around a keeper's channel, for when that channel crosses a network.
 //!
-//! A run's control has an authority of its own. The orchestrator has its first certificate, and keepers the second.
+//! The keepers' channels of each run have their own certificate authority. It issues two certificates: one
+//! for the orchestrator, and one that all keepers share.
 
-use std::io::{self, Read, Write};
-use std::net::TcpListener;
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::thread;
+use std::time::Duration;
 
+use rustls::client::verify_server_name;
 use rustls::pki_types::ServerName;
 use rustls::server::ParsedCertificate;
 use rustls::{ClientConnection, Connection, ServerConfig, ServerConnection};
@@ -13,86 +17,101 @@ use tickline_node::control::Credentials;
 use tickline_node::{certificate_name, mutual_tls};
 use tickline_proto::NodeId;
 
-use super::protocol::IDLE_TIMEOUT;
 use crate::channel::Channel;
 
-const ORCHESTRATOR: NodeId = NodeId(0);
-const KEEPER: NodeId = NodeId(1);
+/// The holder of the first certificate.
+pub(crate) const ORCHESTRATOR: NodeId = NodeId(0);
+/// The holder of the second certificate.
+pub(crate) const KEEPER: NodeId = NodeId(1);
+/// How long a keeper waits for the next bytes of a connection that it has accepted.
+const READ_TIMEOUT: Duration = Duration::from_secs(120);
 
-fn name(holder: NodeId) -> io::Result<ServerName<'static>> {
+fn name_in_certificate(holder: NodeId) -> io::Result<ServerName<'static>> {
     ServerName::try_from(certificate_name(holder)).map_err(io::Error::other)
 }
 
-/// The handshake happens as the channel is used, and nothing is sent in the clear.
-pub(crate) fn connect(credentials: &Credentials, plain: Channel) -> io::Result<Channel> {
-    let (_, config) = mutual_tls(credentials).map_err(io::Error::other)?;
-    Ok(wrap(ClientConnection::new(Arc::new(config), name(KEEPER)?).map_err(io::Error::other)?.into(), plain))
+/// Wraps the orchestrator's end of a channel in TLS. The handshake happens as the channel is first used, and
+/// nothing is sent in the clear.
+pub(crate) fn connect(credentials: &Credentials, transport: Channel) -> io::Result<Channel> {
+    let (_, client_config) = mutual_tls(credentials).map_err(io::Error::other)?;
+    let server_name = name_in_certificate(KEEPER)?;
+    let tls = ClientConnection::new(Arc::new(client_config), server_name).map_err(io::Error::other)?;
+    Ok(wrap(tls.into(), transport))
 }
 
-/// Waits for the orchestrator. Anyone else is turned away, and cannot keep it waiting.
+/// Waits for the orchestrator to connect, and rejects any other client.
+///
+/// Each handshake has a thread of its own, so that another client cannot keep the orchestrator waiting.
 pub(super) fn accept(credentials: &Credentials, listener: &TcpListener) -> io::Result<Channel> {
-    let config = Arc::new(mutual_tls(credentials).map_err(io::Error::other)?.0);
+    let (server_config, _) = mutual_tls(credentials).map_err(io::Error::other)?;
+    let config = Arc::new(server_config);
     let listener = listener.try_clone()?;
-    let (verified, arrivals) = mpsc::sync_channel(1);
-    std::thread::Builder::new().name("accept".into()).spawn(move || {
+    let (sender, authenticated) = mpsc::sync_channel(1);
+    thread::Builder::new().name("accept".into()).spawn(move || {
         for stream in listener.incoming().flatten() {
-            let (config, verified) = (config.clone(), verified.clone());
-            let _ = std::thread::Builder::new()
-                .spawn(move || verify(config, stream).map(|channel| drop(verified.try_send(channel))));
+            let config = config.clone();
+            let sender = sender.clone();
+            let _ = thread::Builder::new().spawn(move || {
+                if let Ok(channel) = authenticate(config, stream) {
+                    let _ = sender.try_send(channel);
+                }
+            });
         }
     })?;
-    arrivals.recv().map_err(io::Error::other)
+    authenticated.recv().map_err(io::Error::other)
 }
 
-fn verify(config: Arc<ServerConfig>, mut stream: std::net::TcpStream) -> io::Result<Channel> {
+/// Completes the handshake, and fails unless the client has the orchestrator's certificate.
+fn authenticate(config: Arc<ServerConfig>, mut stream: TcpStream) -> io::Result<Channel> {
     let mut tls = ServerConnection::new(config).map_err(io::Error::other)?;
     stream.set_nodelay(true)?;
-    stream.set_read_timeout(Some(IDLE_TIMEOUT * 24))?;
+    stream.set_read_timeout(Some(READ_TIMEOUT))?;
     while tls.is_handshaking() {
         tls.complete_io(&mut stream)?;
     }
-    let certificate =
-        tls.peer_certificates().and_then(<[_]>::first).ok_or(io::ErrorKind::PermissionDenied)?;
+    let chain = tls.peer_certificates().unwrap_or_default();
+    let certificate = chain.first().ok_or(io::ErrorKind::PermissionDenied)?;
     let parsed = ParsedCertificate::try_from(certificate).map_err(io::Error::other)?;
-    rustls::client::verify_server_name(&parsed, &name(ORCHESTRATOR)?).map_err(io::Error::other)?;
-    Ok(wrap(tls.into(), Channel { commands: Box::new(stream.try_clone()?), reports: Box::new(stream) }))
+    verify_server_name(&parsed, &name_in_certificate(ORCHESTRATOR)?).map_err(io::Error::other)?;
+    let transport = Channel { writer: Box::new(stream.try_clone()?), reader: Box::new(stream) };
+    Ok(wrap(tls.into(), transport))
+}
+
+/// Returns a channel whose bytes travel encrypted over `transport`.
+fn wrap(mut tls: Connection, transport: Channel) -> Channel {
+    tls.set_buffer_limit(None);
+    let session = SharedSession(Arc::new(Mutex::new(TlsSession { tls, transport: transport.writer })));
+    Channel {
+        writer: Box::new(session.clone()),
+        reader: Box::new(TlsReader { session, transport: BufReader::new(transport.reader) }),
+    }
 }
 
 struct TlsSession {
     tls: Connection,
-    out: Box<dyn Write + Send>,
+    /// Takes the encrypted bytes.
+    transport: Box<dyn Write + Send>,
 }
 
 impl TlsSession {
+    /// Writes every TLS record that is waiting to be sent.
     fn send_pending(&mut self) -> io::Result<()> {
         while self.tls.wants_write() {
-            self.tls.write_tls(&mut self.out)?;
+            self.tls.write_tls(&mut self.transport)?;
         }
-        self.out.flush()
+        self.transport.flush()
     }
 }
 
-/// One thread reads while others write, and nobody waits for the network's next bytes while holding the session.
+/// A session that one thread reads while others write. It is also the writing half of an encrypted channel.
+///
+/// No thread holds the lock while it waits for the network's next bytes.
 #[derive(Clone)]
 struct SharedSession(Arc<Mutex<TlsSession>>);
 
 impl SharedSession {
     fn lock(&self) -> MutexGuard<'_, TlsSession> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-struct TlsReader {
-    session: SharedSession,
-    source: io::BufReader<Box<dyn Read + Send>>,
-}
-
-fn wrap(mut tls: Connection, plain: Channel) -> Channel {
-    tls.set_buffer_limit(None);
-    let session = SharedSession(Arc::new(Mutex::new(TlsSession { tls, out: plain.commands })));
-    Channel {
-        commands: Box::new(session.clone()),
-        reports: Box::new(TlsReader { session, source: io::BufReader::new(plain.reports) }),
     }
 }
 
@@ -106,18 +125,29 @@ impl Write for SharedSession {
     }
 }
 
+/// The reading half of an encrypted channel.
+struct TlsReader {
+    session: SharedSession,
+    /// Yields the encrypted bytes.
+    transport: BufReader<Box<dyn Read + Send>>,
+}
+
 impl Read for TlsReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
-            match self.session.lock().tls.reader().read(buffer) {
-                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
-                other => return other,
+            let outcome = self.session.lock().tls.reader().read(buffer);
+            let needs_more_bytes =
+                outcome.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock);
+            if !needs_more_bytes {
+                return outcome;
             }
-            if io::BufRead::fill_buf(&mut self.source)?.is_empty() {
+            // The wait for the network happens here, without the lock. `read_tls` then reads only from the
+            // buffer.
+            if self.transport.fill_buf()?.is_empty() {
                 return Ok(0);
             }
             let mut session = self.session.lock();
-            session.tls.read_tls(&mut self.source)?;
+            session.tls.read_tls(&mut self.transport)?;
             session.tls.process_new_packets().map_err(io::Error::other)?;
             session.send_pending()?;
         }
@@ -126,35 +156,34 @@ impl Read for TlsReader {
 
 #[cfg(test)]
 mod tests {
-    use std::net::TcpStream;
+    use tickline_node::issue_credentials;
 
-    use super::super::protocol;
     use super::*;
+    use crate::agent::protocol;
 
     #[test]
     fn only_this_runs_orchestrator_gets_through() {
-        let ours = tickline_node::issue_credentials(2).unwrap();
-        let theirs = tickline_node::issue_credentials(2).unwrap();
+        let this_run = issue_credentials(2).unwrap();
+        let other_run = issue_credentials(2).unwrap();
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let address = listener.local_addr().unwrap();
-        let keeper = ours[1].clone();
-        std::thread::spawn(move || {
+        let keeper = this_run[KEEPER.index()].clone();
+        thread::spawn(move || {
             let mut channel = accept(&keeper, &listener).unwrap();
-            let word: String = protocol::read(&mut channel.reports).unwrap();
-            protocol::write(&mut channel.commands, &word.repeat(100_000)).unwrap();
+            let word: String = protocol::read(&mut channel.reader).unwrap();
+            protocol::write(&mut channel.writer, &word.repeat(100_000)).unwrap();
         });
-        let call = |credentials| {
+        let call = |credentials| -> io::Result<String> {
             let stream = TcpStream::connect(address).unwrap();
-            let mut channel = connect(
-                credentials,
-                Channel { commands: Box::new(stream.try_clone().unwrap()), reports: Box::new(stream) },
-            )
-            .unwrap();
-            protocol::write(&mut channel.commands, &"hello")
-                .and_then(|()| protocol::read::<String>(&mut channel.reports))
+            let transport =
+                Channel { writer: Box::new(stream.try_clone().unwrap()), reader: Box::new(stream) };
+            let mut channel = connect(credentials, transport).unwrap();
+            protocol::write(&mut channel.writer, &"hello")?;
+            protocol::read(&mut channel.reader)
         };
-        let _silent = TcpStream::connect(address).unwrap();
-        assert!(call(&theirs[0]).is_err() && call(&ours[1]).is_err());
-        assert_eq!(call(&ours[0]).unwrap().len(), 500_000);
+        let _silent_client = TcpStream::connect(address).unwrap();
+        assert!(call(&other_run[ORCHESTRATOR.index()]).is_err());
+        assert!(call(&this_run[KEEPER.index()]).is_err());
+        assert_eq!(call(&this_run[ORCHESTRATOR.index()]).unwrap().len(), 500_000);
     }
 }

@@ -1,34 +1,45 @@
-//! Nodes as child processes: on loopback with the UDP shim, or each in a network namespace with the TUN shim.
+//! The `process` and `netns` backends, whose nodes are child processes.
+//!
+//! The nodes are either on loopback with the UDP shim, or each in a network namespace with the TUN shim.
 
-use std::fs::OpenOptions;
-use std::io::{self, Write};
+use std::fs::{self, File, OpenOptions};
 use std::net::{Ipv4Addr, SocketAddr};
 use std::process::{Command, Stdio};
+use std::{io, thread};
 
 use tickline_netem::{Mesh, MeshOptions, Router, member_address};
+use tickline_plan::{BackendKind, Carries, Fault, Plan};
+use tickline_store::{Record, RunDirectory};
 
 use super::{Backend, Placement, netns};
 use crate::channel::Channel;
 use crate::executables::Executables;
-use crate::group::Exit;
-use crate::group::ProcessGroup;
+use crate::group::{Exit, ProcessGroup, Spawned};
 use crate::shim::Shim;
-use tickline_plan::BackendKind;
-use tickline_plan::Plan;
-use tickline_plan::{Carries, Fault};
-use tickline_store::{Record, RunDirectory};
 
 /// A namespace has no other servers, so a restarted node can have its old port.
 const PORT_IN_NAMESPACE: u16 = 7000;
-/// With more than this, the shim would be one of so many that it could not keep its times.
-const NODES_PER_CORE: usize = 4;
+/// With more nodes than this for each core, the nodes get a lower priority. The shim would otherwise compete
+/// with so many processes that it could not deliver packets on time.
+const MAX_NODES_PER_CORE: usize = 4;
 
 pub(super) struct LocalBackend<'a> {
     plan: &'a Plan,
     directory: &'a RunDirectory,
     executables: &'a Executables,
+    /// The processes of each node, from its launch until it is reaped.
     groups: Vec<Option<ProcessGroup>>,
     shim: Option<Shim>,
+    /// The warning about the namespace that was created last, if there was one.
+    warning: Option<String>,
+}
+
+/// A node whose process has just started.
+struct LaunchedNode {
+    group: ProcessGroup,
+    channel: Channel,
+    /// The address at which the node is to listen.
+    bind: SocketAddr,
     warning: Option<String>,
 }
 
@@ -47,14 +58,46 @@ impl<'a> LocalBackend<'a> {
     fn group(&self, node: u16) -> io::Result<&ProcessGroup> {
         Ok(self.groups[usize::from(node)].as_ref().ok_or(io::ErrorKind::NotFound)?)
     }
+
+    fn launch_on_loopback(&self, log: File) -> io::Result<LaunchedNode> {
+        let Spawned { group, stdin, stdout } = ProcessGroup::spawn(
+            Command::new(&self.executables.node).arg("node").stdin(Stdio::piped()).stderr(log),
+        )?;
+        let stdin = stdin.ok_or(io::ErrorKind::BrokenPipe)?;
+        Ok(LaunchedNode {
+            group,
+            channel: Channel { writer: Box::new(stdin), reader: Box::new(stdout) },
+            bind: (Ipv4Addr::LOCALHOST, 0).into(),
+            warning: None,
+        })
+    }
+
+    fn launch_in_namespace(&self, node: u16, log: File, router: &Router) -> io::Result<LaunchedNode> {
+        let command = [self.executables.node.as_os_str(), "node".as_ref()];
+        let process = netns::spawn(&self.executables.helper, node, self.plan.nodes, &command, log.into())?;
+        router.attach(node.into(), process.device)?;
+        // The warning is about host names, which only a program that does its own networking uses.
+        let warning = if self.plan.cluster.networks_itself() { process.warning } else { None };
+        Ok(LaunchedNode {
+            group: process.group,
+            channel: Channel { writer: Box::new(process.stdin), reader: Box::new(process.stdout) },
+            bind: (member_address(node), PORT_IN_NAMESPACE).into(),
+            warning,
+        })
+    }
+
+    fn has_too_few_cores(&self) -> bool {
+        let cores = thread::available_parallelism().map_or(1, usize::from);
+        self.groups.len() > MAX_NODES_PER_CORE * cores
+    }
 }
 
 impl Backend for LocalBackend<'_> {
     fn prepare(&mut self) -> io::Result<()> {
         let plan = self.plan;
-        // The messages of Maelstrom nodes have a shim of their own, which keeps the capture.
-        let capture = (plan.cluster.captures_packets && !plan.cluster.speaks_maelstrom())
-            .then(|| self.directory.capture());
+        // The messages of Maelstrom nodes have a shim of their own, which writes the capture.
+        let writes_capture = plan.cluster.captures_packets && !plan.cluster.speaks_maelstrom();
+        let capture = writes_capture.then(|| self.directory.capture());
         let link = |from, to| plan.network.link(from, to, Carries::Packets);
         if plan.cluster.backend == BackendKind::Netns {
             self.shim = Some(Shim::Router(Router::start(plan.nodes.into(), link, capture.as_deref())?));
@@ -79,48 +122,32 @@ impl Backend for LocalBackend<'_> {
 
     fn launch(&mut self, node: u16) -> io::Result<(Channel, Placement)> {
         let log = OpenOptions::new().create(true).append(true).open(self.directory.log(node))?;
-        let (group, commands, reports, bind): (_, Box<dyn Write + Send>, _, _) =
-            if let Some(Shim::Router(router)) = &self.shim {
-                let entered = netns::enter(
-                    &self.executables.helper,
-                    node,
-                    self.plan.nodes,
-                    &[self.executables.node.as_os_str(), "node".as_ref()],
-                    log.into(),
-                )?;
-                router.attach(node.into(), entered.device)?;
-                self.warning = entered.warning.filter(|_| self.plan.cluster.networks_itself());
-                (
-                    entered.group,
-                    Box::new(entered.input),
-                    entered.output,
-                    (member_address(node), PORT_IN_NAMESPACE),
-                )
-            } else {
-                let (group, input, output) = ProcessGroup::spawn(
-                    Command::new(&self.executables.node).arg("node").stdin(Stdio::piped()).stderr(log),
-                )?;
-                (group, Box::new(input.ok_or(io::ErrorKind::BrokenPipe)?), output, (Ipv4Addr::LOCALHOST, 0))
-            };
-        if self.groups.len() > NODES_PER_CORE * std::thread::available_parallelism().map_or(1, usize::from) {
-            group.lower_priority();
+        let launched = match &self.shim {
+            Some(Shim::Router(router)) => self.launch_in_namespace(node, log, router)?,
+            Some(Shim::Mesh(_) | Shim::Messages(_)) | None => self.launch_on_loopback(log)?,
+        };
+        self.warning = launched.warning;
+        if self.has_too_few_cores() {
+            launched.group.lower_priority();
         }
-        self.groups[usize::from(node)] = Some(group);
-        let scratch = self.directory.scratch().join(format!("n{node}"));
-        Ok((
-            Channel { commands, reports: Box::new(reports) },
-            Placement {
-                bind: bind.into(),
-                history: self.directory.history(node),
-                scratch,
-                message_socket: None,
-            },
-        ))
+        self.groups[usize::from(node)] = Some(launched.group);
+        let placement = Placement {
+            bind: launched.bind,
+            history: self.directory.history(node),
+            scratch: self.directory.scratch().join(format!("n{node}")),
+            message_socket: None,
+        };
+        Ok((launched.channel, placement))
     }
 
     fn wire(&mut self, listening: &[SocketAddr]) -> io::Result<Vec<Vec<SocketAddr>>> {
-        (0..).zip(listening).try_for_each(|(node, address)| self.rewire(node, *address))?;
-        let addresses = if let Some(Shim::Mesh(mesh)) = &self.shim { mesh.stand_ins() } else { listening };
+        for (node, &address) in (0..).zip(listening) {
+            self.rewire(node, address)?;
+        }
+        let addresses = match &self.shim {
+            Some(Shim::Mesh(mesh)) => mesh.stand_ins(),
+            Some(Shim::Router(_) | Shim::Messages(_)) | None => listening,
+        };
         Ok(vec![addresses.to_vec(); listening.len()])
     }
 
@@ -147,7 +174,8 @@ impl Backend for LocalBackend<'_> {
     }
 
     fn reap(&mut self, node: u16) -> io::Result<Exit> {
-        self.groups[usize::from(node)].take().ok_or(io::ErrorKind::NotFound)?.reap()
+        let group = self.groups[usize::from(node)].take().ok_or(io::ErrorKind::NotFound)?;
+        group.reap()
     }
 
     fn check(&self) -> io::Result<()> {
@@ -157,11 +185,14 @@ impl Backend for LocalBackend<'_> {
 
     fn finish(&mut self, record: &mut Record) -> io::Result<()> {
         self.groups.clear();
-        let _ = std::fs::remove_dir_all(self.directory.scratch());
-        record.warnings.extend(self.warning.take());
-        let audit = self.shim.take().map(Shim::stop);
-        record.audit =
-            audit.transpose().map_err(|error| io::Error::other(format!("the shim failed: {error}")))?;
+        let _ = fs::remove_dir_all(self.directory.scratch());
+        if let Some(warning) = self.warning.take() {
+            record.warnings.push(warning);
+        }
+        if let Some(shim) = self.shim.take() {
+            let audit = shim.stop().map_err(|error| io::Error::other(format!("the shim failed: {error}")))?;
+            record.audit = Some(audit);
+        }
         Ok(())
     }
 }

@@ -1,4 +1,5 @@
-//! Starting a program in a network namespace of its own. The other half is `agent::enter`.
+//! Starts a program in a network namespace of its own. The half that runs in the new process is
+//! `agent::enter`.
 
 use std::ffi::OsStr;
 use std::io;
@@ -10,46 +11,51 @@ use std::time::Duration;
 
 use tickline_netem::Device;
 
-use crate::group::ProcessGroup;
+use crate::group::{ProcessGroup, Spawned};
 use crate::handover;
 
-const TIMEOUT: Duration = Duration::from_secs(30);
+/// How long the helper has to create the namespace and send its device.
+const HANDOVER_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// A process in its own network namespace. The namespace lasts for as long as its device or any process in it
+/// does.
 pub(super) struct NamespacedProcess {
     pub(super) group: ProcessGroup,
+    /// The namespace's TUN device, through which all of its traffic passes.
     pub(super) device: Device,
-    pub(super) input: UnixStream,
-    pub(super) output: ChildStdout,
+    pub(super) stdin: UnixStream,
+    pub(super) stdout: ChildStdout,
+    /// A warning from the helper about something that does not work in the namespace.
     pub(super) warning: Option<String>,
 }
 
-/// The program's standard input is a socket, on which the helper first sends the device, or why there is none.
-/// The namespace lasts for as long as the device or any process in it does.
-pub(super) fn enter(
+/// Has `helper` create the namespace of one node, and run `command` in it.
+///
+/// The standard input of the process is a socket, on which the helper first sends the device, or why there is
+/// none.
+pub(super) fn spawn(
     helper: &Path,
     node: u16,
     nodes: u16,
     command: &[&OsStr],
     log: Stdio,
 ) -> io::Result<NamespacedProcess> {
-    let (input, theirs) = UnixStream::pair()?;
+    let (stdin, helper_end) = UnixStream::pair()?;
     let arguments = ["helper", "enter", &node.to_string(), &nodes.to_string()];
-    let (group, _, output) = ProcessGroup::spawn(
-        Command::new(helper).args(arguments).args(command).stdin(OwnedFd::from(theirs)).stderr(log),
+    // The `Command` is a temporary, so our copy of the helper's end closes here and the helper's exit can be
+    // seen.
+    let Spawned { group, stdout, .. } = ProcessGroup::spawn(
+        Command::new(helper).args(arguments).args(command).stdin(OwnedFd::from(helper_end)).stderr(log),
     )?;
-    input.set_read_timeout(Some(TIMEOUT))?;
-    match handover::receive(&input)? {
-        (Some(device), text) => Ok(NamespacedProcess {
-            group,
-            device,
-            input,
-            output,
-            warning: Some(text).filter(|text| !text.is_empty()),
-        }),
-        (None, text) if text.is_empty() => Err(io::Error::other(format!(
-            "{} made no namespace; it must be a tickline executable",
-            helper.display()
-        ))),
-        (None, text) => Err(io::Error::other(text)),
+    stdin.set_read_timeout(Some(HANDOVER_TIMEOUT))?;
+    let (device, text) = handover::receive(&stdin)?;
+    let text = if text.is_empty() { None } else { Some(text) };
+    match device {
+        Some(device) => Ok(NamespacedProcess { group, device, stdin, stdout, warning: text }),
+        None => {
+            let not_tickline =
+                || format!("{} made no namespace; it must be a tickline executable", helper.display());
+            Err(io::Error::other(text.unwrap_or_else(not_tickline)))
+        }
     }
 }

@@ -1,6 +1,8 @@
 //! Takes a cluster through a run: launch, wire, drive, drain, stop.
 
 mod cluster;
+mod inbox;
+mod node_state;
 mod progress;
 mod quiet;
 mod timeline;
@@ -8,20 +10,20 @@ mod timeline;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use cluster::{Cluster, NodeState, RunError};
-pub use progress::{Progress, Stage, Watcher};
-use quiet::quiet_statuses;
 use tickline_plan::Plan;
 use tickline_store::{Ending, Record, RunDirectory};
-use timeline::Timeline;
 
 use crate::backend::Host;
 use crate::executables::Executables;
-use crate::shim::MessageShim;
+use cluster::{Cluster, RunError};
+use node_state::NodeState;
+pub use progress::{Progress, Stage, Watcher};
+use quiet::quiet_statuses;
+use timeline::Timeline;
 
 /// An interrupt is noticed, and progress is shown, at least this often.
 const TICK: Duration = Duration::from_millis(50);
-/// While someone watches, the nodes are asked this often how many operations they have completed.
+/// If the run has a watcher, the nodes are asked this often how many operations they have completed.
 const STATUS_INTERVAL: Duration = Duration::from_millis(250);
 const START_TIMEOUT: Duration = Duration::from_secs(30);
 const STOP_TIMEOUT: Duration = Duration::from_secs(20);
@@ -30,7 +32,8 @@ const HURRIED_STOP_TIMEOUT: Duration = Duration::from_millis(1500);
 
 /// Runs a plan until its nodes have stopped, and leaves their histories and logs in `directory`.
 ///
-/// A failure of the testbed is in the record, and no node outlives the call.
+/// Setting `interrupt` ends the run early. A failure of the testbed is reported in the returned record, and
+/// no node outlives the call.
 pub fn drive(
     plan: &Plan,
     host: &Host,
@@ -39,24 +42,27 @@ pub fn drive(
     interrupt: &AtomicBool,
     watcher: Option<Watcher>,
 ) -> Record {
+    let backend = host.backend(plan, directory, executables, interrupt);
     let driver = Driver {
         plan,
-        cluster: Cluster::new(plan, directory, host.backend(plan, directory, executables, interrupt)),
+        cluster: Cluster::new(plan, directory, backend),
         timeline: Timeline::new(&plan.faults),
         interrupt,
         watcher,
         stage: Stage::Starting,
-        round: 0,
+        status_round: 0,
         quiet_at: None,
-        shown_at: Instant::now(),
-        asked_at: Instant::now(),
+        progress_shown_at: Instant::now(),
+        status_requested_at: Instant::now(),
     };
     driver.run()
 }
 
 /// Why a run ends early.
 enum Abort {
+    /// The caller set the interrupt flag.
     Interrupted,
+    /// The testbed failed.
     Broken(RunError),
 }
 
@@ -74,12 +80,13 @@ struct Driver<'a, 'w> {
     watcher: Option<Watcher<'w>>,
     stage: Stage,
     /// The number of the latest round of status requests.
-    round: u64,
-    /// When the round began that first found the cluster quiet.
+    status_round: u64,
+    /// The true time at the start of the round that first confirmed that the cluster was quiet.
     quiet_at: Option<Duration>,
-    /// When the watcher was last shown the progress, and when the nodes were last asked for it.
-    shown_at: Instant,
-    asked_at: Instant,
+    /// When the watcher was last shown the progress.
+    progress_shown_at: Instant,
+    /// When the nodes' statuses were last requested for the watcher.
+    status_requested_at: Instant,
 }
 
 impl Driver<'_, '_> {
@@ -91,6 +98,7 @@ impl Driver<'_, '_> {
                 record.errors.push(error);
                 record
             }
+            // An error that follows an interrupt is probably caused by the interrupt.
             Err(Abort::Interrupted | Abort::Broken(_)) => Record::new(Ending::Interrupted),
         };
         self.stop(&mut record);
@@ -105,6 +113,7 @@ impl Driver<'_, '_> {
         self.drain()
     }
 
+    /// Starts the shim and the nodes, and waits until every node listens.
     fn launch(&mut self) -> Result<(), Abort> {
         self.enter(Stage::Starting);
         self.cluster.prepare()?;
@@ -112,16 +121,18 @@ impl Driver<'_, '_> {
         for node in 0..self.plan.nodes {
             self.cluster.launch(node)?;
         }
-        self.await_all("listen", START_TIMEOUT, |node| node.listening.is_some())
+        self.wait_for_all("listen", START_TIMEOUT, |node| node.address.is_some())
     }
 
+    /// Connects the nodes to each other through the shim.
     fn wire(&mut self) -> Result<(), Abort> {
         self.cluster.wire()?;
         let timeout =
             START_TIMEOUT + self.plan.transport().idle_timeout * 4 + self.plan.cluster.ready_timeout;
-        self.await_all("connect to its peers", timeout, |node| node.connected)
+        self.wait_for_all("connect to its peers", timeout, |node| node.is_connected)
     }
 
+    /// Runs the load, and applies each pause and kill when it is due.
     fn drive(&mut self) -> Result<(), Abort> {
         self.cluster.begin()?;
         self.enter(Stage::Loading);
@@ -132,36 +143,38 @@ impl Driver<'_, '_> {
         self.sleep_until(self.plan.duration())
     }
 
-    /// Waits for the cluster to become quiet. With clients of a user's program, it does so once for each phase of
-    /// their final requests.
+    /// Waits for the cluster to become quiet. If a user's program has clients, the wait is repeated for each
+    /// phase of their final requests.
     fn drain(&mut self) -> Result<Ending, Abort> {
         self.enter(Stage::Draining);
         let deadline = self.cluster.now() + self.plan.drain;
         let final_phases = self.plan.workload.clients.as_ref().map(|clients| clients.workload.final_phases);
-        if !self.wait_until(deadline, |nodes| all_living(nodes, |node| node.serving))? {
+        // A node that was restarted late in the load may still be starting.
+        if !self.wait_for_alive(deadline, |node| node.is_started)? {
             return Ok(Ending::TimedOut);
         }
         for phase in 0..final_phases.unwrap_or(1) {
             if final_phases.is_some() {
                 self.cluster.begin_final_requests(phase)?;
             }
-            let Some(quiet_at) = self.await_quiet(deadline)? else { return Ok(Ending::TimedOut) };
+            let Some(quiet_at) = self.wait_for_quiet(deadline)? else { return Ok(Ending::TimedOut) };
             self.quiet_at.get_or_insert(quiet_at);
         }
         Ok(Ending::Drained)
     }
 
-    /// The cluster is quiet once two rounds in a row find the same statuses, and nothing left to do in them.
-    /// Gives the time at which the second round began, unless the deadline came first.
-    fn await_quiet(&mut self, deadline: Duration) -> Result<Option<Duration>, Abort> {
+    /// Requests rounds of statuses until two in a row are the same and show nothing left to do.
+    ///
+    /// Returns the true time at which the second of those rounds began, or `None` if the deadline came first.
+    fn wait_for_quiet(&mut self, deadline: Duration) -> Result<Option<Duration>, Abort> {
         let mut previous = None;
         let mut backoff = Duration::from_millis(1);
         loop {
-            self.round += 1;
-            let round = self.round;
-            let asked_at = self.cluster.now();
-            self.cluster.ask_status(round)?;
-            if !self.wait_until(deadline, |nodes| all_living(nodes, |node| node.round == round))? {
+            self.status_round += 1;
+            let round = self.status_round;
+            let round_began_at = self.cluster.now();
+            self.cluster.request_statuses(round)?;
+            if !self.wait_for_alive(deadline, |node| node.status_round == round)? {
                 return Ok(None);
             }
             let statuses = quiet_statuses(&self.plan.workload, &self.cluster.nodes);
@@ -169,7 +182,7 @@ impl Driver<'_, '_> {
                 self.sleep_until(deadline.min(self.cluster.now() + backoff))?;
                 backoff = TICK.min(backoff * 2);
             } else if statuses == previous {
-                return Ok(Some(asked_at));
+                return Ok(Some(round_began_at));
             }
             previous = statuses;
             if self.cluster.now() >= deadline {
@@ -180,25 +193,35 @@ impl Driver<'_, '_> {
 
     /// Stops the nodes and the shim, and fills in the rest of the record.
     fn stop(&mut self, record: &mut Record) {
-        let ended = self.cluster.epoch_ns.map(|_| self.cluster.now());
-        record.ended_ns = ended.map(|at| at.as_nanos() as u64);
+        let mut faults = Vec::new();
+        if self.cluster.has_begun() {
+            let ended_at = self.cluster.now();
+            record.ended_ns = Some(ended_at.as_nanos() as u64);
+            faults = self.timeline.applied_by(ended_at);
+        }
+        record.faults = Some(faults);
         record.quiet_ns = self.quiet_at.map(|at| at.as_nanos() as u64);
-        record.faults = Some(ended.map(|at| self.timeline.applied_by(at)).unwrap_or_default());
+
         let node_error = self.stop_nodes(record.ending);
         let backend_error = self.cluster.backend.finish(record).err().map(|error| error.to_string());
-        if let Some(audit) = self.cluster.messages.as_ref().and_then(MessageShim::finish) {
+        if let Some(shim) = &self.cluster.message_shim
+            && let Some(audit) = shim.finish()
+        {
             record.audit = Some(audit);
         }
+
         // Whatever broke one node has often broken the others, so only the first error is kept.
-        if record.errors.is_empty() {
-            record.errors.extend(node_error.or(backend_error));
+        if record.errors.is_empty()
+            && let Some(error) = node_error.or(backend_error)
+        {
+            record.errors.push(error);
         }
         record.warnings.append(&mut self.cluster.warnings);
-        record.killed = self.cluster.nodes.iter().map(|node| node.killed).collect();
+        record.killed = self.cluster.nodes.iter().map(|node| node.is_killed).collect();
         record.connections = self.cluster.nodes.iter().map(|node| node.connections.clone()).collect();
     }
 
-    /// Asks the nodes to stop, and waits until they have. Gives the first error.
+    /// Asks the nodes to stop, and waits until they have. Returns the first error.
     fn stop_nodes(&mut self, ending: Ending) -> Option<RunError> {
         let began = Instant::now();
         self.cluster.ask_to_stop();
@@ -211,66 +234,81 @@ impl Driver<'_, '_> {
             };
             if began.elapsed() > timeout {
                 let error = format!("n{node} did not stop when asked, and was killed");
-                return first_error.or_else(|| Some(self.cluster.with_log(node as u16, error)));
+                return first_error.or_else(|| Some(self.cluster.with_log_tail(node as u16, error)));
             }
-            first_error = first_error.or(self.cluster.listen(TICK).err());
+            if let Err(error) = self.cluster.poll(TICK) {
+                first_error.get_or_insert(error);
+            }
         }
         first_error
     }
 
-    /// `what` completes "did not ..." in the error for a node that is not ready in time.
-    fn await_all(
+    /// Waits until every node is ready. If one is not ready in time, the error says that it "did not
+    /// `action`".
+    fn wait_for_all(
         &mut self,
-        what: &str,
+        action: &str,
         timeout: Duration,
         is_ready: fn(&NodeState) -> bool,
     ) -> Result<(), Abort> {
         let began = Instant::now();
         while let Some(node) = self.cluster.nodes.iter().position(|node| !is_ready(node)) {
             if began.elapsed() > timeout {
-                let error = format!("n{node} did not {what} within {} s", timeout.as_secs());
-                return Err(self.cluster.with_log(node as u16, error).into());
+                let error = format!("n{node} did not {action} within {} s", timeout.as_secs());
+                return Err(self.cluster.with_log_tail(node as u16, error).into());
             }
-            self.step(TICK)?;
+            self.poll(TICK)?;
         }
         Ok(())
     }
 
-    /// Handles the nodes' reports until this true time.
+    /// Handles the nodes' reports until the true time `deadline`.
     fn sleep_until(&mut self, deadline: Duration) -> Result<(), Abort> {
         self.wait_until(deadline, |_| false)?;
         Ok(())
     }
 
-    /// Says whether the condition came true before this true time.
+    /// Waits until `condition` holds for every node that has not been killed. Returns false if the true time
+    /// `deadline` comes first.
+    fn wait_for_alive(
+        &mut self,
+        deadline: Duration,
+        condition: impl Fn(&NodeState) -> bool,
+    ) -> Result<bool, Abort> {
+        self.wait_until(deadline, |nodes| nodes.iter().all(|node| node.is_killed || condition(node)))
+    }
+
+    /// Handles the nodes' reports until `condition` holds. Returns false if the true time `deadline` comes
+    /// first.
     fn wait_until(
         &mut self,
         deadline: Duration,
         condition: impl Fn(&[NodeState]) -> bool,
     ) -> Result<bool, Abort> {
         while !condition(&self.cluster.nodes) {
-            let Some(left) = deadline.checked_sub(self.cluster.now()) else { return Ok(false) };
-            self.step(left.min(TICK))?;
+            let Some(remaining) = deadline.checked_sub(self.cluster.now()) else { return Ok(false) };
+            self.poll(remaining.min(TICK))?;
         }
         Ok(true)
     }
 
-    /// Looks for an interrupt, shows progress if that is due, and handles one report if it comes within `timeout`.
-    fn step(&mut self, timeout: Duration) -> Result<(), Abort> {
+    /// Looks for an interrupt, shows progress if that is due, and handles one report if it comes within
+    /// `timeout`.
+    fn poll(&mut self, timeout: Duration) -> Result<(), Abort> {
         if self.is_interrupted() {
             return Err(Abort::Interrupted);
         }
         if self.watcher.is_some()
             && self.stage == Stage::Loading
-            && self.asked_at.elapsed() >= STATUS_INTERVAL
+            && self.status_requested_at.elapsed() >= STATUS_INTERVAL
         {
-            self.asked_at = Instant::now();
-            self.cluster.ask_status(self.round)?;
+            self.status_requested_at = Instant::now();
+            self.cluster.request_statuses(self.status_round)?;
         }
-        if self.shown_at.elapsed() >= TICK {
+        if self.progress_shown_at.elapsed() >= TICK {
             self.show_progress();
         }
-        Ok(self.cluster.listen(timeout)?)
+        Ok(self.cluster.poll(timeout)?)
     }
 
     fn is_interrupted(&self) -> bool {
@@ -283,17 +321,13 @@ impl Driver<'_, '_> {
     }
 
     fn show_progress(&mut self) {
-        self.shown_at = Instant::now();
+        self.progress_shown_at = Instant::now();
         let Some(watcher) = &mut self.watcher else { return };
         let elapsed = self.cluster.now();
         let faults =
             if self.stage == Stage::Loading { self.timeline.describe_active(elapsed) } else { Vec::new() };
-        let completed =
-            self.cluster.nodes.iter().map(|node| node.status.completed).fold(0, u64::saturating_add);
+        let completed_by_node = self.cluster.nodes.iter().map(|node| node.status.completed);
+        let completed = completed_by_node.fold(0, u64::saturating_add);
         watcher(&Progress { stage: self.stage, elapsed, completed, faults });
     }
-}
-
-fn all_living(nodes: &[NodeState], test: impl Fn(&NodeState) -> bool) -> bool {
-    nodes.iter().all(|node| node.killed || test(node))
 }

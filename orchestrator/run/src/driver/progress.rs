@@ -1,4 +1,4 @@
-//! What a run tells its watcher.
+//! The progress that a run reports to its watcher.
 
 use std::time::Duration;
 
@@ -30,5 +30,5 @@ pub struct Progress {
     pub faults: Vec<String>,
 }
 
-/// A function that is shown the progress of a run several times a second.
+/// A function that is called with the progress of a run several times a second.
 pub type Watcher<'a> = Box<dyn FnMut(&Progress) + 'a>;

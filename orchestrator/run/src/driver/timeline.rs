@@ -1,7 +1,8 @@
 //! Applies the faults of a plan, and keeps the record of what was really applied.
 //!
-//! The shim and the nodes are given their faults in advance, and apply them to the microsecond. The others are
-//! signals, which are sent from here when they are due, and are recorded with the time at which they were sent.
+//! The shim and the nodes are given their faults in advance, and apply them to the microsecond. Pauses and
+//! kills are signals, which this module sends when they are due, and records with the time at which they were
+//! sent.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -10,7 +11,8 @@ use tickline_plan::{AppliedFault, Effect, Fault, Target};
 
 use super::cluster::{Cluster, RunError};
 
-/// Steps that are due together are taken in this order, so that one fault can begin as another ends.
+/// What a step does to its node. Steps that are due together are taken in the order of these variants,
+/// so that one fault can begin as another ends.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Action {
     Resume,
@@ -19,7 +21,7 @@ enum Action {
     Kill,
 }
 
-/// The beginning or the end of a fault.
+/// The beginning or the end of a pause or a kill.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Step {
     at: Duration,
@@ -29,11 +31,13 @@ struct Step {
     position: usize,
 }
 
+/// The faults of a run: those that are still to come, and those that have been applied.
 pub(super) struct Timeline<'a> {
     planned: &'a [Fault],
     /// The steps that are still to be taken, in reverse order so that `pop` yields the next.
     steps: Vec<Step>,
-    /// The faults that have begun or have been given out in advance, by their position in the plan.
+    /// The faults that have begun or were given to the shim or a node in advance, by their position in the
+    /// plan.
     applied: BTreeMap<usize, Fault>,
 }
 
@@ -42,14 +46,15 @@ impl<'a> Timeline<'a> {
         let mut timeline = Self { planned, steps: Vec::new(), applied: BTreeMap::new() };
         for fault in planned {
             match fault.effect {
-                // The shim gets these from `schedule_links`, and a node gets its own with its settings.
+                // The shim gets its faults from `schedule_links`, and a node gets its own with its settings.
                 Effect::Partition | Effect::Network(_) | Effect::ClockJump { .. } | Effect::Forge => {
                     timeline.applied.insert(fault.position, fault.clone());
                 }
                 Effect::Pause => timeline.add_steps(fault, Action::Pause, Some(Action::Resume)),
-                Effect::Kill { restart } => {
-                    timeline.add_steps(fault, Action::Kill, restart.then_some(Action::Restart))
+                Effect::Kill { restart: true } => {
+                    timeline.add_steps(fault, Action::Kill, Some(Action::Restart))
                 }
+                Effect::Kill { restart: false } => timeline.add_steps(fault, Action::Kill, None),
             }
         }
         timeline.steps.sort_unstable_by(|one, other| other.cmp(one));
@@ -65,10 +70,16 @@ impl<'a> Timeline<'a> {
         }
     }
 
-    /// Gives the shim every fault on links that is known so far.
+    /// Gives the shim every link fault that is known so far.
     pub(super) fn schedule_links(&self, cluster: &mut Cluster) -> Result<(), RunError> {
-        let on_links = self.applied.values().filter(|fault| matches!(fault.target, Target::Links(_)));
-        cluster.set_link_faults(&on_links.cloned().collect::<Vec<_>>())
+        let mut link_faults = Vec::new();
+        for fault in self.applied.values() {
+            match fault.target {
+                Target::Links(_) => link_faults.push(fault.clone()),
+                Target::Node(_) => {}
+            }
+        }
+        cluster.set_link_faults(&link_faults)
     }
 
     /// The true time at which [`take_step`](Self::take_step) must next be called.
@@ -76,15 +87,21 @@ impl<'a> Timeline<'a> {
         self.steps.last().map(|step| step.at)
     }
 
+    /// Takes the next step, and records when it was taken.
     pub(super) fn take_step(&mut self, cluster: &mut Cluster) -> Result<(), RunError> {
         let Some(Step { action, node, position, .. }) = self.steps.pop() else { return Ok(()) };
         let now = cluster.now();
         match action {
-            Action::Pause => cluster.set_paused(node, true).map(|()| self.record_beginning(position, now)),
-            Action::Resume => cluster.set_paused(node, false).map(|()| self.record_end(position, now)),
-            Action::Kill => cluster.kill(node).map(|()| self.record_beginning(position, now)),
-            Action::Restart => cluster.launch(node).map(|()| self.record_end(position, now)),
+            Action::Pause => cluster.set_paused(node, true)?,
+            Action::Resume => cluster.set_paused(node, false)?,
+            Action::Kill => cluster.kill(node)?,
+            Action::Restart => cluster.launch(node)?,
         }
+        match action {
+            Action::Pause | Action::Kill => self.record_beginning(position, now),
+            Action::Resume | Action::Restart => self.record_end(position, now),
+        }
+        Ok(())
     }
 
     fn record_beginning(&mut self, position: usize, now: Duration) {
@@ -98,16 +115,19 @@ impl<'a> Timeline<'a> {
         }
     }
 
-    /// A description of each fault that is in force at this true time.
+    /// Describes each fault that is in force at the true time `now`.
     pub(super) fn describe_active(&self, now: Duration) -> Vec<String> {
         self.applied.values().filter(|fault| fault.is_active_at(now)).map(ToString::to_string).collect()
     }
 
-    /// The faults of a run that ended at this true time. One that was given out and had not begun is left out.
+    /// Returns the faults to record for a run that ended at the true time `end`. A fault that was still in
+    /// force is cut short, and one that had not begun is left out.
     pub(super) fn applied_by(&self, end: Duration) -> Vec<AppliedFault> {
-        let begun = self.applied.values().filter(|fault| fault.at <= end);
-        begun
-            .map(|fault| AppliedFault::from(&Fault { until: fault.until.min(end), ..fault.clone() }))
-            .collect()
+        let mut recorded = Vec::new();
+        for fault in self.applied.values().filter(|fault| fault.at <= end) {
+            let clipped = Fault { until: fault.until.min(end), ..fault.clone() };
+            recorded.push(AppliedFault::from(&clipped));
+        }
+        recorded
     }
 }

@@ -4,16 +4,18 @@ mod messages;
 
 use std::io;
 
-pub(crate) use messages::MessageShim;
 use tickline_netem::{Audit, Mesh, Phase, Router};
 use tickline_plan::Carries;
 
+pub(crate) use messages::{MessageShim, NodeConnection};
+
+/// A running shim of any kind.
 pub(crate) enum Shim {
-    /// Relays the UDP of the built-in nodes' QUIC.
+    /// Relays the UDP datagrams of the built-in nodes' QUIC connections.
     Mesh(Mesh),
     /// Routes the IP packets of nodes that each have a network device.
     Router(Router),
-    /// Passes the messages of Maelstrom nodes, which come with their own times.
+    /// Passes the messages of Maelstrom nodes, each of which comes with the time at which it was sent.
     Messages(MessageShim),
 }
 
@@ -34,6 +36,7 @@ impl Shim {
         }
     }
 
+    /// Starts true time at this reading of the monotonic clock.
     pub(crate) fn begin(&self, epoch_ns: u64) {
         match self {
             Self::Mesh(mesh) => mesh.begin(epoch_ns),
@@ -50,6 +53,7 @@ impl Shim {
         }
     }
 
+    /// Stops the shim, and returns its counts of what happened on each link.
     pub(crate) fn stop(self) -> io::Result<Audit> {
         match self {
             Self::Mesh(mesh) => mesh.stop(),

@@ -1,4 +1,4 @@
-//! Executables with the libraries that they link, laid out to run in any image.
+//! Gathers executables and the libraries that they link, so that they run in any image.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -6,39 +6,71 @@ use std::process::Command;
 
 use tickline_engine::FOLDER;
 
+/// The files to copy into an image.
 #[derive(Default)]
-pub(super) struct Bundle(BTreeMap<String, PathBuf>);
+pub(super) struct Bundle {
+    /// The path of each file on this host, by its name under [`FOLDER`] in the image.
+    files: BTreeMap<String, PathBuf>,
+}
 
 impl Bundle {
-    /// Gives the command that runs the program in a container. It brings its own loader, since the image's C
-    /// library may be another or none.
+    /// Adds a program and its libraries, and returns the command that runs the program in a container.
+    ///
+    /// The command uses this host's dynamic loader, because the image may have another C library or none.
     pub(super) fn add(&mut self, name: &str, program: &Path) -> Vec<String> {
-        let known = self.0.iter().find(|(_, path)| *path == program).map(|(name, _)| name.clone());
-        let name = known.unwrap_or_else(|| name.into());
-        self.0.insert(name.clone(), program.into());
-        // A static executable, or a script, has none.
-        let listing =
-            Command::new("ldd").arg(program).output().map(|output| output.stdout).unwrap_or_default();
+        let name = self.name_of(program).unwrap_or(name).to_owned();
+        self.files.insert(name.clone(), program.into());
         let mut command = Vec::new();
-        for line in String::from_utf8_lossy(&listing)
-            .lines()
-            .filter_map(|line| Some(line.trim().rsplit_once(" (")?.0))
-        {
-            let (wanted, path) = line.split_once(" => ").unwrap_or((line, line));
-            let Some(file) = Path::new(wanted).file_name().filter(|_| path.starts_with('/')) else {
-                continue;
-            };
-            let file = format!("lib/{}", file.display());
-            if wanted.starts_with('/') {
-                command = vec![format!("{FOLDER}/{file}"), "--library-path".into(), format!("{FOLDER}/lib")];
+        for library in linked_libraries(program) {
+            if library.is_loader {
+                let loader = format!("{FOLDER}/{}", library.name);
+                command = vec![loader, "--library-path".into(), format!("{FOLDER}/lib")];
             }
-            self.0.insert(file, path.into());
+            self.files.insert(library.name, library.path);
         }
         command.push(format!("{FOLDER}/{name}"));
         command
     }
 
-    pub(super) fn files(self) -> Vec<(String, PathBuf)> {
-        self.0.into_iter().collect()
+    /// The name of a file that is already in the bundle.
+    fn name_of(&self, file: &Path) -> Option<&str> {
+        let (name, _) = self.files.iter().find(|(_, path)| *path == file)?;
+        Some(name)
     }
+
+    /// Returns each file's name in the image, and its path on this host.
+    pub(super) fn into_files(self) -> Vec<(String, PathBuf)> {
+        self.files.into_iter().collect()
+    }
+}
+
+/// A shared library that a program needs.
+struct Library {
+    /// The library's name in the bundle.
+    name: String,
+    /// The library's path on this host.
+    path: PathBuf,
+    /// Whether this is the dynamic loader, which a program names by its absolute path.
+    is_loader: bool,
+}
+
+/// Lists a program's libraries with `ldd`. A static executable or a script has none.
+fn linked_libraries(program: &Path) -> Vec<Library> {
+    let Ok(output) = Command::new("ldd").arg(program).output() else { return Vec::new() };
+    String::from_utf8_lossy(&output.stdout).lines().filter_map(parse_ldd_line).collect()
+}
+
+/// Parses `NAME => PATH (ADDRESS)` or `PATH (ADDRESS)`. Returns `None` for a library that has no file.
+fn parse_ldd_line(line: &str) -> Option<Library> {
+    let (entry, _address) = line.trim().rsplit_once(" (")?;
+    let (requested, path) = entry.split_once(" => ").unwrap_or((entry, entry));
+    if !path.starts_with('/') {
+        return None;
+    }
+    let file_name = Path::new(requested).file_name()?;
+    Some(Library {
+        name: format!("lib/{}", file_name.display()),
+        path: path.into(),
+        is_loader: requested.starts_with('/'),
+    })
 }

@@ -1,142 +1,173 @@
-//! Starting a keeper for each node and one for each machine's shim: on one engine, or across a Swarm.
+//! Starts a keeper for each node and one for each machine's shim, on one engine or across a Swarm.
 
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use tickline_engine::{Access, Deployment, Engine, Spec, Started};
+use tickline_engine::{Access, Deployment, Engine, Spec, Started, Stream};
 use tickline_netem::member_address;
-
-use crate::agent::{protocol, tls};
-use crate::channel::Channel;
+use tickline_node::issue_credentials;
 use tickline_plan::Plan;
 
-/// The nodes' keepers in order, and then the shims'.
-pub(super) type Keepers = Vec<(Started, Channel)>;
+use crate::agent::protocol::{KEEPER_FOLDER, KEEPER_PORT};
+use crate::agent::tls;
+use crate::channel::Channel;
 
+/// A container whose keeper is running, and the channel to that keeper.
+pub(super) struct StartedKeeper {
+    pub(super) container: Started,
+    pub(super) channel: Channel,
+}
+
+/// Starts the containers of one run.
+///
+/// Both ways to deploy return the nodes' keepers in order, and then the shims' keepers. Both store the
+/// deployment in the caller's slot before they start anything, so that the caller can remove it even after an
+/// error.
 pub(super) struct Deployer<'a> {
     pub(super) plan: &'a Plan,
     pub(super) engine: &'a Engine,
     pub(super) image: String,
-    /// The command that runs `tickline` in that image.
-    pub(super) helper: Vec<String>,
+    /// The command that runs `tickline` in the image.
+    pub(super) tickline_command: Vec<String>,
 }
 
 impl<'a> Deployer<'a> {
-    fn helper(&self, arguments: &[&str]) -> Vec<String> {
-        self.helper
-            .iter()
-            .cloned()
-            .chain(["helper"].iter().chain(arguments).map(ToString::to_string))
-            .collect()
+    /// Starts containers on one engine. Each keeper's channel is its container's standard input and output.
+    pub(super) fn on_one_engine(&self, slot: &mut Option<Deployment<'a>>) -> io::Result<Vec<StartedKeeper>> {
+        let deployment = slot.insert(Deployment::new(self.engine, &self.image).map_err(io::Error::other)?);
+        let started = deployment.start_containers(&self.one_engine_specs()).map_err(io::Error::other)?;
+        let to_keeper = |(container, stream)| StartedKeeper { container, channel: into_channel(stream) };
+        Ok(started.into_iter().map(to_keeper).collect())
     }
 
-    fn nodes(&self, role: &str) -> Vec<Spec> {
-        let spec = |(node, resources): (usize, &tickline_plan::Resources)| {
-            let mut spec = Spec::new(&format!("n{node}"), self.helper(&[role]));
-            spec.cpus = resources.cpus;
-            spec.memory_bytes = resources.memory_bytes;
-            spec.tun = self.plan.cluster.networks_itself();
-            spec.constraints =
-                resources.label.iter().map(|(key, value)| format!("node.labels.{key}=={value}")).collect();
-            spec
-        };
-        self.plan.cluster.resources.iter().enumerate().map(spec).collect()
-    }
-
-    /// Control is each container's standard input and output.
-    pub(super) fn on_one_engine(&self, deployment: &mut Option<Deployment<'a>>) -> io::Result<Keepers> {
-        let deployment =
-            deployment.insert(Deployment::new(self.engine, &self.image).map_err(io::Error::other)?);
-        let mut specs = self.nodes("keep");
-        let mut shim = Spec::new("shim", self.helper(&["keep"]));
+    fn one_engine_specs(&self) -> Vec<Spec> {
+        let mut specs = self.node_specs("keep");
+        let mut shim = Spec::new("shim", self.agent_command(&["keep"]));
         if self.plan.cluster.networks_itself() {
-            let names: Vec<_> =
+            let hosts: Vec<_> =
                 (0..self.plan.nodes).map(|node| (format!("n{node}"), member_address(node))).collect();
-            specs.iter_mut().for_each(|spec| spec.hosts.clone_from(&names));
+            for spec in &mut specs {
+                spec.hosts.clone_from(&hosts);
+            }
         }
-        // Docker's own network would give a user's program a way round the shim, so it has only the shim's socket.
+        // Docker's own network would give a user's program a way round the shim, so its container has no
+        // network and reaches only the shim's socket.
         if self.plan.cluster.has_program() {
             for spec in &mut specs {
                 spec.is_isolated = true;
                 spec.shared_folder = Some(Access::Read);
-                // Each event is written before its message moves on, and under a storage driver such as
-                // fuse-overlayfs a write can wait for hundreds of milliseconds.
-                spec.volume = Some(protocol::FOLDER.into());
+                // Each event is written before its message moves on. Without a volume, a write can wait for
+                // hundreds of milliseconds under a storage driver such as fuse-overlayfs.
+                spec.volume = Some(KEEPER_FOLDER.into());
             }
             shim.is_isolated = true;
             shim.shared_folder = Some(Access::Write);
         }
         specs.push(shim);
-        let started = deployment.start_containers(&specs).map_err(io::Error::other)?;
-        Ok(started
-            .into_iter()
-            .map(|(started, stream)| (started, Channel { commands: stream.writer, reports: stream.reader }))
-            .collect())
+        specs
     }
 
-    /// A manager cannot attach to another machine's containers. So control enters the overlay network through the
-    /// manager's own shim container, and is under mutual TLS from here to each keeper.
+    /// Starts services on a Swarm.
+    ///
+    /// A manager cannot attach to another machine's containers. So each keeper's channel enters the overlay
+    /// network through the manager's own shim container, and has mutual TLS all the way from here to the
+    /// keeper.
     pub(super) fn on_swarm(
         &self,
-        deployment: &mut Option<Deployment<'a>>,
+        slot: &mut Option<Deployment<'a>>,
         interrupt: &AtomicBool,
-    ) -> io::Result<Keepers> {
-        let credentials = tickline_node::issue_credentials(2).map_err(io::Error::other)?;
-        let image = self.distribute()?;
-        let secret = serde_json::to_vec(&credentials[1])?;
+    ) -> io::Result<Vec<StartedKeeper>> {
+        let credentials = issue_credentials(2).map_err(io::Error::other)?;
+        let own_credentials = &credentials[tls::ORCHESTRATOR.index()];
+        let keeper_credentials = &credentials[tls::KEEPER.index()];
+        let image = self.distribute_image()?;
+        let secret = serde_json::to_vec(keeper_credentials)?;
         let deployment =
-            deployment.insert(Deployment::on_swarm(self.engine, &image, &secret).map_err(io::Error::other)?);
-        let start = |specs: &[Spec]| {
-            deployment
-                .start_services(specs, || interrupt.load(Ordering::Relaxed))
-                .map_err(|error| self.advise(&error))
-        };
-        let mut started = start(&self.nodes("listen"))?;
-        let mut machines = vec![self.engine.machine().id];
-        for node in &started {
-            machines.extend((!machines.contains(&node.machine.id)).then(|| node.machine.id.clone()));
+            slot.insert(Deployment::on_swarm(self.engine, &image, &secret).map_err(io::Error::other)?);
+
+        let is_interrupted = || interrupt.load(Ordering::Relaxed);
+        let start =
+            |specs: &[Spec]| deployment.start_services(specs, is_interrupted).map_err(with_image_advice);
+        let mut containers = start(&self.node_specs("listen"))?;
+        let shims = start(&self.swarm_shim_specs(&containers))?;
+        let gateway = shims[0].clone();
+        containers.extend(shims);
+
+        let mut keepers = Vec::new();
+        for container in containers {
+            let dial = self.agent_command(&["dial", &format!("{}:{KEEPER_PORT}", container.host)]);
+            let stream = deployment.exec(&gateway, dial).map_err(io::Error::other)?;
+            let channel = tls::connect(own_credentials, into_channel(stream))?;
+            keepers.push(StartedKeeper { container, channel });
         }
-        let shim = |(number, id): (usize, &String)| {
-            let mut spec = Spec::new(&format!("shim{number}"), self.helper(&["listen"]));
-            spec.constraints.push(format!("node.id=={id}"));
-            spec
-        };
-        started.extend(start(&machines.iter().enumerate().map(shim).collect::<Vec<_>>())?);
-        let gateway = started[usize::from(self.plan.nodes)].clone();
-        let connect = |keeper: Started| {
-            let stream = deployment
-                .exec(&gateway, self.helper(&["dial", &format!("{}:{}", keeper.host, protocol::KEEPER_PORT)]))
-                .map_err(io::Error::other)?;
-            Ok((
-                keeper,
-                tls::connect(&credentials[0], Channel { commands: stream.writer, reports: stream.reader })?,
-            ))
-        };
-        started.into_iter().map(connect).collect()
+        Ok(keepers)
     }
 
-    /// Gives the name under which every machine can get the image.
-    fn distribute(&self) -> io::Result<String> {
-        let cluster = &self.plan.cluster;
-        for host in &cluster.engines {
-            Engine::at(host)
-                .and_then(|other| self.engine.copy_image(&self.image, &other))
-                .map_err(io::Error::other)?;
-        }
-        let pushed =
-            cluster.registry.as_ref().map(|repository| self.engine.push_image(&self.image, repository));
-        pushed.unwrap_or_else(|| Ok(self.image.clone())).map_err(io::Error::other)
-    }
-
-    fn advise(&self, error: &tickline_engine::Error) -> io::Error {
-        let lacks_image = error.to_string().contains("No such image");
-        io::Error::other(format!(
-            "{error}{}",
-            if lacks_image {
-                "; name a cluster.registry, or list that machine in cluster.engines"
-            } else {
-                ""
+    /// Specifies a shim for the manager's machine first, and then one for each other machine that runs a
+    /// node.
+    fn swarm_shim_specs(&self, nodes: &[Started]) -> Vec<Spec> {
+        let mut machine_ids = vec![self.engine.machine().id];
+        for node in nodes {
+            if !machine_ids.contains(&node.machine.id) {
+                machine_ids.push(node.machine.id.clone());
             }
-        ))
+        }
+        let mut specs = Vec::new();
+        for (number, id) in machine_ids.iter().enumerate() {
+            let mut spec = Spec::new(&format!("shim{number}"), self.agent_command(&["listen"]));
+            spec.constraints.push(format!("node.id=={id}"));
+            specs.push(spec);
+        }
+        specs
     }
+
+    /// Makes the image available to the machines of a Swarm, and returns the name under which they can get
+    /// it.
+    fn distribute_image(&self) -> io::Result<String> {
+        for host in &self.plan.cluster.engines {
+            let other_engine = Engine::at(host).map_err(io::Error::other)?;
+            self.engine.copy_image(&self.image, &other_engine).map_err(io::Error::other)?;
+        }
+        match &self.plan.cluster.registry {
+            Some(repository) => self.engine.push_image(&self.image, repository).map_err(io::Error::other),
+            None => Ok(self.image.clone()),
+        }
+    }
+
+    /// Specifies a container for each node, in which the agent runs `subcommand`.
+    fn node_specs(&self, subcommand: &str) -> Vec<Spec> {
+        let mut specs = Vec::new();
+        for (node, resources) in self.plan.cluster.resources.iter().enumerate() {
+            let mut spec = Spec::new(&format!("n{node}"), self.agent_command(&[subcommand]));
+            spec.cpus = resources.cpus;
+            spec.memory_bytes = resources.memory_bytes;
+            spec.tun = self.plan.cluster.networks_itself();
+            if let Some((key, value)) = &resources.label {
+                spec.constraints.push(format!("node.labels.{key}=={value}"));
+            }
+            specs.push(spec);
+        }
+        specs
+    }
+
+    /// The command that runs the [agent](crate::agent) in a container, with these arguments.
+    fn agent_command(&self, arguments: &[&str]) -> Vec<String> {
+        let mut command = self.tickline_command.clone();
+        command.push("helper".into());
+        command.extend(arguments.iter().map(ToString::to_string));
+        command
+    }
+}
+
+fn into_channel(stream: Stream) -> Channel {
+    Channel { writer: stream.writer, reader: stream.reader }
+}
+
+/// Converts an error from starting a service, and adds the fix if a machine lacks the image.
+fn with_image_advice(error: tickline_engine::Error) -> io::Error {
+    let mut message = error.to_string();
+    if message.contains("No such image") {
+        message.push_str("; name a cluster.registry, or list that machine in cluster.engines");
+    }
+    io::Error::other(message)
 }

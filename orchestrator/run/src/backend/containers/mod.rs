@@ -1,58 +1,79 @@
-//! A container for each node, and one for the shim on each machine.
+//! The `docker` and `swarm` backends: a container for each node, and one for the shim on each machine.
 //!
-//! Each container runs a keeper (`agent::keeper`). Faults act on the node's process inside it, so they come on
-//! time, and files come back over the control channel.
+//! Each container runs a keeper (`agent::keeper`). Faults act on the node's process inside the container, so
+//! they come on time. Files come back over the keeper's channel.
 
 mod bundle;
+mod connection;
 mod deploy;
+mod events;
+mod files;
+mod node_streams;
 mod offset;
-mod remote;
+mod requests;
 
 use std::io;
 use std::net::SocketAddr;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use bundle::Bundle;
-use deploy::Deployer;
-use remote::KeeperConnection;
 use tickline_engine::{Deployment, Engine};
 use tickline_netem::{Audit, member_address};
 use tickline_node::control::MessageSocket;
+use tickline_plan::{AppliedFault, BackendKind, Fault, Plan};
+use tickline_store::{MachineRecord, Record, RunDirectory};
 
 use super::{Backend, Placement};
-use crate::agent::protocol::{KeeperFile, KeeperReply, KeeperRequest, SCRATCH, shim_socket};
+use crate::agent::protocol::{KeeperFile, KeeperRequest, NodeSecret, SCRATCH_FOLDER, ShimSetup, shim_socket};
 use crate::channel::Channel;
 use crate::executables::Executables;
 use crate::group::Exit;
-use tickline_plan::BackendKind;
-use tickline_plan::{AppliedFault, Fault, Plan};
-use tickline_store::MachineRecord;
-use tickline_store::{Record, RunDirectory};
+use bundle::Bundle;
+use connection::KeeperConnection;
+use deploy::{Deployer, StartedKeeper};
+use files::FileCopies;
 
-/// A shim's keeper tells the time for its machine, and a node's only shows that it is there.
-const SHIM_PACE: Duration = Duration::from_millis(50);
-const NODE_PACE: Duration = Duration::from_millis(250);
+/// The heartbeats of a shim's keeper are frequent, because they measure the clock of its machine.
+const SHIM_HEARTBEAT_INTERVAL: Duration = Duration::from_millis(50);
+/// The heartbeats of a node's keeper measure no clock, so they can be rarer.
+const NODE_HEARTBEAT_INTERVAL: Duration = Duration::from_millis(250);
 
-struct KeeperHandle {
-    remote: KeeperConnection,
-    /// Where it echoes datagrams, at its container's address.
-    echo: SocketAddr,
+/// The container of one node.
+struct NodeContainer {
+    keeper: KeeperConnection,
+    /// The address of the keeper's echo server, whose IP address is the container's.
+    echo_address: SocketAddr,
+    /// The index of the machine that runs the container.
     machine: usize,
 }
 
+/// A machine that takes part in the run, and the container of its shim.
 struct DeployedMachine {
     name: String,
-    shim: KeeperHandle,
-    /// Absent until its shim has started.
+    shim_keeper: KeeperConnection,
+    /// The address of that keeper's echo server.
+    echo_address: SocketAddr,
+    /// For each node, the address in this machine's shim that stands in for it. It is `None` until the shim
+    /// has started, and empty unless the shim relays UDP.
     stand_ins: Option<Vec<SocketAddr>>,
-    offset_ns: Option<i64>,
+    /// How far the machine's monotonic clock was ahead of ours as the load began. It is zero until then.
+    offset_ns: i64,
+    /// The name of each other machine, and the round trip to it.
     round_trips_ns: Vec<(String, u64)>,
 }
 
 impl DeployedMachine {
+    fn has_started_shim(&self) -> bool {
+        self.stand_ins.is_some()
+    }
+
     fn stand_ins(&self) -> &[SocketAddr] {
         self.stand_ins.as_deref().unwrap_or_default()
+    }
+
+    /// Converts a reading of our monotonic clock to a reading of this machine's.
+    fn to_own_clock_ns(&self, our_ns: u64) -> u64 {
+        our_ns.wrapping_add_signed(self.offset_ns)
     }
 }
 
@@ -62,22 +83,13 @@ pub(super) struct ContainerBackend<'a> {
     executables: &'a Executables,
     engine: &'a Engine,
     interrupt: &'a AtomicBool,
+    /// The command that runs a node in its container.
     node_command: Vec<String>,
-    /// With which each node proves itself to the shim for messages.
-    secrets: Vec<[u8; 32]>,
-    nodes: Vec<KeeperHandle>,
+    /// The secret with which each node identifies itself to the message shim.
+    secrets: Vec<NodeSecret>,
+    nodes: Vec<NodeContainer>,
     machines: Vec<DeployedMachine>,
     deployment: Option<Deployment<'a>>,
-}
-
-/// The answer of this kind that an order must get.
-macro_rules! ask {
-    ($keeper:expr, $order:expr => $kind:ident) => {
-        $keeper.remote.ask(&$order).and_then(|answer| match answer {
-            KeeperReply::$kind(value) => Ok(value),
-            _ => Err(io::Error::other("a keeper gave the wrong kind of answer")),
-        })
-    };
 }
 
 impl<'a> ContainerBackend<'a> {
@@ -106,49 +118,61 @@ impl<'a> ContainerBackend<'a> {
         self.plan.cluster.backend == BackendKind::Swarm
     }
 
-    /// Whether the nodes' QUIC goes through stand-ins.
+    /// Whether the nodes send their QUIC packets to stand-in addresses in a shim, and not straight to each
+    /// other.
     fn has_mesh(&self) -> bool {
-        self.plan.network.has_shim && self.plan.cluster.protocol.is_none()
+        self.plan.network.has_shim && !self.plan.cluster.has_program()
     }
 
-    fn deploy(&mut self) -> io::Result<()> {
+    fn node_keeper(&self, node: u16) -> &KeeperConnection {
+        &self.nodes[usize::from(node)].keeper
+    }
+
+    fn machine_of(&self, node: u16) -> &DeployedMachine {
+        &self.machines[self.nodes[usize::from(node)].machine]
+    }
+
+    /// The keepers of the nodes, and then those of the shims.
+    fn keepers(&self) -> impl Iterator<Item = &KeeperConnection> {
+        let of_nodes = self.nodes.iter().map(|container| &container.keeper);
+        let of_shims = self.machines.iter().map(|machine| &machine.shim_keeper);
+        of_nodes.chain(of_shims)
+    }
+
+    /// Builds the image, and starts every container.
+    fn deploy(&mut self) -> io::Result<Vec<StartedKeeper>> {
         let mut bundle = Bundle::default();
-        let helper = bundle.add("tickline", &self.executables.helper);
-        self.node_command = [bundle.add("node", &self.executables.node), vec!["node".into()]].concat();
-        let image = self
-            .engine
-            .ensure_image(self.plan.cluster.image.as_deref(), &bundle.files())
-            .map_err(io::Error::other)?;
-        let recipe = Deployer { plan: self.plan, engine: self.engine, image, helper };
-        let keepers = if self.is_swarm() {
-            recipe.on_swarm(&mut self.deployment, self.interrupt)
+        let tickline_command = bundle.add("tickline", &self.executables.helper);
+        self.node_command = bundle.add("node", &self.executables.node);
+        self.node_command.push("node".into());
+        let base_image = self.plan.cluster.image.as_deref();
+        let image = self.engine.ensure_image(base_image, &bundle.into_files()).map_err(io::Error::other)?;
+        let deployer = Deployer { plan: self.plan, engine: self.engine, image, tickline_command };
+        if self.is_swarm() {
+            deployer.on_swarm(&mut self.deployment, self.interrupt)
         } else {
-            recipe.on_one_engine(&mut self.deployment)
-        }?;
-        let machines: Vec<_> =
-            keepers[usize::from(self.plan.nodes)..].iter().map(|(shim, _)| shim.machine.clone()).collect();
-        for (index, (started, channel)) in (0..).zip(keepers) {
-            let is_node = index < self.plan.nodes;
-            let role = if is_node { format!("n{index}") } else { "the shim".into() };
-            let name = if self.is_swarm() {
-                format!("the machine {}, with {role},", started.machine.name)
-            } else {
-                format!("the container of {role}")
-            };
-            let files = [self.directory.history(index), self.directory.log(index), self.directory.capture()];
-            let remote =
-                KeeperConnection::open(name, channel, files, if is_node { NODE_PACE } else { SHIM_PACE })?;
-            let machine = machines.iter().position(|machine| *machine == started.machine).unwrap_or(0);
-            let mut keeper = KeeperHandle { remote, echo: ([0; 4], 0).into(), machine };
-            keeper.echo = ask!(keeper, KeeperRequest::Greet { host: started.host } => Address)?;
-            if is_node {
-                self.nodes.push(keeper);
+            deployer.on_one_engine(&mut self.deployment)
+        }
+    }
+
+    /// Connects to each keeper and greets it. The nodes' keepers come first, and then one for each machine's
+    /// shim.
+    fn connect_to_keepers(&mut self, keepers: Vec<StartedKeeper>) -> io::Result<()> {
+        let shim_keepers = &keepers[usize::from(self.plan.nodes)..];
+        let machines: Vec<_> = shim_keepers.iter().map(|keeper| keeper.container.machine.clone()).collect();
+        for (index, StartedKeeper { container, channel }) in (0..).zip(keepers) {
+            let keeper = self.open_connection(index, &container.machine.name, channel)?;
+            let echo_address = keeper.greet(container.host)?;
+            if index < self.plan.nodes {
+                let machine = machines.iter().position(|machine| *machine == container.machine).unwrap_or(0);
+                self.nodes.push(NodeContainer { keeper, echo_address, machine });
             } else {
                 self.machines.push(DeployedMachine {
-                    name: started.machine.name,
-                    shim: keeper,
+                    name: container.machine.name,
+                    shim_keeper: keeper,
+                    echo_address,
                     stand_ins: None,
-                    offset_ns: None,
+                    offset_ns: 0,
                     round_trips_ns: Vec::new(),
                 });
             }
@@ -156,78 +180,116 @@ impl<'a> ContainerBackend<'a> {
         Ok(())
     }
 
-    /// Each shim models the links that leave its own nodes. It sends a packet for another machine's node to that
-    /// node's stand-in there, and that shim only passes it along.
+    /// Opens the connection to a keeper. `index` is the number of its node, or is past the last node for a
+    /// shim.
+    fn open_connection(&self, index: u16, machine: &str, channel: Channel) -> io::Result<KeeperConnection> {
+        let is_node = index < self.plan.nodes;
+        let role = if is_node { format!("n{index}") } else { "the shim".into() };
+        let name = if self.is_swarm() {
+            format!("the machine {machine}, with {role},")
+        } else {
+            format!("the container of {role}")
+        };
+        let heartbeat_interval = if is_node { NODE_HEARTBEAT_INTERVAL } else { SHIM_HEARTBEAT_INTERVAL };
+        KeeperConnection::open(name, channel, FileCopies::new(self.directory, index), heartbeat_interval)
+    }
+
+    /// Measures the round trip from each machine to each other one, over the real network.
+    fn measure_network(&mut self) -> io::Result<()> {
+        let targets: Vec<_> =
+            self.machines.iter().map(|machine| (machine.name.clone(), machine.echo_address)).collect();
+        for machine in &mut self.machines {
+            for (target, echo_address) in &targets {
+                if *echo_address == machine.echo_address {
+                    continue;
+                }
+                let measured = machine.shim_keeper.measure_round_trip_ns(*echo_address);
+                let round_trip_ns = measured.map_err(|error| {
+                    let source = &machine.name;
+                    io::Error::other(format!(
+                        "{source} cannot reach {target} over the overlay network: {error}"
+                    ))
+                })?;
+                machine.round_trips_ns.push((target.clone(), round_trip_ns));
+            }
+        }
+        Ok(())
+    }
+
+    /// Starts the shim on each machine. Each shim models only the links that leave the nodes of its own
+    /// machine.
     fn start_shims(&mut self) -> io::Result<()> {
-        self.secrets = vec![[0; 32]; self.nodes.len()];
+        self.secrets = vec![NodeSecret::default(); self.nodes.len()];
         getrandom::fill(self.secrets.as_flattened_mut())
             .map_err(|error| io::Error::other(error.to_string()))?;
-        let files = self.plan.files().map_err(io::Error::other)?;
+        let plan_files = self.plan.files().map_err(io::Error::other)?;
         for (index, machine) in self.machines.iter_mut().enumerate() {
-            let is_local = self.nodes.iter().map(|node| node.machine == index).collect();
-            let order =
-                KeeperRequest::StartShim { files: files.clone(), is_local, secrets: self.secrets.clone() };
-            machine.stand_ins = Some(ask!(machine.shim, order => StandIns)?);
-        }
-        for (index, machine) in self.machines.iter().enumerate() {
-            for (node, keeper) in (0..).zip(&self.nodes).filter(|(_, keeper)| keeper.machine != index) {
-                let address = self.machines[keeper.machine].stand_ins()[usize::from(node)];
-                machine.shim.remote.ask(&KeeperRequest::Locate { node, address })?;
-            }
-        }
-        for (node, keeper) in (0..).zip(&self.nodes).filter(|_| self.plan.cluster.networks_itself()) {
-            keeper.remote.ask(&KeeperRequest::OfferDevice { node, nodes: self.plan.nodes })?;
-            self.machines[keeper.machine].shim.remote.ask(&KeeperRequest::TakeDevice { node })?;
-        }
-        Ok(())
-    }
-
-    fn measure_network(&mut self) -> io::Result<()> {
-        let others: Vec<_> =
-            self.machines.iter().map(|machine| (machine.name.clone(), machine.shim.echo)).collect();
-        for machine in &mut self.machines {
-            for (name, echo) in others.iter().filter(|(_, echo)| *echo != machine.shim.echo) {
-                let unreachable = |error| {
-                    io::Error::other(format!(
-                        "{} cannot reach {name} over the overlay network: {error}",
-                        machine.name
-                    ))
-                };
-                let round_trip_ns =
-                    ask!(machine.shim, KeeperRequest::Probe(*echo) => RoundTrip).map_err(unreachable)?;
-                machine.round_trips_ns.push((name.clone(), round_trip_ns));
-            }
-        }
-        Ok(())
-    }
-
-    fn collect_audits(&self, record: &mut Record) -> io::Result<()> {
-        let mut first_error = Ok(());
-        for (index, machine) in
-            self.machines.iter().enumerate().filter(|(_, machine)| machine.stand_ins.is_some())
-        {
-            let is_theirs = |link: usize| {
-                self.nodes.get(link / self.nodes.len()).is_some_and(|from| from.machine == index)
+            let setup = ShimSetup {
+                plan_files: plan_files.clone(),
+                is_local: self.nodes.iter().map(|container| container.machine == index).collect(),
+                secrets: self.secrets.clone(),
             };
-            let audit = ask!(machine.shim, KeeperRequest::StopShim => Audit);
-            first_error = first_error.and(
-                audit.map(|audit| record.audit.get_or_insert_with(Audit::default).merge(*audit, is_theirs)),
-            );
+            machine.stand_ins = Some(machine.shim_keeper.start_shim(setup)?);
         }
-        first_error
+        Ok(())
     }
 
-    fn describe(&self, index: usize, machine: &DeployedMachine) -> MachineRecord {
-        let offset_ns = machine.offset_ns.unwrap_or(0);
+    /// Has each shim send a packet for another machine's node to that node's stand-in on that machine. The
+    /// shim there only passes the packet along.
+    fn route_between_shims(&self) -> io::Result<()> {
+        for (index, machine) in self.machines.iter().enumerate() {
+            for (node, container) in (0..).zip(&self.nodes) {
+                if container.machine != index {
+                    let address = self.machine_of(node).stand_ins()[usize::from(node)];
+                    machine.shim_keeper.execute(&KeeperRequest::Locate { node, address })?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives each node's container a network device whose other end is in the shim.
+    fn attach_devices(&self) -> io::Result<()> {
+        for (node, container) in (0..).zip(&self.nodes) {
+            container.keeper.execute(&KeeperRequest::OfferDevice { node, nodes: self.plan.nodes })?;
+            self.machine_of(node).shim_keeper.execute(&KeeperRequest::TakeDevice { node })?;
+        }
+        Ok(())
+    }
+
+    /// Stops every shim, even after an error, and merges their audits into the record. Returns the first
+    /// error.
+    fn stop_shims(&self, record: &mut Record) -> io::Result<()> {
+        let mut outcome = Ok(());
+        for (index, machine) in self.machines.iter().enumerate() {
+            if !machine.has_started_shim() {
+                continue;
+            }
+            let is_modelled_here = |link: usize| {
+                let from = link / self.nodes.len();
+                self.nodes.get(from).is_some_and(|container| container.machine == index)
+            };
+            match machine.shim_keeper.stop_shim() {
+                Ok(audit) => record.audit.get_or_insert_with(Audit::default).merge(audit, is_modelled_here),
+                Err(error) => outcome = outcome.and(Err(error)),
+            }
+        }
+        outcome
+    }
+
+    fn machine_record(&self, index: usize) -> MachineRecord {
+        let machine = &self.machines[index];
+        let mut nodes = Vec::new();
+        for (node, container) in self.nodes.iter().enumerate() {
+            if container.machine == index {
+                nodes.push(format!("n{node}"));
+            }
+        }
         MachineRecord {
             name: machine.name.clone(),
-            nodes: (0..)
-                .zip(&self.nodes)
-                .filter(|(_, keeper)| keeper.machine == index)
-                .map(|(node, _)| format!("n{node}"))
-                .collect(),
-            offset_ns,
-            error_ns: machine.shim.remote.state().offset.error_ns(offset_ns),
+            nodes,
+            offset_ns: machine.offset_ns,
+            error_ns: machine.shim_keeper.offset_error_ns(machine.offset_ns),
             round_trips_ns: machine.round_trips_ns.iter().cloned().collect(),
         }
     }
@@ -235,10 +297,18 @@ impl<'a> ContainerBackend<'a> {
 
 impl Backend for ContainerBackend<'_> {
     fn prepare(&mut self) -> io::Result<()> {
-        self.deploy()?;
+        let keepers = self.deploy()?;
+        self.connect_to_keepers(keepers)?;
         self.measure_network()?;
-        let has_shims = self.has_mesh() || self.plan.cluster.networks_itself() || self.carries_messages();
-        if has_shims { self.start_shims() } else { Ok(()) }
+        let needs_devices = self.plan.cluster.networks_itself();
+        if self.has_mesh() || needs_devices || self.carries_messages() {
+            self.start_shims()?;
+            self.route_between_shims()?;
+        }
+        if needs_devices {
+            self.attach_devices()?;
+        }
+        Ok(())
     }
 
     fn carries_messages(&self) -> bool {
@@ -247,105 +317,110 @@ impl Backend for ContainerBackend<'_> {
 
     fn set_link_faults(&mut self, faults: &[Fault]) -> io::Result<()> {
         let faults: Vec<_> = faults.iter().map(AppliedFault::from).collect();
-        let order = KeeperRequest::SetLinkFaults { json: serde_json::to_string(&faults)? };
-        for machine in self.machines.iter().filter(|machine| machine.stand_ins.is_some()) {
-            machine.shim.remote.ask(&order)?;
+        let request = KeeperRequest::SetLinkFaults { json: serde_json::to_string(&faults)? };
+        for machine in self.machines.iter().filter(|machine| machine.has_started_shim()) {
+            machine.shim_keeper.execute(&request)?;
         }
         Ok(())
     }
 
     fn launch(&mut self, node: u16) -> io::Result<(Channel, Placement)> {
-        let message_socket = self
-            .carries_messages()
-            .then(|| MessageSocket { path: shim_socket(), secret: self.secrets[usize::from(node)] });
-        let keeper = &mut self.nodes[usize::from(node)];
-        let ip =
-            if self.plan.cluster.networks_itself() { member_address(node).into() } else { keeper.echo.ip() };
-        let place = Placement {
+        let message_socket = if self.carries_messages() {
+            Some(MessageSocket { path: shim_socket(), secret: self.secrets[usize::from(node)] })
+        } else {
+            None
+        };
+        let container = &mut self.nodes[usize::from(node)];
+        let ip = if self.plan.cluster.networks_itself() {
+            member_address(node).into()
+        } else {
+            container.echo_address.ip()
+        };
+        let placement = Placement {
             bind: SocketAddr::new(ip, 0),
             history: KeeperFile::History.path(),
-            scratch: SCRATCH.into(),
+            scratch: SCRATCH_FOLDER.into(),
             message_socket,
         };
-        Ok((keeper.remote.launch(self.node_command.clone())?, place))
+        let channel = container.keeper.launch_node(self.node_command.clone())?;
+        Ok((channel, placement))
     }
 
     fn wire(&mut self, listening: &[SocketAddr]) -> io::Result<Vec<Vec<SocketAddr>>> {
-        (0..).zip(listening).try_for_each(|(node, address)| self.rewire(node, *address))?;
-        self.machines.iter().try_for_each(|machine| machine.shim.remote.measure_offset())?;
-        let is_direct = !self.has_mesh();
-        Ok(self
-            .nodes
-            .iter()
-            .map(|node| if is_direct { listening } else { self.machines[node.machine].stand_ins() }.to_vec())
-            .collect())
+        for (node, &address) in (0..).zip(listening) {
+            self.rewire(node, address)?;
+        }
+        for machine in &self.machines {
+            machine.shim_keeper.measure_offset()?;
+        }
+        let mut peer_addresses = Vec::new();
+        for container in &self.nodes {
+            let addresses =
+                if self.has_mesh() { self.machines[container.machine].stand_ins() } else { listening };
+            peer_addresses.push(addresses.to_vec());
+        }
+        Ok(peer_addresses)
     }
 
     fn rewire(&mut self, node: u16, address: SocketAddr) -> io::Result<()> {
         if self.has_mesh() {
-            self.machines[self.nodes[usize::from(node)].machine]
-                .shim
-                .remote
-                .ask(&KeeperRequest::Locate { node, address })?;
+            self.machine_of(node).shim_keeper.execute(&KeeperRequest::Locate { node, address })?;
         }
         Ok(())
     }
 
     fn begin(&mut self, epoch_ns: u64) -> io::Result<Vec<u64>> {
-        let epoch_on =
-            |machine: &DeployedMachine| epoch_ns.wrapping_add_signed(machine.offset_ns.unwrap_or(0));
         for machine in &mut self.machines {
-            let mut state = machine.shim.remote.state();
-            state.offset.restart();
-            machine.offset_ns = state.offset.estimate_ns();
-            drop(state);
-            machine.shim.remote.ask(&KeeperRequest::Begin { epoch_ns: epoch_on(machine) })?;
+            machine.offset_ns = machine.shim_keeper.adopt_offset_ns().unwrap_or(0);
+            machine
+                .shim_keeper
+                .execute(&KeeperRequest::Begin { epoch_ns: machine.to_own_clock_ns(epoch_ns) })?;
         }
-        Ok(self.nodes.iter().map(|node| epoch_on(&self.machines[node.machine])).collect())
+        let node_machines = self.nodes.iter().map(|container| &self.machines[container.machine]);
+        Ok(node_machines.map(|machine| machine.to_own_clock_ns(epoch_ns)).collect())
     }
 
     fn set_paused(&mut self, node: u16, paused: bool) -> io::Result<()> {
         if !paused && self.carries_messages() {
-            self.machines[self.nodes[usize::from(node)].machine]
-                .shim
-                .remote
-                .ask(&KeeperRequest::Resuming { node })?;
+            self.machine_of(node).shim_keeper.execute(&KeeperRequest::Resuming { node })?;
         }
-        self.nodes[usize::from(node)].remote.ask(&KeeperRequest::SetPaused(paused)).map(drop)
+        self.node_keeper(node).execute(&KeeperRequest::SetPaused(paused))
     }
 
     fn has_exited(&mut self, node: u16) -> bool {
-        self.nodes[usize::from(node)].remote.has_exited()
+        self.node_keeper(node).node_has_exited()
     }
 
     fn reap(&mut self, node: u16) -> io::Result<Exit> {
-        ask!(self.nodes[usize::from(node)], KeeperRequest::Reap => Exit)
+        self.node_keeper(node).reap_node()
     }
 
     fn check(&self) -> io::Result<()> {
-        let shims = || self.machines.iter().map(|machine| &machine.shim);
-        self.nodes.iter().chain(shims()).try_for_each(|keeper| keeper.remote.check())?;
-        if shims().any(|shim| shim.remote.state().shim_has_failed) {
-            Err(io::Error::other("the shim stopped"))
-        } else {
-            Ok(())
+        for keeper in self.keepers() {
+            keeper.check()?;
         }
+        if self.machines.iter().any(|machine| machine.shim_keeper.shim_has_failed()) {
+            return Err(io::Error::other("the shim stopped"));
+        }
+        Ok(())
     }
 
-    /// One keeper's failure must not cost the files of the others.
+    /// Every step is taken even after an error, so that one keeper's failure does not lose the files of the
+    /// others.
     fn finish(&mut self, record: &mut Record) -> io::Result<()> {
-        let mut outcome = self.collect_audits(record);
-        record.machines =
-            self.machines.iter().enumerate().map(|(index, machine)| self.describe(index, machine)).collect();
-        for keeper in self.nodes.iter().chain(self.machines.iter().map(|machine| &machine.shim)) {
-            outcome = outcome.and(keeper.remote.ask(&KeeperRequest::Collect).map(drop));
+        let mut outcome = self.stop_shims(record);
+        record.machines = (0..self.machines.len()).map(|index| self.machine_record(index)).collect();
+        for keeper in self.keepers() {
+            let collected = keeper.execute(&KeeperRequest::Collect);
+            outcome = outcome.and(collected);
         }
+        // Dropping the connections makes the keepers exit.
         self.nodes.clear();
         self.machines.clear();
-        outcome.and(
-            self.deployment
-                .take()
-                .map_or(Ok(()), |mut deployment| deployment.remove().map_err(io::Error::other)),
-        )
+        if let Some(mut deployment) = self.deployment.take() {
+            let removed = deployment.remove().map_err(io::Error::other);
+            outcome = outcome.and(removed);
+        }
+        outcome
     }
 }

@@ -1,48 +1,71 @@
-//! How far another machine's clock is from ours, and how sure that is.
+//! Estimates how far another machine's clock is ahead of ours, and bounds the error of that estimate.
 //!
-//! It read its clock between our question and its answer, so each exchange puts the offset in an interval. That
-//! assumes nothing about the two ways being equally long.
+//! The other machine reads its clock between our request and its reply, so each exchange confines the offset
+//! to an interval. This does not assume that the request and the reply take equally long.
 
-/// Exchanges that are taken as one measurement. They span about a second, in which clocks drift by microseconds.
-const WINDOW: usize = 20;
+/// This many exchanges make one measurement. They span about a second, in which clocks drift by microseconds.
+const EXCHANGES_PER_WINDOW: usize = 20;
 
+/// The interval in which the offset must lie.
+#[derive(Clone, Copy)]
+struct OffsetBounds {
+    min_ns: i64,
+    max_ns: i64,
+}
+
+impl OffsetBounds {
+    fn intersect(self, other: Self) -> Self {
+        Self { min_ns: self.min_ns.max(other.min_ns), max_ns: self.max_ns.min(other.max_ns) }
+    }
+
+    /// The maximum error of an estimate, if the true offset is within these bounds.
+    fn error_ns(self, estimate_ns: i64) -> u64 {
+        self.min_ns.abs_diff(estimate_ns).max(self.max_ns.abs_diff(estimate_ns))
+    }
+}
+
+/// The measurements of one machine's clock against ours.
 #[derive(Default)]
 pub(super) struct ClockOffset {
-    /// The least and the most that it can have been, in each window.
-    windows: Vec<(i64, i64)>,
+    /// The bounds from each complete window of exchanges, oldest first.
+    windows: Vec<OffsetBounds>,
     exchanges: usize,
-    /// The window that is still open.
-    open: Option<(i64, i64)>,
+    /// The bounds from the window that is not yet complete.
+    current_window: Option<OffsetBounds>,
 }
 
 impl ClockOffset {
-    pub(super) fn add(&mut self, asked_ns: u64, theirs_ns: u64, answered_ns: u64) {
-        let least = theirs_ns.wrapping_sub(answered_ns) as i64;
-        let most = theirs_ns.wrapping_sub(asked_ns) as i64;
-        self.open = Some(self.open.map_or((least, most), |open| (open.0.max(least), open.1.min(most))));
+    /// Adds one exchange. `remote_ns` is from the other machine's clock, and the other two times are from
+    /// ours.
+    pub(super) fn add(&mut self, requested_ns: u64, remote_ns: u64, replied_ns: u64) {
+        let mut bounds = OffsetBounds {
+            min_ns: remote_ns.wrapping_sub(replied_ns) as i64,
+            max_ns: remote_ns.wrapping_sub(requested_ns) as i64,
+        };
+        if let Some(earlier) = self.current_window.take() {
+            bounds = bounds.intersect(earlier);
+        }
         self.exchanges += 1;
-        if self.exchanges.is_multiple_of(WINDOW) {
-            self.windows.extend(self.open.take());
+        if self.exchanges.is_multiple_of(EXCHANGES_PER_WINDOW) {
+            self.windows.push(bounds);
+        } else {
+            self.current_window = Some(bounds);
         }
     }
 
-    /// From the latest whole window.
+    /// Estimates the offset from the latest complete window.
     pub(super) fn estimate_ns(&self) -> Option<i64> {
-        self.windows.last().map(|(least, most)| least.midpoint(*most))
+        self.windows.last().map(|bounds| bounds.min_ns.midpoint(bounds.max_ns))
     }
 
-    /// Forgets all but that window.
-    pub(super) fn restart(&mut self) {
+    /// Forgets every complete window but the latest.
+    pub(super) fn forget_earlier_windows(&mut self) {
         self.windows.drain(..self.windows.len().saturating_sub(1));
     }
 
-    /// The most by which an estimate can have been wrong in any window, drift included.
+    /// The maximum error that an estimate can have had in any window, drift included.
     pub(super) fn error_ns(&self, estimate_ns: i64) -> u64 {
-        let errors = self
-            .windows
-            .iter()
-            .flat_map(|(least, most)| [least.abs_diff(estimate_ns), most.abs_diff(estimate_ns)]);
-        errors.max().unwrap_or(0)
+        self.windows.iter().map(|bounds| bounds.error_ns(estimate_ns)).max().unwrap_or(0)
     }
 }
 
@@ -50,30 +73,31 @@ impl ClockOffset {
 mod tests {
     use tickline_rng::Rng;
 
+    use super::ClockOffset;
+
     #[test]
     fn the_error_covers_uneven_paths_and_drift() {
         for seed in 0..100 {
             let mut rng = Rng::new(seed, "test", 0);
-            let mut offset = super::ClockOffset::default();
-            let mut estimate = None;
-            let (start, drift) = (rng.within(1 << 50), rng.within(3000));
+            let initial_offset_ns = rng.within(1 << 50);
+            let drift_ns = rng.within(3000);
+            let true_offset_ns = |exchange: u64| initial_offset_ns + drift_ns * exchange as i64;
+            let mut offset = ClockOffset::default();
+            let mut first_estimate_ns = None;
             for exchange in 0..400 {
-                let asked = (1 << 55) + exchange * 50_000_000;
-                let there = 900_000 + rng.below(5_000_000);
-                let back = rng.below(200_000);
-                offset.add(
-                    asked,
-                    (asked + there).wrapping_add_signed(start + drift * exchange as i64),
-                    asked + there + back,
-                );
-                estimate = estimate.or(offset.estimate_ns());
+                let requested_ns = (1 << 55) + exchange * 50_000_000;
+                let arrived_ns = requested_ns + 900_000 + rng.below(5_000_000);
+                let replied_ns = arrived_ns + rng.below(200_000);
+                let remote_ns = arrived_ns.wrapping_add_signed(true_offset_ns(exchange));
+                offset.add(requested_ns, remote_ns, replied_ns);
+                first_estimate_ns = first_estimate_ns.or(offset.estimate_ns());
             }
-            let (estimate, error) = (estimate.unwrap(), offset.error_ns(estimate.unwrap()));
-            assert!(
-                [10, 380].iter().all(|exchange| (start + drift * exchange).abs_diff(estimate) <= error)
-                    && error < 4_000_000,
-                "seed {seed}"
-            );
+            let estimate_ns = first_estimate_ns.unwrap();
+            let error_ns = offset.error_ns(estimate_ns);
+            for exchange in [10, 380] {
+                assert!(true_offset_ns(exchange).abs_diff(estimate_ns) <= error_ns, "seed {seed}");
+            }
+            assert!(error_ns < 4_000_000, "seed {seed}");
         }
     }
 }
