@@ -1,4 +1,4 @@
-//! History files from a fuzzer's bytes. A fuzzer cannot guess a checksum, so those are mended for it.
+//! History files from a fuzzer's bytes. A fuzzer cannot guess a checksum, so those are fixed for it.
 
 const MAGIC: &[u8] = b"TICKLINE";
 const PREAMBLE_BYTES: usize = 12;
@@ -7,22 +7,22 @@ const PREAMBLE_BYTES: usize = 12;
 pub fn split_histories(bytes: &[u8]) -> (&[u8], Vec<Vec<u8>>) {
     let mut starts: Vec<usize> = (0..bytes.len()).filter(|at| bytes[*at..].starts_with(MAGIC)).collect();
     starts.push(bytes.len());
-    let files = starts.array_windows().map(|[start, end]| mended(&bytes[*start..*end]));
+    let files = starts.array_windows().map(|[start, end]| fix_blocks(&bytes[*start..*end]));
     (&bytes[..starts[0]], files.collect())
 }
 
 /// Fits each block's length to the bytes that are there, and its checksum to those.
-fn mended(file: &[u8]) -> Vec<u8> {
+fn fix_blocks(file: &[u8]) -> Vec<u8> {
     let (preamble, mut rest) = file.split_at(PREAMBLE_BYTES.min(file.len()));
-    let mut mended = preamble.to_vec();
+    let mut fixed = preamble.to_vec();
     while let Some(([length @ .., _, _, _, _], body)) = rest.split_first_chunk::<8>() {
         let block;
         (block, rest) = body.split_at(body.len().min(u32::from_le_bytes(*length) as usize));
-        let checksum = crc32fast::hash(&[&(mended.len() as u64).to_le_bytes(), block].concat());
-        mended.extend((block.len() as u32).to_le_bytes());
-        mended.extend(checksum.to_le_bytes());
-        mended.extend(block);
+        let checksum = crc32fast::hash(&[&(fixed.len() as u64).to_le_bytes(), block].concat());
+        fixed.extend((block.len() as u32).to_le_bytes());
+        fixed.extend(checksum.to_le_bytes());
+        fixed.extend(block);
     }
-    mended.extend(rest);
-    mended
+    fixed.extend(rest);
+    fixed
 }

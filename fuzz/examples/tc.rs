@@ -12,13 +12,13 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     }
     assert!((0.0..=1.0).contains(&conditions.loss.mean()));
     assert!((0.0..=1.0).contains(&conditions.reorder_share()));
-    let least_ns = conditions.least_delay().as_nanos() as u64;
+    let min_delay_ns = conditions.least_delay().as_nanos() as u64;
     let mut link = Link::new(1, 0, vec![Phase { from_ns: 0, conditions }]);
     for now_ns in (0..46).map(|power| 1 << power) {
         let (fate, copy) = link.admit(now_ns, Packet { bytes: 1200, ecn_capable: true });
         for fate in [Some(fate), copy] {
             if let Some(Fate::Deliver { at_ns, .. }) = fate {
-                assert!(at_ns >= now_ns + least_ns);
+                assert!(at_ns >= now_ns + min_delay_ns);
             }
         }
     }

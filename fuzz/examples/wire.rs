@@ -33,7 +33,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let [spec, cut, stream @ ..] = bytes else { return };
     let frames = decode(stream, usize::MAX);
     assert_eq!(decode(stream, usize::from(*cut) + 1), frames);
-    SPECS[usize::from(*spec) % SPECS.len()].build(ME, NODES, 1, Feed(frames));
+    SPECS[usize::from(*spec) % SPECS.len()].build(ME, NODES, 1, FrameFeeder(frames));
 });
 
 fn decode(stream: &[u8], cut: usize) -> Vec<Frame> {
@@ -46,9 +46,9 @@ fn decode(stream: &[u8], cut: usize) -> Vec<Frame> {
     frames
 }
 
-struct Feed(Vec<Frame>);
+struct FrameFeeder(Vec<Frame>);
 
-impl WorkloadRunner for Feed {
+impl WorkloadRunner for FrameFeeder {
     type Output = Option<()>;
 
     /// Stops where a node would: at the first message that it must refuse.

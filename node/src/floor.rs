@@ -17,25 +17,25 @@ use tokio::task::JoinSet;
 
 use crate::control::{Command, PROTOCOL, Report, Setup, Status};
 use crate::error::Error;
-use crate::stdio::{Commands, report};
+use crate::stdio::{CommandQueue, report};
 
-use crate::transport::{Endpoint, Line, Occasion};
+use crate::transport::{DialReason, Endpoint, PeerConnection};
 
 const HEADER_BYTES: usize = 12;
 
-type Broken = Box<dyn std::error::Error>;
+type ConnectionError = Box<dyn std::error::Error>;
 
 #[derive(Clone, Copy, Default)]
-struct Counts {
+struct PeerCounts {
     sent: u64,
     acknowledged: u64,
     received: u64,
-    told: u64,
+    acknowledged_to_peer: u64,
 }
 
 #[derive(Default)]
-struct State {
-    peers: Vec<Counts>,
+struct FloorState {
+    peers: Vec<PeerCounts>,
     submitted: u64,
     completed: u64,
     /// The value of `submitted` after each batch, and when that began.
@@ -44,8 +44,8 @@ struct State {
 }
 
 struct Floor {
-    state: RefCell<State>,
-    has_news: Vec<Notify>,
+    state: RefCell<FloorState>,
+    wake_writers: Vec<Notify>,
     window: u64,
     command_bytes: usize,
     /// Enough for a whole window.
@@ -54,7 +54,7 @@ struct Floor {
     end: TrueTime,
 }
 
-pub(crate) async fn live(setup: &Setup, command_bytes: u32, mut commands: Commands) -> Result<(), Error> {
+pub(crate) async fn run(setup: &Setup, command_bytes: u32, mut commands: CommandQueue) -> Result<(), Error> {
     let member = &setup.member;
     let endpoint = Endpoint::bind(setup.bind, &setup.credentials, setup.transport, true)?;
     report(&Report::Listening { protocol: PROTOCOL, address: endpoint.address()? });
@@ -69,8 +69,11 @@ pub(crate) async fn live(setup: &Setup, command_bytes: u32, mut commands: Comman
     let window = u64::from(member.load.clients);
     let command_bytes = command_bytes as usize;
     let floor = Rc::new(Floor {
-        state: RefCell::new(State { peers: vec![Counts::default(); lines.len()], ..State::default() }),
-        has_news: lines.iter().map(|_| Notify::new()).collect(),
+        state: RefCell::new(FloorState {
+            peers: vec![PeerCounts::default(); lines.len()],
+            ..FloorState::default()
+        }),
+        wake_writers: lines.iter().map(|_| Notify::new()).collect(),
         window,
         command_bytes,
         zeros: vec![0; window as usize * command_bytes].into(),
@@ -80,7 +83,7 @@ pub(crate) async fn live(setup: &Setup, command_bytes: u32, mut commands: Comman
     floor.advance();
     // A line that breaks leaves the node busy, and the run then does not drain.
     let mut pumps = JoinSet::new();
-    for (peer, Line { connection, send, receive }) in lines.into_iter().enumerate() {
+    for (peer, PeerConnection { connection, send, receive }) in lines.into_iter().enumerate() {
         let floor = floor.clone();
         pumps.spawn_local(async move {
             let _ = tokio::join!(floor.write(peer, send), floor.read(peer, receive));
@@ -88,7 +91,7 @@ pub(crate) async fn live(setup: &Setup, command_bytes: u32, mut commands: Comman
         });
     }
     while let Command::Status { round } = commands.next().await? {
-        let State { submitted, completed, .. } = *floor.state.borrow();
+        let FloorState { submitted, completed, .. } = *floor.state.borrow();
         report(&Report::Status {
             round,
             status: Status { busy: completed < submitted, completed, ..Status::default() },
@@ -100,12 +103,16 @@ pub(crate) async fn live(setup: &Setup, command_bytes: u32, mut commands: Comman
     log.write(&setup.storage.history).map_err(|error| Error::History(error.into()))
 }
 
-async fn connect(endpoint: &Endpoint, me: tickline_proto::NodeId, addresses: &[SocketAddr]) -> Vec<Line> {
+async fn connect(
+    endpoint: &Endpoint,
+    me: tickline_proto::NodeId,
+    addresses: &[SocketAddr],
+) -> Vec<PeerConnection> {
     let dialing = async {
         let mut lines = Vec::new();
         for (peer, address) in (0..).map(tickline_proto::NodeId).zip(addresses).filter(|(peer, _)| *peer > me)
         {
-            lines.push(endpoint.dial(peer, *address, Occasion::Start).await);
+            lines.push(endpoint.dial(peer, *address, DialReason::Start).await);
         }
         lines
     };
@@ -141,23 +148,27 @@ impl Floor {
             state.submitted = state.completed + self.window;
             state.batches.push_back((state.submitted, now));
         }
-        let owed = |peer: &Counts| peer.sent < state.submitted || peer.told < peer.received;
+        let owed =
+            |peer: &PeerCounts| peer.sent < state.submitted || peer.acknowledged_to_peer < peer.received;
         state
             .peers
             .iter()
-            .zip(&self.has_news)
+            .zip(&self.wake_writers)
             .filter(|(peer, _)| owed(peer))
             .for_each(|(_, news)| news.notify_one());
     }
 
-    async fn write(&self, peer: usize, mut stream: quinn::SendStream) -> Result<Infallible, Broken> {
+    async fn write(&self, peer: usize, mut stream: quinn::SendStream) -> Result<Infallible, ConnectionError> {
         loop {
-            self.has_news[peer].notified().await;
+            self.wake_writers[peer].notified().await;
             let (count, ack) = {
                 let state = &mut *self.state.borrow_mut();
                 let counts = &mut state.peers[peer];
-                counts.told = counts.received;
-                (state.submitted - std::mem::replace(&mut counts.sent, state.submitted), counts.told)
+                counts.acknowledged_to_peer = counts.received;
+                (
+                    state.submitted - std::mem::replace(&mut counts.sent, state.submitted),
+                    counts.acknowledged_to_peer,
+                )
             };
             let mut header = Vec::with_capacity(HEADER_BYTES);
             header.put_u32_le(count as u32);
@@ -171,7 +182,7 @@ impl Floor {
         }
     }
 
-    async fn read(&self, peer: usize, mut stream: quinn::RecvStream) -> Result<Infallible, Broken> {
+    async fn read(&self, peer: usize, mut stream: quinn::RecvStream) -> Result<Infallible, ConnectionError> {
         let mut chunks = [const { Bytes::new() }; 32];
         let mut header = Vec::with_capacity(HEADER_BYTES);
         // The commands that are arriving, and how many of their bytes are still to come.

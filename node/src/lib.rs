@@ -41,12 +41,12 @@ pub mod control;
 mod error;
 mod event_loop;
 mod floor;
+mod kernel_timer;
 mod member;
 mod program;
 mod recorder;
 mod session;
 mod stdio;
-mod time;
 mod transport;
 #[doc(hidden)]
 pub mod wire;
@@ -60,11 +60,11 @@ use tickline_proto::workload::{Custom, WorkloadRunner};
 #[doc(hidden)]
 pub use tickline_timing::monotonic_ns;
 #[doc(hidden)]
-pub use transport::tls::{issue_credentials, mutual_tls, name as certificate_name};
+pub use transport::tls::{certificate_name, issue_credentials, mutual_tls};
 
 /// Runs a node until it is told to stop or its standard input closes.
 pub fn main() -> ExitCode {
-    conclude(event_loop::run(|_| None))
+    exit_code(event_loop::run(|_| None))
 }
 
 /// As [`main`], and under `workload.kind = "custom"` it replicates `state`. `next` makes each client's next command,
@@ -75,13 +75,13 @@ pub fn replicate<S>(state: S, next: impl FnMut(&S, u64) -> S::Command + 'static)
 where
     S: StateMachine<Command: Serialize + DeserializeOwned> + 'static,
 {
-    conclude(event_loop::run(move |node| {
+    exit_code(event_loop::run(move |node| {
         let control::NodeSettings { me, nodes, seed, .. } = node.setup.member;
         Some(node.run(Custom::new(me, nodes, seed, state, next)))
     }))
 }
 
-fn conclude(outcome: Result<(), error::Error>) -> ExitCode {
+fn exit_code(outcome: Result<(), error::Error>) -> ExitCode {
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

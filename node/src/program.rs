@@ -8,9 +8,9 @@ use tokio::sync::mpsc;
 
 use crate::control::{Command, MessageSocket, PROTOCOL, Report, Setup, Status};
 use crate::error::Error;
+use crate::kernel_timer::KernelTimer;
 use crate::recorder::history_header;
-use crate::stdio::{Commands, report, report_to};
-use crate::time::Alarm;
+use crate::stdio::{CommandQueue, report, report_to};
 
 /// Once this many lines of the program's output are waiting, the program is blocked.
 const MAX_QUEUED_EVENTS: usize = 16;
@@ -19,7 +19,7 @@ pub(crate) async fn run(
     setup: &Setup,
     program: &ProgramSetup,
     message_socket: Option<&MessageSocket>,
-    mut commands: Commands,
+    mut commands: CommandQueue,
 ) -> Result<(), Error> {
     let shim_stream = message_socket.map(|socket| connect_to_shim(socket, &commands)).transpose()?;
     let pass_on = |host_report| pass_on(host_report, shim_stream.as_ref());
@@ -54,7 +54,7 @@ fn node_context(setup: &Setup) -> NodeContext {
 }
 
 /// What the shim says on this socket arrives among the `commands`.
-fn connect_to_shim(socket: &MessageSocket, commands: &Commands) -> io::Result<UnixStream> {
+fn connect_to_shim(socket: &MessageSocket, commands: &CommandQueue) -> io::Result<UnixStream> {
     let mut stream = UnixStream::connect(&socket.path)?;
     stream.write_all(&socket.secret)?;
     commands.also_read(stream.try_clone()?)?;
@@ -76,7 +76,7 @@ async fn serve(
     host: &mut ProgramHost<'_>,
     program: &ProgramSetup,
     is_restart: bool,
-    commands: &mut Commands,
+    commands: &mut CommandQueue,
     events: &mut mpsc::Receiver<ProcessEvent>,
 ) -> Result<(), Error> {
     // With no readiness to wait for, a program starts with the load, so that all its traffic meets the network's
@@ -85,7 +85,7 @@ async fn serve(
     if !waits_for_start {
         host.start()?;
     }
-    let mut alarm = Alarm::new()?;
+    let mut timer = KernelTimer::new()?;
     let mut has_reported_ready = is_restart;
     loop {
         let wake_ns = host.turn()?;
@@ -108,7 +108,7 @@ async fn serve(
                 Command::Stop | Command::Setup(_) | Command::Connect(_) | Command::Phone(_) => return Ok(()),
             },
             Some(event) = events.recv() => host.handle_process_event(event)?,
-            rang = alarm.wait_until(wake_ns) => rang?,
+            rang = timer.wait_until(wake_ns) => rang?,
         }
     }
 }
@@ -125,7 +125,7 @@ fn status(host: &ProgramHost) -> Status {
 }
 
 /// The shim sends every message that is due, and then a second `Stop`.
-async fn take_last_messages(host: &mut ProgramHost<'_>, commands: &mut Commands) -> Result<(), Error> {
+async fn take_last_messages(host: &mut ProgramHost<'_>, commands: &mut CommandQueue) -> Result<(), Error> {
     host.ask_for_last_messages();
     loop {
         match commands.next().await? {

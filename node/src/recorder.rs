@@ -9,13 +9,13 @@ use crate::control::{NodeSettings, Storage};
 use crate::error::Error;
 
 /// A node that dies unasked loses at most this much of its history.
-const FLUSH_EVERY_NS: u64 = 50_000_000;
+const FLUSH_INTERVAL_NS: u64 = 50_000_000;
 
 pub(crate) struct Recorder {
     writer: Writer,
     /// With one, only the events that set clocks are numbered and kept.
     digester: Option<Digester>,
-    flush_every_ns: u64,
+    flush_interval_ns: u64,
     flushed: TrueTime,
     pub(crate) events: u32,
     pub(crate) completed: u64,
@@ -45,9 +45,9 @@ impl Recorder {
             Writer::create(&storage.history, history_header(settings)).map_err(failed)?
         };
         // A node that will be killed must never have sent what its history does not show.
-        let flush_every_ns = if storage.journal { 0 } else { FLUSH_EVERY_NS };
+        let flush_interval_ns = if storage.journal { 0 } else { FLUSH_INTERVAL_NS };
         let digester = settings.digest.then(Digester::default);
-        Ok(Self { writer, digester, flush_every_ns, flushed: TrueTime(0), events: 0, completed: 0 })
+        Ok(Self { writer, digester, flush_interval_ns, flushed: TrueTime(0), events: 0, completed: 0 })
     }
 
     /// Returns the event's number, or zero if it was not kept.
@@ -74,7 +74,7 @@ impl Recorder {
     }
 
     /// The next event is the receipt of a message with this timestamp.
-    pub(crate) fn hear(&mut self, stamp: Timestamp) {
+    pub(crate) fn note_received_stamp(&mut self, stamp: Timestamp) {
         if let Some(digester) = &mut self.digester {
             digester.hear(stamp.0);
         }
@@ -92,7 +92,7 @@ impl Recorder {
     }
 
     pub(crate) fn end_turn(&mut self, now: TrueTime) -> Result<(), Error> {
-        if now.0 >= self.flushed.0 + self.flush_every_ns {
+        if now.0 >= self.flushed.0 + self.flush_interval_ns {
             self.flushed = now;
             self.writer.flush().map_err(failed)?;
         }

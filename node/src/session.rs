@@ -10,11 +10,11 @@ use bytes::Bytes;
 use crate::wire::{Frame, HEADER_BYTES};
 
 /// The most that is kept for a peer that does not answer.
-const MOST_KEPT_BYTES: usize = 256 << 20;
+const MAX_KEPT_BYTES: usize = 256 << 20;
 /// Acknowledgments ride on other frames until this much has been received without one.
 const ACK_AFTER_BYTES: usize = 256 << 10;
 /// What keeping a message costs beyond its payload.
-const KEEPING_BYTES: usize = HEADER_BYTES + size_of::<Bytes>();
+const OVERHEAD_BYTES: usize = HEADER_BYTES + size_of::<Bytes>();
 
 #[derive(Debug, Default)]
 pub(crate) struct Session {
@@ -33,12 +33,12 @@ impl Session {
     /// Returns false, and keeps nothing, when there is no room.
     #[must_use]
     pub(crate) fn push(&mut self, payload: Bytes) -> bool {
-        let bytes = self.kept_bytes + payload.len() + KEEPING_BYTES;
-        if bytes <= MOST_KEPT_BYTES {
+        let bytes = self.kept_bytes + payload.len() + OVERHEAD_BYTES;
+        if bytes <= MAX_KEPT_BYTES {
             self.kept_bytes = bytes;
             self.kept.push_back(payload);
         }
-        bytes <= MOST_KEPT_BYTES
+        bytes <= MAX_KEPT_BYTES
     }
 
     pub(crate) fn sent(&self) -> u64 {
@@ -79,14 +79,14 @@ impl Session {
             ));
         }
         for payload in self.kept.drain(..frame.ack.saturating_sub(self.acknowledged) as usize) {
-            self.kept_bytes -= payload.len() + KEEPING_BYTES;
+            self.kept_bytes -= payload.len() + OVERHEAD_BYTES;
         }
         self.acknowledged = self.acknowledged.max(frame.ack);
         self.next_to_send = self.next_to_send.max(frame.ack);
         if frame.payload.is_empty() || frame.number < self.received {
             return Ok(false);
         }
-        self.bytes_to_acknowledge += frame.payload.len() + KEEPING_BYTES;
+        self.bytes_to_acknowledge += frame.payload.len() + OVERHEAD_BYTES;
         if frame.number > self.received && ordered {
             return Err(format!("its message {} came before message {}", frame.number, self.received));
         } else if frame.number > self.received {

@@ -9,18 +9,18 @@ use tokio::sync::mpsc;
 use crate::control::{Command, Report};
 use crate::error::Error;
 
-const MOST_LINE_BYTES: u64 = 16 << 20;
+const MAX_LINE_BYTES: u64 = 16 << 20;
 /// How long the node has to finish its history once the orchestrator has gone.
-const GRACE: Duration = Duration::from_secs(1);
+const EXIT_TIMEOUT: Duration = Duration::from_secs(1);
 
 type CommandSender = mpsc::Sender<Result<Command, Error>>;
 
-pub(crate) struct Commands {
+pub(crate) struct CommandQueue {
     receiver: mpsc::Receiver<Result<Command, Error>>,
     sender: mpsc::WeakSender<Result<Command, Error>>,
 }
 
-impl Commands {
+impl CommandQueue {
     pub(crate) fn listen() -> io::Result<Self> {
         // A paused node cannot see its input close, so the orchestrator's death wakes it.
         nix::sys::prctl::set_pdeathsig(Signal::SIGCONT)?;
@@ -28,7 +28,7 @@ impl Commands {
         let commands = Self { receiver, sender: sender.downgrade() };
         std::thread::Builder::new().name("control".into()).spawn(move || {
             read_commands(io::stdin().lock(), sender);
-            std::thread::sleep(GRACE);
+            std::thread::sleep(EXIT_TIMEOUT);
             tickline_programs::signal_descendants(nix::unistd::Pid::this(), Signal::SIGKILL);
             std::process::exit(1);
         })?;
@@ -50,7 +50,7 @@ impl Commands {
 
 fn read_commands(mut input: impl BufRead, sender: CommandSender) {
     let mut line = Vec::new();
-    while input.by_ref().take(MOST_LINE_BYTES).read_until(b'\n', &mut line).is_ok_and(|bytes| bytes > 0) {
+    while input.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut line).is_ok_and(|bytes| bytes > 0) {
         // The error itself may quote the line, and the line may hold a private key.
         let unreadable = |error: serde_json::Error| {
             Error::Control(format!("cannot read a command (column {})", error.column()))

@@ -10,9 +10,9 @@ use serde::{Deserialize, Serialize};
 use tickline_proto::resync::Relay;
 use tickline_proto::{PhysicalTime, Timestamp};
 
-const SPACE_BYTES: usize = 4096;
+const MIN_ALLOCATION_BYTES: usize = 4096;
 pub(crate) const HEADER_BYTES: usize = 20;
-pub(crate) const MOST_PAYLOAD_BYTES: usize = 64 << 20;
+pub(crate) const MAX_PAYLOAD_BYTES: usize = 64 << 20;
 
 #[derive(Serialize, Deserialize)]
 pub struct Envelope<M> {
@@ -34,7 +34,7 @@ impl<M: Serialize> Envelope<M> {
     pub fn encode(&self, space: &mut BytesMut) -> postcard::Result<Bytes> {
         let size = postcard::experimental::serialized_size(self)?;
         if space.capacity() < size {
-            *space = BytesMut::with_capacity(size.max(SPACE_BYTES));
+            *space = BytesMut::with_capacity(size.max(MIN_ALLOCATION_BYTES));
         }
         space.resize(size, 0);
         postcard::to_slice(self, space)?;
@@ -52,7 +52,7 @@ pub struct Frame {
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[error("a frame of {0} bytes is over the limit of {MOST_PAYLOAD_BYTES}")]
+#[error("a frame of {0} bytes is over the limit of {MAX_PAYLOAD_BYTES}")]
 pub struct Oversized(usize);
 
 impl Frame {
@@ -72,7 +72,7 @@ impl Frame {
         let Some(length) = input.first_chunk().map(|length| u32::from_le_bytes(*length) as usize) else {
             return Ok(None);
         };
-        if length > MOST_PAYLOAD_BYTES {
+        if length > MAX_PAYLOAD_BYTES {
             return Err(Oversized(length));
         }
         if input.len() < HEADER_BYTES + length {

@@ -1,14 +1,13 @@
 //! All that a node decides, as a function of its inputs and their times. It touches no socket and no clock.
 
-mod agenda;
 mod journal;
+mod timers;
 mod translate;
 
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::time::Duration;
 
-use agenda::{Agenda, Task, after};
 use bytes::{Bytes, BytesMut};
 use journal::Journal;
 use serde::{Deserialize, Serialize};
@@ -16,6 +15,7 @@ use tickline_history::{Closing, Kind, Label, ResetCause, TrueTime};
 use tickline_proto::resync::{Relay, Resync};
 use tickline_proto::workload::Workload;
 use tickline_proto::{Effect, Labelled, NodeId, PhysicalTime, Process, Received, Recipients, Timestamp};
+use timers::{TimerQueue, TimerTask, time_after};
 
 use tickline_timing::ClientPool;
 
@@ -52,7 +52,7 @@ pub(crate) struct Member<W: Workload> {
     workload: W,
     resync: Resync,
     clients: ClientPool,
-    agenda: Agenda,
+    timers: TimerQueue,
     recorder: Recorder,
     journal: Option<Journal>,
     sessions: Sessions,
@@ -75,8 +75,8 @@ impl<W: Workload> Member<W> {
             process: Process::new(setup.me, setup.nodes, setup.clocks.kind, setup.clocks.tie_break),
             workload,
             resync: Resync::new(setup.me),
-            clients: ClientPool::new(setup.load, after(TrueTime(0), setup.duration)),
-            agenda: first_agenda(&setup),
+            clients: ClientPool::new(setup.load, time_after(TrueTime(0), setup.duration)),
+            timers: initial_timers(&setup),
             recorder: Recorder::open(&setup, storage)?,
             journal: None,
             sessions,
@@ -105,7 +105,7 @@ impl<W: Workload> Member<W> {
         self.read_oscillator();
         if !std::mem::replace(&mut self.started, true) {
             self.workload.start(&mut self.process);
-            self.carry_out(0)?;
+            self.apply_effects(0)?;
         }
         match input {
             Input::Frame(from, frame) => {
@@ -119,7 +119,7 @@ impl<W: Workload> Member<W> {
             }
             Input::Datagram(from, payload) => self.receive(from, &payload),
             Input::Phone(PhoneCall { after, stamp, arrives_ns, .. }) => {
-                self.agenda.once(TrueTime(arrives_ns), Task::Phone { after, stamp });
+                self.timers.once(TrueTime(arrives_ns), TimerTask::Phone { after, stamp });
                 Ok(())
             }
             Input::Turn => self.turn(),
@@ -128,7 +128,7 @@ impl<W: Workload> Member<W> {
 
     pub(crate) fn next_turn(&self) -> Option<TrueTime> {
         let load_end = (!self.clients.has_ended()).then(|| self.load_end());
-        [self.agenda.next(), self.clients.next_due(self.now), load_end].into_iter().flatten().min()
+        [self.timers.next(), self.clients.next_due(self.now), load_end].into_iter().flatten().min()
     }
 
     pub(crate) fn status(&self) -> Status {
@@ -154,7 +154,7 @@ impl<W: Workload> Member<W> {
     }
 
     fn load_end(&self) -> TrueTime {
-        after(TrueTime(0), self.setup.duration)
+        time_after(TrueTime(0), self.setup.duration)
     }
 
     fn read_oscillator(&mut self) {
@@ -162,50 +162,52 @@ impl<W: Workload> Member<W> {
     }
 
     fn turn(&mut self) -> Result<(), Error> {
-        while let Some(task) = self.agenda.poll(self.now) {
+        while let Some(task) = self.timers.poll(self.now) {
             self.run(task)?;
         }
         self.workload.settle(&mut self.process);
-        self.carry_out(0)?;
+        self.apply_effects(0)?;
         // A lone node's operations finish at once, so only the clients that are free now get to start.
         for _ in 0..self.clients.free() {
             let Some(due) = self.clients.next_due(self.now).filter(|due| *due <= self.now) else { break };
             let operation = self.process.next_operation();
             self.clients.start(operation.number);
             self.workload.handle_client(&mut self.process, operation);
-            self.carry_out(self.now.0 - due.0)?;
+            self.apply_effects(self.now.0 - due.0)?;
         }
         self.workload.settle(&mut self.process);
         self.workload.flush(&mut self.process);
-        self.carry_out(0)?;
+        self.apply_effects(0)?;
         if !self.clients.has_ended()
             && (self.now >= self.load_end() || self.recorder.events >= self.setup.max_events)
         {
             self.history_full = self.now < self.load_end();
             self.clients.end();
-            self.agenda.stop_repeating();
+            self.timers.stop_repeating();
         }
         self.recorder.end_turn(self.now)
     }
 
-    fn run(&mut self, task: Task) -> Result<(), Error> {
+    fn run(&mut self, task: TimerTask) -> Result<(), Error> {
         match task {
-            Task::Jump { by_ns } => {
+            TimerTask::Jump { by_ns } => {
                 let before = self.process.physical_time();
                 self.setup.clocks.oscillator.offset_ns += by_ns;
                 self.read_oscillator();
                 self.record_reset(before, ResetCause::Jump)?;
             }
-            Task::Forge(forging) => self.process.set_forging(forging),
-            Task::Sync => self.send_time(None)?,
-            Task::Resync { round } => {
+            TimerTask::Forge(forging) => self.process.set_forging(forging),
+            TimerTask::Sync => self.send_time(None)?,
+            TimerTask::Resync { round } => {
                 self.resync.join(round).map_or(Ok(()), |relay| self.send_time(Some(relay)))?
             }
-            Task::Period => self.workload.handle_period(&mut self.process),
-            Task::Operation(operation) => self.workload.handle_timer(&mut self.process, operation),
-            Task::Phone { after, stamp } => self.workload.handle_phone(&mut self.process, after, stamp)?,
+            TimerTask::Period => self.workload.handle_period(&mut self.process),
+            TimerTask::Operation(operation) => self.workload.handle_timer(&mut self.process, operation),
+            TimerTask::Phone { after, stamp } => {
+                self.workload.handle_phone(&mut self.process, after, stamp)?
+            }
         }
-        self.carry_out(0)
+        self.apply_effects(0)
     }
 
     fn receive(&mut self, from: NodeId, payload: &[u8]) -> Result<(), Error> {
@@ -218,7 +220,7 @@ impl<W: Workload> Member<W> {
         }
         let received = self.process.receive(stamp, min_delay).map_err(|error| broke(&error))?;
         self.record_reset(before, ResetCause::Message)?;
-        self.recorder.hear(stamp);
+        self.recorder.note_received_stamp(stamp);
         self.recorder.record(self.now, received, &Kind::Recv { from: translate::node(from), sent })?;
         match body {
             Body::Workload(message) => {
@@ -229,7 +231,7 @@ impl<W: Workload> Member<W> {
             }
             Body::Sync(_) => {}
         }
-        self.carry_out(0)
+        self.apply_effects(0)
     }
 
     fn record_reset(&mut self, before: PhysicalTime, cause: ResetCause) -> Result<(), Error> {
@@ -286,7 +288,7 @@ impl<W: Workload> Member<W> {
     }
 
     /// `late_ns` is how long after it was due the client's operation that caused these effects began.
-    fn carry_out(&mut self, late_ns: u64) -> Result<(), Error> {
+    fn apply_effects(&mut self, late_ns: u64) -> Result<(), Error> {
         while let Some(effect) = self.process.poll_effect() {
             match effect {
                 Effect::Send { stamp, to, message } => self.send(stamp, to, Body::Workload(message))?,
@@ -294,15 +296,15 @@ impl<W: Workload> Member<W> {
                     self.recorder.record(self.now, stamp, &translate::event(event, late_ns))?;
                 }
                 Effect::Wake { after: wait, operation } => {
-                    self.agenda.once(after(self.now, wait), Task::Operation(operation))
+                    self.timers.once(time_after(self.now, wait), TimerTask::Operation(operation))
                 }
                 Effect::Repeat { first, period } => {
-                    self.agenda.repeat(after(TrueTime(0), first), period, Task::Period)
+                    self.timers.repeat(time_after(TrueTime(0), first), period, TimerTask::Period)
                 }
                 Effect::Free(operation) => self.clients.finish(operation.number),
                 Effect::Phone { to, after: operation, stamp, delay } => {
                     let call =
-                        PhoneCall { to, after: operation, stamp, arrives_ns: after(self.now, delay).0 };
+                        PhoneCall { to, after: operation, stamp, arrives_ns: time_after(self.now, delay).0 };
                     self.outputs.push(Output::Phone(call));
                 }
             }
@@ -311,22 +313,22 @@ impl<W: Workload> Member<W> {
     }
 }
 
-fn first_agenda(setup: &control::NodeSettings) -> Agenda {
-    let mut agenda = Agenda::default();
-    let at = |time| after(TrueTime(0), time);
+fn initial_timers(setup: &control::NodeSettings) -> TimerQueue {
+    let mut timers = TimerQueue::default();
+    let at = |time| time_after(TrueTime(0), time);
     if let Some(period) = setup.clocks.sync_period {
         // Nodes take turns, since a burst from all at once would add to the unpredictable delay.
-        agenda.repeat(at(period / u32::from(setup.nodes) * u32::from(setup.me.0)), period, Task::Sync);
+        timers.repeat(at(period / u32::from(setup.nodes) * u32::from(setup.me.0)), period, TimerTask::Sync);
     }
     for (round, time) in (0..).zip(&setup.clocks.resync_at) {
-        agenda.once(at(*time), Task::Resync { round });
+        timers.once(at(*time), TimerTask::Resync { round });
     }
     for &(time, by_ns) in &setup.clocks.jumps {
-        agenda.once(at(time), Task::Jump { by_ns });
+        timers.once(at(time), TimerTask::Jump { by_ns });
     }
     for &(from, until) in &setup.forging {
-        agenda.once(at(from), Task::Forge(true));
-        agenda.once(at(until), Task::Forge(false));
+        timers.once(at(from), TimerTask::Forge(true));
+        timers.once(at(until), TimerTask::Forge(false));
     }
-    agenda
+    timers
 }

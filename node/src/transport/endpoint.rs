@@ -21,13 +21,13 @@ const SOCKET_BUFFER_BYTES: usize = 8 << 20;
 /// Enough for about 600 Mbit/s over a round trip of 100 ms.
 const STREAM_WINDOW_BYTES: u32 = 8 << 20;
 /// When each message has a stream of its own, this many may be on their way to one peer.
-const MOST_MESSAGE_STREAMS: u32 = 1024;
+const MAX_MESSAGE_STREAMS: u32 = 1024;
 /// Keep-alives, and attempts to dial, within one idle timeout.
 const PROBES_PER_TIMEOUT: u32 = 4;
 const GREETING: [u8; 1] = [1];
 
 /// A connection and its one ordered stream.
-pub(crate) struct Line {
+pub(crate) struct PeerConnection {
     pub(crate) connection: quinn::Connection,
     pub(crate) send: quinn::SendStream,
     pub(crate) receive: quinn::RecvStream,
@@ -35,7 +35,7 @@ pub(crate) struct Line {
 
 /// Why a node dials, which decides how eagerly it does.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Occasion {
+pub(crate) enum DialReason {
     /// No fault has begun, so a slow handshake means a busy host. One attempt is made at a time, since more
     /// would only bury the node that has to answer them all.
     Start,
@@ -85,7 +85,7 @@ impl Endpoint {
     }
 
     /// Tries until it succeeds.
-    pub(crate) async fn dial(&self, peer: NodeId, address: SocketAddr, occasion: Occasion) -> Line {
+    pub(crate) async fn dial(&self, peer: NodeId, address: SocketAddr, reason: DialReason) -> PeerConnection {
         let mut attempts = JoinSet::new();
         let mut pace = tokio::time::interval(self.settings.idle_timeout / PROBES_PER_TIMEOUT);
         pace.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
@@ -99,8 +99,8 @@ impl Endpoint {
                         return line;
                     }
                 }
-                _ = pace.tick(), if occasion == Occasion::Outage || attempts.is_empty() => {
-                    if let Ok(connecting) = self.quic.connect(address, &tls::name(peer)) {
+                _ = pace.tick(), if reason == DialReason::Outage || attempts.is_empty() => {
+                    if let Ok(connecting) = self.quic.connect(address, &tls::certificate_name(peer)) {
                         attempts.spawn(connecting);
                     }
                 }
@@ -113,20 +113,23 @@ impl Endpoint {
     }
 
     /// Completes a handshake with one of the nodes that may dial `me`.
-    pub(crate) async fn answer(incoming: quinn::Incoming, me: NodeId) -> Result<(NodeId, Line), String> {
+    pub(crate) async fn answer(
+        incoming: quinn::Incoming,
+        me: NodeId,
+    ) -> Result<(NodeId, PeerConnection), String> {
         let connection = incoming.await.map_err(|error| error.to_string())?;
         let peer = tls::identify(&connection, (0..me.0).map(NodeId))
             .ok_or("its certificate names no node that dials this one")?;
         let (send, mut receive) = connection.accept_bi().await.map_err(|error| error.to_string())?;
         receive.read_exact(&mut GREETING.clone()).await.map_err(|error| error.to_string())?;
-        Ok((peer, Line { connection, send, receive }))
+        Ok((peer, PeerConnection { connection, send, receive }))
     }
 }
 
-async fn greet(connection: quinn::Connection) -> Option<Line> {
+async fn greet(connection: quinn::Connection) -> Option<PeerConnection> {
     let (mut send, receive) = connection.open_bi().await.ok()?;
     send.write_all(&GREETING).await.ok()?;
-    Some(Line { connection, send, receive })
+    Some(PeerConnection { connection, send, receive })
 }
 
 fn transport_config(settings: TransportSettings, ordered: bool) -> quinn::TransportConfig {
@@ -134,7 +137,7 @@ fn transport_config(settings: TransportSettings, ordered: bool) -> quinn::Transp
     let window = settings.initial_window.into();
     config
         .max_concurrent_bidi_streams(1u32.into())
-        .max_concurrent_uni_streams(if ordered { 0 } else { MOST_MESSAGE_STREAMS }.into())
+        .max_concurrent_uni_streams(if ordered { 0 } else { MAX_MESSAGE_STREAMS }.into())
         .stream_receive_window(STREAM_WINDOW_BYTES.into())
         .datagram_send_buffer_size(STREAM_WINDOW_BYTES as usize)
         .datagram_receive_buffer_size(Some(STREAM_WINDOW_BYTES as usize))
@@ -172,7 +175,8 @@ mod tests {
     /// Who n1 takes a caller for, when the caller has these credentials and asks for `callee`.
     async fn call(n1: &Credentials, caller: &Credentials, callee: u16) -> Result<NodeId, String> {
         let (server, client) = (endpoint(n1), endpoint(caller));
-        let connecting = client.quic.connect(server.address().unwrap(), &tls::name(NodeId(callee))).unwrap();
+        let connecting =
+            client.quic.connect(server.address().unwrap(), &tls::certificate_name(NodeId(callee))).unwrap();
         let calling = async { greet(connecting.await.ok()?).await };
         let answering = async {
             Endpoint::answer(server.incoming().await.unwrap(), NodeId(1)).await.map(|(peer, _)| peer)
@@ -193,8 +197,8 @@ mod tests {
         };
         tokio::select! {
             biased;
-            _ = starting.dial(NodeId(1), address, Occasion::Start) => panic!("nobody answers"),
-            _ = cut_off.dial(NodeId(1), address, Occasion::Outage) => panic!("nobody answers"),
+            _ = starting.dial(NodeId(1), address, DialReason::Start) => panic!("nobody answers"),
+            _ = cut_off.dial(NodeId(1), address, DialReason::Outage) => panic!("nobody answers"),
             waited = tokio::time::timeout(cut_off.settings.idle_timeout, second_attempt) => {
                 waited.unwrap();
                 assert_eq!(starting.quic.open_connections(), 1);
@@ -220,8 +224,10 @@ mod tests {
         let config = quinn::ClientConfig::new(Arc::new(
             quinn::crypto::rustls::QuicClientConfig::try_from(anonymous).unwrap(),
         ));
-        let connecting =
-            client.quic.connect_with(config, server.address().unwrap(), &tls::name(NodeId(1))).unwrap();
+        let connecting = client
+            .quic
+            .connect_with(config, server.address().unwrap(), &tls::certificate_name(NodeId(1)))
+            .unwrap();
         let answering = async {
             Endpoint::answer(server.incoming().await.unwrap(), NodeId(1)).await.map(|(peer, _)| peer)
         };

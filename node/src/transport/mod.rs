@@ -8,7 +8,7 @@ use std::net::SocketAddr;
 use std::rc::Rc;
 
 use bytes::Bytes;
-pub(crate) use endpoint::{Endpoint, Line, Occasion};
+pub(crate) use endpoint::{DialReason, Endpoint, PeerConnection};
 use peer::Peer;
 use tickline_proto::NodeId;
 use tokio::sync::{Notify, mpsc};
@@ -19,7 +19,7 @@ use crate::member::{Input, Sessions};
 use crate::stdio::log;
 
 /// Past this many inputs, readers wait and QUIC's flow control holds the senders back.
-const INBOX_INPUTS: usize = 1024;
+const MAX_QUEUED_INPUTS: usize = 1024;
 
 pub(crate) struct Transport {
     me: NodeId,
@@ -39,16 +39,16 @@ impl Transport {
         sessions: &Sessions,
         is_restart: bool,
     ) -> (Rc<Self>, mpsc::Receiver<Input>) {
-        let (inbox, inputs) = mpsc::channel(INBOX_INPUTS);
+        let (inbox, inputs) = mpsc::channel(MAX_QUEUED_INPUTS);
         let nodes = || (0..sessions.len() as u16).map(NodeId);
         let peers = nodes().map(|node| Peer::new(node, ordered, sessions.clone(), inbox.clone())).collect();
         let transport = Rc::new(Self { me, endpoint, peers, connected: Notify::new() });
-        let occasion = if is_restart { Occasion::Outage } else { Occasion::Start };
+        let reason = if is_restart { DialReason::Outage } else { DialReason::Start };
         let mut callers = Vec::new();
         for (node, &address) in nodes().zip(addresses).filter(|(node, _)| *node != me) {
             let (caller, calls) = mpsc::channel(1);
             callers.push(caller);
-            spawn_local(transport.clone().maintain(node, address, occasion, calls));
+            spawn_local(transport.clone().maintain(node, address, reason, calls));
         }
         spawn_local(transport.clone().answer(callers.into()));
         (transport, inputs)
@@ -58,15 +58,15 @@ impl Transport {
         self: Rc<Self>,
         node: NodeId,
         address: SocketAddr,
-        mut occasion: Occasion,
-        mut calls: mpsc::Receiver<Line>,
+        mut reason: DialReason,
+        mut calls: mpsc::Receiver<PeerConnection>,
     ) {
         let peer = &self.peers[node.index()];
         let mut newer = None;
         loop {
             let line = match newer.take() {
                 Some(line) => Some(line),
-                None if self.me < node => Some(self.endpoint.dial(node, address, occasion).await),
+                None if self.me < node => Some(self.endpoint.dial(node, address, reason).await),
                 None => calls.recv().await,
             };
             let Some(line) = line else { return };
@@ -75,15 +75,15 @@ impl Transport {
             self.connected.notify_one();
             tokio::select! {
                 biased;
-                why = peer.pump(line) => log(format_args!("lost the connection to {node}: {why}")),
+                why = peer.exchange(line) => log(format_args!("lost the connection to {node}: {why}")),
                 line = calls.recv() => newer = line,
             }
             peer.detach();
-            occasion = Occasion::Outage;
+            reason = DialReason::Outage;
         }
     }
 
-    async fn answer(self: Rc<Self>, callers: Rc<[mpsc::Sender<Line>]>) {
+    async fn answer(self: Rc<Self>, callers: Rc<[mpsc::Sender<PeerConnection>]>) {
         while let Some(incoming) = self.endpoint.incoming().await {
             let me = self.me;
             let callers = callers.clone();

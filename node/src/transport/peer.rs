@@ -7,19 +7,19 @@ use bytes::{Bytes, BytesMut};
 use tickline_proto::NodeId;
 use tokio::sync::{Notify, mpsc};
 
-use super::endpoint::Line;
+use super::endpoint::PeerConnection;
 use crate::control::ConnectionFigures;
 use crate::member::{Input, Sessions};
 use crate::session::Session;
-use crate::wire::{Frame, HEADER_BYTES, MOST_PAYLOAD_BYTES};
+use crate::wire::{Frame, HEADER_BYTES, MAX_PAYLOAD_BYTES};
 
 /// Small frames are gathered into writes of about this size.
 const WRITE_BYTES: usize = 64 << 10;
 
 /// A payload of this size goes to QUIC as it is.
-const UNCOPIED_BYTES: usize = 4 << 10;
+const MIN_ZERO_COPY_BYTES: usize = 4 << 10;
 
-type Broken = Box<dyn std::error::Error>;
+type ConnectionError = Box<dyn std::error::Error>;
 
 pub(super) struct Peer {
     id: NodeId,
@@ -67,7 +67,7 @@ impl Peer {
         }
     }
 
-    pub(super) fn attach(&self, line: &Line) {
+    pub(super) fn attach(&self, line: &PeerConnection) {
         self.connection.replace(Some(line.connection.clone()));
         self.session().borrow_mut().rewind();
     }
@@ -98,8 +98,8 @@ impl Peer {
     }
 
     /// Moves frames and datagrams until the line breaks, and says why it did.
-    pub(super) async fn pump(&self, line: Line) -> Broken {
-        let Line { connection, send, receive } = line;
+    pub(super) async fn exchange(&self, line: PeerConnection) -> ConnectionError {
+        let PeerConnection { connection, send, receive } = line;
         let Err(why) = tokio::select! {
             biased;
             broken = self.write(&connection, send) => broken,
@@ -107,14 +107,14 @@ impl Peer {
             broken = self.read_datagrams(&connection) => broken,
             broken = self.read_message_streams(&connection), if !self.ordered => broken,
         };
-        connection.close_reason().map_or(why, Broken::from)
+        connection.close_reason().map_or(why, ConnectionError::from)
     }
 
     async fn write(
         &self,
         connection: &quinn::Connection,
         mut stream: quinn::SendStream,
-    ) -> Result<Infallible, Broken> {
+    ) -> Result<Infallible, ConnectionError> {
         let mut buffer = BytesMut::new();
         loop {
             let mut large = Bytes::new();
@@ -122,7 +122,7 @@ impl Peer {
                 && buffer.len() < if self.ordered { WRITE_BYTES } else { 1 }
                 && let Some(frame) = self.session().borrow_mut().poll_frame()
             {
-                if frame.payload.len() < UNCOPIED_BYTES {
+                if frame.payload.len() < MIN_ZERO_COPY_BYTES {
                     frame.encode(&mut buffer);
                 } else {
                     frame.encode_header(&mut buffer);
@@ -139,7 +139,7 @@ impl Peer {
         }
     }
 
-    async fn read_stream(&self, mut stream: quinn::RecvStream) -> Result<Infallible, Broken> {
+    async fn read_stream(&self, mut stream: quinn::RecvStream) -> Result<Infallible, ConnectionError> {
         let mut buffer = BytesMut::new();
         let mut chunks = [const { Bytes::new() }; 32];
         loop {
@@ -151,7 +151,7 @@ impl Peer {
         }
     }
 
-    async fn read_datagrams(&self, connection: &quinn::Connection) -> Result<Infallible, Broken> {
+    async fn read_datagrams(&self, connection: &quinn::Connection) -> Result<Infallible, ConnectionError> {
         loop {
             let payload = connection.read_datagram().await?;
             self.inbox.send(Input::Datagram(self.id, payload)).await?;
@@ -159,13 +159,16 @@ impl Peer {
     }
 
     /// Each message is delivered as soon as its own stream is whole, whatever became of earlier ones.
-    async fn read_message_streams(&self, connection: &quinn::Connection) -> Result<Infallible, Broken> {
+    async fn read_message_streams(
+        &self,
+        connection: &quinn::Connection,
+    ) -> Result<Infallible, ConnectionError> {
         let mut reading = tokio::task::JoinSet::new();
         loop {
             tokio::select! {
                 stream = connection.accept_uni() => {
                     let mut stream = stream?;
-                    reading.spawn(async move { stream.read_to_end(HEADER_BYTES + MOST_PAYLOAD_BYTES).await });
+                    reading.spawn(async move { stream.read_to_end(HEADER_BYTES + MAX_PAYLOAD_BYTES).await });
                 }
                 Some(read) = reading.join_next() => {
                     let frame = Frame::decode(&mut BytesMut::from(&read??[..]))?.ok_or("a message was cut short")?;

@@ -17,15 +17,15 @@ use crate::stdio;
 
 const ALPN: &[u8] = b"tickline/1";
 
-type Failure = Box<dyn std::error::Error + Send + Sync>;
+type TlsError = Box<dyn std::error::Error + Send + Sync>;
 
 /// The name in a node's certificate.
-pub fn name(node: NodeId) -> String {
+pub fn certificate_name(node: NodeId) -> String {
     format!("{node}.tickline.invalid")
 }
 
 /// Makes a new authority and a certificate for each node. The authority's key is then forgotten.
-pub fn issue_credentials(nodes: u16) -> Result<Vec<Credentials>, Failure> {
+pub fn issue_credentials(nodes: u16) -> Result<Vec<Credentials>, TlsError> {
     let mut params = CertificateParams::default();
     params.distinguished_name.push(DnType::CommonName, "tickline run");
     params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
@@ -33,7 +33,7 @@ pub fn issue_credentials(nodes: u16) -> Result<Vec<Credentials>, Failure> {
     let authority = params.self_signed(&key)?.der().to_vec();
     let issuer = Issuer::new(params, key);
     let issue = |node| {
-        let mut params = CertificateParams::new([name(node)])?;
+        let mut params = CertificateParams::new([certificate_name(node)])?;
         params.distinguished_name.push(DnType::CommonName, node.to_string());
         params.extended_key_usages =
             vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
@@ -47,7 +47,7 @@ pub fn issue_credentials(nodes: u16) -> Result<Vec<Credentials>, Failure> {
 pub(super) fn configure(
     credentials: &Credentials,
     log_secrets: bool,
-) -> Result<(QuicServerConfig, QuicClientConfig), Failure> {
+) -> Result<(QuicServerConfig, QuicClientConfig), TlsError> {
     let (server, mut client) = mutual_tls(credentials)?;
     if log_secrets {
         client.key_log = Arc::new(ReportSecrets);
@@ -58,7 +58,7 @@ pub(super) fn configure(
 /// Both ends of TLS 1.3, each of which demands a certificate from the same authority.
 pub fn mutual_tls(
     credentials: &Credentials,
-) -> Result<(rustls::ServerConfig, rustls::ClientConfig), Failure> {
+) -> Result<(rustls::ServerConfig, rustls::ClientConfig), TlsError> {
     #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with a C compiler alone")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let mut roots = rustls::RootCertStore::empty();
@@ -91,7 +91,7 @@ pub(super) fn identify(
     let chain = connection.peer_identity()?.downcast::<Vec<CertificateDer>>().ok()?;
     let certificate = ParsedCertificate::try_from(chain.first()?).ok()?;
     candidates.find(|node| {
-        ServerName::try_from(name(*node))
+        ServerName::try_from(certificate_name(*node))
             .is_ok_and(|name| rustls::client::verify_server_name(&certificate, &name).is_ok())
     })
 }

@@ -47,7 +47,7 @@ pub(crate) struct ClientStep {
 }
 
 /// One node's clients. They do no I/O: each method gives back what is to be recorded or sent.
-pub(crate) struct Clients {
+pub(crate) struct ProgramClients {
     me: NodeId,
     nodes: u16,
     workload: Box<dyn JsonWorkload>,
@@ -71,7 +71,7 @@ pub(crate) struct Clients {
     retry_after: TrueTime,
 }
 
-impl Clients {
+impl ProgramClients {
     pub(crate) fn new(node: &NodeContext, setup: &ClientSetup) -> Result<Self, Error> {
         let Some(definition) = workloads::ALL.iter().find(|known| known.name == setup.workload) else {
             let name = &setup.workload;

@@ -6,13 +6,13 @@ use serde_json::Value;
 use serde_json::value::{RawValue, to_raw_value};
 use tickline_history::NodeId;
 
-type Fields<'a> = BTreeMap<String, &'a RawValue>;
+type RawFields<'a> = BTreeMap<String, &'a RawValue>;
 
 /// A line that a program printed. Only the outside is parsed, so a body may hold any JSON at all, such as a number
 /// that fits no float.
 pub(super) struct Envelope<'a> {
     pub(super) dest: String,
-    body: Fields<'a>,
+    body: RawFields<'a>,
 }
 
 impl<'a> Envelope<'a> {
@@ -20,7 +20,7 @@ impl<'a> Envelope<'a> {
     pub(super) fn parse(line: &'a [u8]) -> Result<Self, &'static str> {
         const NOT_JSON: &str = "that is not JSON; write each message on one line, and log to standard error";
         const NOT_A_MESSAGE: &str = "a message needs `dest` and `body`";
-        let fields: Fields = serde_json::from_slice(line).map_err(|_| {
+        let fields: RawFields = serde_json::from_slice(line).map_err(|_| {
             if serde_json::from_slice::<&RawValue>(line).is_ok() { NOT_A_MESSAGE } else { NOT_JSON }
         })?;
         let dest = fields.get("dest").and_then(|dest| serde_json::from_str(dest.get()).ok());
@@ -73,7 +73,7 @@ impl MessageIds {
     pub(super) fn stamp(&mut self, line: &[u8]) -> serde_json::Result<Box<RawValue>> {
         let id = to_raw_value(&self.next)?;
         self.next += self.step;
-        let mut fields: Fields = serde_json::from_slice(line)?;
+        let mut fields: RawFields = serde_json::from_slice(line)?;
         fields.insert("id".into(), &id);
         to_raw_value(&fields)
     }

@@ -25,7 +25,7 @@ pub(super) struct EventLog {
 }
 
 /// An event that has been recorded.
-pub(super) struct Recorded {
+pub(super) struct RecordedEvent {
     pub(super) number: u32,
     pub(super) at: TrueTime,
     pub(super) stamp: u64,
@@ -85,7 +85,7 @@ impl EventLog {
         self.clock = self.clock.max(stamp.min(u64::MAX / 2));
     }
 
-    pub(super) fn record(&mut self, kind: &Kind) -> Result<Recorded, Error> {
+    pub(super) fn record(&mut self, kind: &Kind) -> Result<RecordedEvent, Error> {
         if let Kind::Ask { body, .. } | Kind::Answer { body, .. } = kind {
             self.count_client_bytes(body.len())?;
         }
@@ -98,7 +98,7 @@ impl EventLog {
         self.write(self.now(), self.clock + 1, kind)?;
         // A program's state may survive a crash of this node, so the event must be on file before it has any effect.
         self.writer.flush().map_err(write_error)?;
-        Ok(Recorded { number: self.events, at: self.latest, stamp: self.clock })
+        Ok(RecordedEvent { number: self.events, at: self.latest, stamp: self.clock })
     }
 
     fn write(&mut self, at: TrueTime, clock: u64, kind: &Kind) -> Result<(), Error> {

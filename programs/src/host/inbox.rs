@@ -13,22 +13,22 @@ pub(super) struct Inbox {
 }
 
 impl Inbox {
-    pub(super) fn add(&mut self, came_ns: u64, delivery: Delivery) {
+    pub(super) fn add(&mut self, arrived_ns: u64, delivery: Delivery) {
         let origin_ns = match (delivery.message.sent_ns, self.epoch_ns) {
             // Sent before the run began, so it must not fall behind a message that was sent after.
-            (0, epoch_ns) => came_ns.min(epoch_ns.unwrap_or(u64::MAX)),
+            (0, epoch_ns) => arrived_ns.min(epoch_ns.unwrap_or(u64::MAX)),
             (_, Some(epoch_ns)) => epoch_ns,
             // Its sender heard of the start first. It has no time here until this node hears too.
             (_, None) => u64::MAX,
         };
         self.waiting
-            .insert((origin_ns.saturating_add(delivery.due_ns), delivery.ticket), (came_ns, delivery));
+            .insert((origin_ns.saturating_add(delivery.due_ns), delivery.ticket), (arrived_ns, delivery));
     }
 
     pub(super) fn handle_start(&mut self, epoch_ns: u64) {
         self.epoch_ns = Some(epoch_ns);
-        for (came_ns, delivery) in std::mem::take(&mut self.waiting).into_values() {
-            self.add(came_ns, delivery);
+        for (arrived_ns, delivery) in std::mem::take(&mut self.waiting).into_values() {
+            self.add(arrived_ns, delivery);
         }
     }
 

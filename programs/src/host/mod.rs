@@ -10,19 +10,19 @@ use std::io;
 use std::process::ExitStatus;
 
 use envelope::{Destination, Envelope, MessageIds, is_cut_short};
-use event_log::{EventLog, Recorded};
+use event_log::{EventLog, RecordedEvent};
 use inbox::Inbox;
-use readiness::{Awaited, READINESS_CHECK_INTERVAL, ReadinessWait};
+use readiness::{READINESS_CHECK_INTERVAL, ReadinessStep, ReadinessWait};
 use serde_json::{Value, json};
 use tickline_history::{Fate, Kind, Label, NodeId, NodeLog, TrueTime};
 use tickline_timing::monotonic_ns;
 
-use crate::clients::{ClientStep, Clients};
+use crate::clients::{ClientStep, ProgramClients};
 use crate::drain::ProgramStatus;
 use crate::error::Error;
 use crate::messages::{Delivery, HostReport, MessageReport, ProgramMessage};
 use crate::process::{
-    Launcher, MAX_LINE_BYTES, ProcessEvent, ProcessLog, ProcessNews, ProcessRole, ProgramStdin,
+    Launcher, MAX_LINE_BYTES, ProcessEvent, ProcessEventKind, ProcessLog, ProcessRole, ProgramStdin,
 };
 use crate::setup::{NodeContext, ProgramSetup};
 
@@ -49,7 +49,7 @@ pub struct ProgramHost<'a> {
     ids: MessageIds,
     /// The standard input of the program, or of its adapter.
     stdin: Option<ProgramStdin>,
-    clients: Option<Clients>,
+    clients: Option<ProgramClients>,
     /// The latest time at which messages were waiting for the program to start.
     awake_since: TrueTime,
     /// Present from the program's start until it is ready.
@@ -75,7 +75,8 @@ impl<'a> ProgramHost<'a> {
         } else {
             Vec::new()
         };
-        let mut clients = setup.clients.as_ref().map(|clients| Clients::new(node, clients)).transpose()?;
+        let mut clients =
+            setup.clients.as_ref().map(|clients| ProgramClients::new(node, clients)).transpose()?;
         if let Some(clients) = &mut clients {
             clients.replay(&earlier);
         }
@@ -107,7 +108,7 @@ impl<'a> ProgramHost<'a> {
         self.starting = Some(ReadinessWait::new(self.setup.ready_timeout));
         match &self.setup.probe {
             Some(probe) => self.launcher.probe(probe),
-            None => self.handle_process_event(ProcessEvent(ProcessNews::Ready)),
+            None => self.handle_process_event(ProcessEvent(ProcessEventKind::Ready)),
         }
     }
 
@@ -125,12 +126,12 @@ impl<'a> ProgramHost<'a> {
 
     /// Sends the next introduction. After the last one, the program is ready.
     fn introduce(&mut self) -> Result<(), Error> {
-        let Some(message) = self.clients.as_ref().and_then(Clients::next_introduction) else {
+        let Some(message) = self.clients.as_ref().and_then(ProgramClients::next_introduction) else {
             self.starting = None;
             return Ok(());
         };
         if let Some(starting) = &mut self.starting {
-            starting.awaited = Awaited::Answer(message["body"]["type"].clone());
+            starting.awaited = ReadinessStep::Answer(message["body"]["type"].clone());
         }
         self.write_to_program(message.to_string().as_bytes())
     }
@@ -145,17 +146,17 @@ impl<'a> ProgramHost<'a> {
     pub fn handle_process_event(&mut self, event: ProcessEvent) -> Result<(), Error> {
         match event.0 {
             // A program that dies while it prints leaves half a line, and its exit tells more than that would.
-            ProcessNews::Line(line) if line.len() <= MAX_LINE_BYTES && is_cut_short(&line) => Ok(()),
-            ProcessNews::Line(line) => self.handle_line(line.trim_ascii()),
-            ProcessNews::Ready | ProcessNews::Exited(..) if self.has_exited => Ok(()),
-            ProcessNews::Ready => {
+            ProcessEventKind::Line(line) if line.len() <= MAX_LINE_BYTES && is_cut_short(&line) => Ok(()),
+            ProcessEventKind::Line(line) => self.handle_line(line.trim_ascii()),
+            ProcessEventKind::Ready | ProcessEventKind::Exited(..) if self.has_exited => Ok(()),
+            ProcessEventKind::Ready => {
                 if let Some(adapter) = &self.setup.adapter {
                     self.stdin = self.launcher.start(ProcessRole::Adapter, adapter, true)?;
                 }
                 self.introduce()
             }
-            ProcessNews::Exited(role, Ok(status), log) => self.handle_exit(role, status, &log),
-            ProcessNews::Exited(role, Err(error), _) => {
+            ProcessEventKind::Exited(role, Ok(status), log) => self.handle_exit(role, status, &log),
+            ProcessEventKind::Exited(role, Err(error), _) => {
                 Err(Error::Program(format!("cannot run the {role}: {error}")))
             }
         }
@@ -227,7 +228,7 @@ impl<'a> ProgramHost<'a> {
         let line = self.ids.stamp(printed).map_err(io::Error::from)?;
         let kind = message.body_field("type").unwrap_or_default();
         let label = Label::Program(kind.as_str().unwrap_or("message").into());
-        let Recorded { number, at, stamp } = self.log.record(&Kind::Send { to: Some(to), label })?;
+        let RecordedEvent { number, at, stamp } = self.log.record(&Kind::Send { to: Some(to), label })?;
         let message = ProgramMessage { to, sent: number, stamp, sent_ns: at.0, bytes: printed.len(), line };
         self.tell_shim(MessageReport::Send(message.into()));
         Ok(())

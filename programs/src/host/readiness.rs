@@ -9,13 +9,13 @@ pub(super) const READINESS_CHECK_INTERVAL: Duration = Duration::from_millis(50);
 /// A program may need its peers in order to answer `init`, so their messages wait no longer than this.
 const MAX_HOLD: Duration = Duration::from_secs(1);
 
-pub(super) enum Awaited {
+pub(super) enum ReadinessStep {
     Probe,
     /// To an introduction of this type.
     Answer(serde_json::Value),
 }
 
-impl fmt::Display for Awaited {
+impl fmt::Display for ReadinessStep {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Probe => f.write_str("pass its readiness probe"),
@@ -25,7 +25,7 @@ impl fmt::Display for Awaited {
 }
 
 pub(super) struct ReadinessWait {
-    pub(super) awaited: Awaited,
+    pub(super) awaited: ReadinessStep,
     timeout: Duration,
     waited: Duration,
     checked_at: Instant,
@@ -33,15 +33,15 @@ pub(super) struct ReadinessWait {
 
 impl ReadinessWait {
     pub(super) fn new(timeout: Duration) -> Self {
-        Self { awaited: Awaited::Probe, timeout, waited: Duration::ZERO, checked_at: Instant::now() }
+        Self { awaited: ReadinessStep::Probe, timeout, waited: Duration::ZERO, checked_at: Instant::now() }
     }
 
     /// Whether messages from other nodes must wait. None may come before `init`. After a restart the others are
     /// already at work, and a program expects `topology` before their broadcasts.
     pub(super) fn holds_messages(&self, is_restart: bool) -> bool {
         match self.awaited {
-            Awaited::Probe => true,
-            Awaited::Answer(_) => is_restart && self.waited < MAX_HOLD,
+            ReadinessStep::Probe => true,
+            ReadinessStep::Answer(_) => is_restart && self.waited < MAX_HOLD,
         }
     }
 
@@ -54,8 +54,8 @@ impl ReadinessWait {
             return Ok(());
         }
         let flush = match self.awaited {
-            Awaited::Probe => "",
-            Awaited::Answer(_) => "flush its output after each line, or ",
+            ReadinessStep::Probe => "",
+            ReadinessStep::Answer(_) => "flush its output after each line, or ",
         };
         Err(format!(
             "the program did not {} within {:?}; {flush}raise cluster.ready_timeout if it is only slow",

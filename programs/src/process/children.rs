@@ -8,10 +8,10 @@ use std::time::Duration;
 
 use nix::sys::wait::{Id, WaitPidFlag, waitid, waitpid};
 
-static OURS: Mutex<BTreeSet<i32>> = Mutex::new(BTreeSet::new());
+static SPAWNED_PIDS: Mutex<BTreeSet<i32>> = Mutex::new(BTreeSet::new());
 
-fn ours() -> MutexGuard<'static, BTreeSet<i32>> {
-    OURS.lock().unwrap_or_else(PoisonError::into_inner)
+fn spawned_pids() -> MutexGuard<'static, BTreeSet<i32>> {
+    SPAWNED_PIDS.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// From now on a fork whose parent exits becomes our child, so it can still be found, and it leaves no zombie.
@@ -20,7 +20,7 @@ pub(super) fn adopt_orphans() -> io::Result<()> {
     let reap = || loop {
         let ended =
             waitid(Id::All, WaitPidFlag::WEXITED | WaitPidFlag::WNOWAIT).ok().and_then(|status| status.pid());
-        match ended.filter(|pid| !ours().contains(&pid.as_raw())) {
+        match ended.filter(|pid| !spawned_pids().contains(&pid.as_raw())) {
             Some(orphan) => _ = waitpid(orphan, Some(WaitPidFlag::WNOHANG)),
             None => std::thread::sleep(Duration::from_millis(10)),
         }
@@ -29,12 +29,12 @@ pub(super) fn adopt_orphans() -> io::Result<()> {
 }
 
 pub(super) fn spawn(command: &mut Command) -> io::Result<Child> {
-    let mut ours = ours();
-    command.spawn().inspect(|child| _ = ours.insert(child.id() as i32))
+    let mut spawned_pids = spawned_pids();
+    command.spawn().inspect(|child| _ = spawned_pids.insert(child.id() as i32))
 }
 
 pub(super) fn wait(mut child: Child) -> io::Result<ExitStatus> {
     let status = child.wait();
-    ours().remove(&(child.id() as i32));
+    spawned_pids().remove(&(child.id() as i32));
     status
 }

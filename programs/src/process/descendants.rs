@@ -6,7 +6,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 /// A program that forks faster than it is signalled is given up on after this many passes.
-const MOST_PASSES: usize = 100;
+const MAX_PASSES: usize = 100;
 
 /// The living ones. An orphan is found only if `root` is a subreaper, and so has become its parent.
 pub(crate) fn descendants(root: Pid) -> Vec<Pid> {
@@ -38,7 +38,7 @@ pub(crate) fn descendants(root: Pid) -> Vec<Pid> {
 /// Signals each descendant once, including any that are forked meanwhile.
 pub fn signal_descendants(root: Pid, signal: Signal) {
     let mut signalled = std::collections::HashSet::new();
-    for _ in 0..MOST_PASSES {
+    for _ in 0..MAX_PASSES {
         let new: Vec<_> = descendants(root).into_iter().filter(|pid| signalled.insert(*pid)).collect();
         if new.is_empty() {
             return;

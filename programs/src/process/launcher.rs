@@ -20,7 +20,7 @@ use crate::setup::Probe;
 
 pub(crate) const MAX_LINE_BYTES: usize = 4 << 20;
 /// How long a process has between SIGTERM and SIGKILL.
-const TERMINATION_GRACE: Duration = Duration::from_millis(500);
+const TERMINATION_TIMEOUT: Duration = Duration::from_millis(500);
 const PROBE_INTERVAL: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy)]
@@ -41,16 +41,16 @@ impl std::fmt::Display for ProcessRole {
 }
 
 /// Something that one of a node's processes did. Pass it to [`ProgramHost::handle_process_event`](crate::ProgramHost::handle_process_event).
-pub struct ProcessEvent(pub(crate) ProcessNews);
+pub struct ProcessEvent(pub(crate) ProcessEventKind);
 
 impl ProcessEvent {
     /// Whether a process has exited.
     pub fn is_exit(&self) -> bool {
-        matches!(self.0, ProcessNews::Exited(..))
+        matches!(self.0, ProcessEventKind::Exited(..))
     }
 }
 
-pub(crate) enum ProcessNews {
+pub(crate) enum ProcessEventKind {
     /// A line of output. One that is too long is cut just past the limit.
     Line(Vec<u8>),
     /// The readiness probe has succeeded.
@@ -73,8 +73,8 @@ fn spawn_thread(work: impl FnOnce() + Send + 'static) -> io::Result<()> {
 }
 
 /// Waits for room in the queue. Returns false once the node no longer listens.
-fn announce(events: &Sender<ProcessEvent>, news: ProcessNews) -> bool {
-    events.blocking_send(ProcessEvent(news)).is_ok()
+fn send_event(events: &Sender<ProcessEvent>, kind: ProcessEventKind) -> bool {
+    events.blocking_send(ProcessEvent(kind)).is_ok()
 }
 
 impl Launcher {
@@ -115,7 +115,9 @@ impl Launcher {
         let log = self.copy_log(log_reader)?;
         let pipes = child.stdin.take().zip(child.stdout.take());
         let events = self.events.clone();
-        spawn_thread(move || _ = announce(&events, ProcessNews::Exited(role, children::wait(child), log)))?;
+        spawn_thread(move || {
+            _ = send_event(&events, ProcessEventKind::Exited(role, children::wait(child), log))
+        })?;
         let Some((input, output)) = pipes else { return Ok(None) };
         let events = self.events.clone();
         spawn_thread(move || read_lines(output, &events))?;
@@ -151,19 +153,23 @@ impl Launcher {
         };
         let events = self.events.clone();
         spawn_thread(move || {
-            let news = loop {
+            let kind = loop {
                 match attempt() {
-                    Ok(true) => break ProcessNews::Ready,
+                    Ok(true) => break ProcessEventKind::Ready,
                     Ok(false) => std::thread::sleep(PROBE_INTERVAL),
                     Err(error) => {
-                        break ProcessNews::Exited(ProcessRole::Probe, Err(error), ProcessLog::default());
+                        break ProcessEventKind::Exited(
+                            ProcessRole::Probe,
+                            Err(error),
+                            ProcessLog::default(),
+                        );
                     }
                 }
                 if events.is_closed() {
                     return;
                 }
             };
-            announce(&events, news);
+            send_event(&events, kind);
         })?;
         Ok(())
     }
@@ -175,7 +181,7 @@ fn read_lines(output: ChildStdout, events: &Sender<ProcessEvent>) {
         let mut line = Vec::new();
         let read = output.by_ref().take(MAX_LINE_BYTES as u64 + 1).read_until(b'\n', &mut line);
         let is_open = read.is_ok_and(|bytes| bytes > 0);
-        if !is_open || !announce(events, ProcessNews::Line(line)) {
+        if !is_open || !send_event(events, ProcessEventKind::Line(line)) {
             return;
         }
     }
@@ -185,12 +191,12 @@ impl Drop for Launcher {
     fn drop(&mut self) {
         let began = Instant::now();
         signal_descendants(Pid::this(), Signal::SIGTERM);
-        while began.elapsed() < TERMINATION_GRACE && !descendants(Pid::this()).is_empty() {
+        while began.elapsed() < TERMINATION_TIMEOUT && !descendants(Pid::this()).is_empty() {
             std::thread::sleep(Duration::from_millis(5));
         }
         signal_descendants(Pid::this(), Signal::SIGKILL);
         // Wait for what the processes logged last, so that it comes before the node's own last lines.
         self.log_open = None;
-        let _ = self.logs_closed.recv_timeout(TERMINATION_GRACE / 2);
+        let _ = self.logs_closed.recv_timeout(TERMINATION_TIMEOUT / 2);
     }
 }

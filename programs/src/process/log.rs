@@ -16,14 +16,14 @@ const CLOSE_TIMEOUT: Duration = Duration::from_millis(100);
 static LOGGED_BYTES: AtomicU64 = AtomicU64::new(0);
 
 #[derive(Default)]
-struct Tail {
+struct LogTail {
     bytes: VecDeque<u8>,
     is_closed: bool,
 }
 
 /// The log of one process.
 #[derive(Clone, Default)]
-pub(crate) struct ProcessLog(Arc<(Mutex<Tail>, Condvar)>);
+pub(crate) struct ProcessLog(Arc<(Mutex<LogTail>, Condvar)>);
 
 impl ProcessLog {
     /// Returns once the pipe has closed.

@@ -10,6 +10,6 @@ mod stdin;
 
 pub use descendants::signal_descendants;
 pub use launcher::ProcessEvent;
-pub(crate) use launcher::{Launcher, MAX_LINE_BYTES, ProcessNews, ProcessRole};
+pub(crate) use launcher::{Launcher, MAX_LINE_BYTES, ProcessEventKind, ProcessRole};
 pub(crate) use log::ProcessLog;
 pub(crate) use stdin::ProgramStdin;

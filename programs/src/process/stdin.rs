@@ -23,7 +23,7 @@ const PAGE_BYTES: usize = 4096;
 const MAX_PIPE_BYTES: usize = 1 << 20;
 
 #[derive(Default)]
-struct Backlog {
+struct StdinBacklog {
     unread_bytes: AtomicUsize,
     lines: AtomicUsize,
     long_waits: AtomicUsize,
@@ -32,13 +32,13 @@ struct Backlog {
 pub(crate) struct ProgramStdin {
     /// Each with when it was given.
     lines: mpsc::Sender<(Instant, Vec<u8>)>,
-    backlog: Arc<Backlog>,
+    backlog: Arc<StdinBacklog>,
 }
 
 impl ProgramStdin {
     pub(crate) fn new(pipe: ChildStdin) -> io::Result<Self> {
         let (lines, queue) = mpsc::channel();
-        let backlog = Arc::<Backlog>::default();
+        let backlog = Arc::<StdinBacklog>::default();
         let shared = backlog.clone();
         std::thread::Builder::new()
             .name("program input".into())
@@ -83,7 +83,7 @@ impl ProgramStdin {
 fn feed(
     mut pipe: ChildStdin,
     lines: &mpsc::Receiver<(Instant, Vec<u8>)>,
-    backlog: &Backlog,
+    backlog: &StdinBacklog,
 ) -> io::Result<()> {
     for (given_at, line) in lines {
         wait_until_empty(&pipe)?;

@@ -8,7 +8,7 @@ use tickline_history::TrueTime;
 use tickline_proto::{OperationId, Timestamp};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Task {
+pub(super) enum TimerTask {
     Jump { by_ns: i64 },
     Forge(bool),
     Sync,
@@ -19,18 +19,18 @@ pub(super) enum Task {
 }
 
 #[derive(Default)]
-pub(super) struct Agenda(BinaryHeap<Reverse<(TrueTime, Task, Option<Duration>)>>);
+pub(super) struct TimerQueue(BinaryHeap<Reverse<(TrueTime, TimerTask, Option<Duration>)>>);
 
-pub(super) fn after(now: TrueTime, wait: Duration) -> TrueTime {
+pub(super) fn time_after(now: TrueTime, wait: Duration) -> TrueTime {
     TrueTime(now.0.saturating_add(wait.as_nanos() as u64))
 }
 
-impl Agenda {
-    pub(super) fn once(&mut self, at: TrueTime, task: Task) {
+impl TimerQueue {
+    pub(super) fn once(&mut self, at: TrueTime, task: TimerTask) {
         self.0.push(Reverse((at, task, None)));
     }
 
-    pub(super) fn repeat(&mut self, first: TrueTime, period: Duration, task: Task) {
+    pub(super) fn repeat(&mut self, first: TrueTime, period: Duration, task: TimerTask) {
         self.0.push(Reverse((first, task, Some(period))));
     }
 
@@ -43,7 +43,7 @@ impl Agenda {
     }
 
     /// A repeating task that has fallen behind runs once, and keeps its rhythm.
-    pub(super) fn poll(&mut self, now: TrueTime) -> Option<Task> {
+    pub(super) fn poll(&mut self, now: TrueTime) -> Option<TimerTask> {
         self.next().filter(|at| *at <= now)?;
         let Reverse((at, task, period)) = self.0.pop()?;
         if let Some(period) = period {

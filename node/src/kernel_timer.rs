@@ -8,14 +8,14 @@ use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFl
 use tokio::net::unix::pipe::Receiver;
 
 /// A kernel timer. Tokio's own would add up to a millisecond to every hold and every latency.
-pub(crate) struct Alarm {
+pub(crate) struct KernelTimer {
     timer: TimerFd,
     /// The same descriptor. Tokio's pipe type watches any descriptor, and needs no `unsafe` as `AsyncFd` does.
     expiries: Receiver,
     armed_ns: Option<u64>,
 }
 
-impl Alarm {
+impl KernelTimer {
     pub(crate) fn new() -> io::Result<Self> {
         let timer =
             TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC | TimerFlags::TFD_NONBLOCK)?;
