@@ -11,7 +11,8 @@ use tokio::sync::mpsc;
 use crate::control::{Command, PROTOCOL, Report, Setup, Work};
 use crate::error::Error;
 use crate::kernel_timer::KernelTimer;
-use crate::member::{Input, Member, Output, Sessions};
+use crate::member::{Input, Member, Output};
+use crate::session::Sessions;
 use crate::stdio::{CommandQueue, log, report};
 use crate::transport::{Endpoint, Transport};
 

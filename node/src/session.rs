@@ -3,7 +3,9 @@
 //! Messages are numbered, and kept until the peer acknowledges them. A new connection starts by sending
 //! all that are kept, and the receiver passes over those that it has seen.
 
+use std::cell::RefCell;
 use std::collections::{BTreeSet, VecDeque};
+use std::rc::Rc;
 
 use bytes::Bytes;
 
@@ -15,6 +17,9 @@ const MAX_KEPT_BYTES: usize = 256 << 20;
 const ACK_AFTER_BYTES: usize = 256 << 10;
 /// What keeping a message costs beyond its payload.
 const OVERHEAD_BYTES: usize = HEADER_BYTES + size_of::<Bytes>();
+
+/// A session for each node. The member fills them, and the transport empties them.
+pub(crate) type Sessions = Rc<[RefCell<Session>]>;
 
 #[derive(Debug, Default)]
 pub(crate) struct Session {

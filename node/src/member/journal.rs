@@ -9,7 +9,7 @@ use std::path::Path;
 
 use tickline_history::TrueTime;
 
-use super::Input;
+use super::input::Input;
 use crate::error::Error;
 
 pub(super) struct Journal {

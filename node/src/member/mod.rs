@@ -1,16 +1,15 @@
 //! All that a node decides, as a function of its inputs and their times. It touches no socket and no clock.
 
+mod input;
 mod journal;
 mod timers;
 mod translate;
 
-use std::cell::RefCell;
-use std::rc::Rc;
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
+pub(crate) use input::Input;
 use journal::Journal;
-use serde::{Deserialize, Serialize};
 use tickline_history::{Closing, Kind, Label, ResetCause, TrueTime};
 use tickline_proto::resync::{Relay, Resync};
 use tickline_proto::workload::Workload;
@@ -23,20 +22,8 @@ use crate::control::{self, PhoneCall, Status, Storage};
 use crate::error::Error;
 
 use crate::recorder::Recorder;
-use crate::session::Session;
-use crate::wire::{Body, Envelope, Frame};
-
-/// A session for each node. The member fills them, and the transport empties them.
-pub(crate) type Sessions = Rc<[RefCell<Session>]>;
-
-#[derive(Debug, Serialize, Deserialize)]
-pub(crate) enum Input {
-    Frame(NodeId, Frame),
-    Datagram(NodeId, Bytes),
-    Phone(PhoneCall),
-    /// Run the timers, serve the clients, and send what has gathered.
-    Turn,
-}
+use crate::session::{Session, Sessions};
+use crate::wire::{Body, Envelope};
 
 /// What leaves by some other way than a session, and so may be lost.
 pub(crate) enum Output {

@@ -15,7 +15,8 @@ use tokio::sync::{Notify, mpsc};
 use tokio::task::spawn_local;
 
 use crate::control::ConnectionFigures;
-use crate::member::{Input, Sessions};
+use crate::member::Input;
+use crate::session::Sessions;
 use crate::stdio::log;
 
 /// Past this many inputs, readers wait and QUIC's flow control holds the senders back.

@@ -9,8 +9,8 @@ use tokio::sync::{Notify, mpsc};
 
 use super::endpoint::PeerConnection;
 use crate::control::ConnectionFigures;
-use crate::member::{Input, Sessions};
-use crate::session::Session;
+use crate::member::Input;
+use crate::session::{Session, Sessions};
 use crate::wire::{Frame, HEADER_BYTES, MAX_PAYLOAD_BYTES};
 
 /// Small frames are gathered into writes of about this size.
