@@ -16,9 +16,11 @@
 //!    orchestrator passes on to the node that is called.
 //! 5. The orchestrator sends `Stop`. The node closes its history, reports `Stopped`, and exits.
 //!
-//! The node may report `Secret` at any time after `Connect`. `Stop` may come at any time after `Setup`, and any other
-//! command that is out of order is an error. A node that runs [`Work::Floor`] follows the same steps, but never
-//! reports `Phone` or `Stopped`, and exits at a command that is out of order.
+//! The node may report `Secret` at any time after `Connect`. `Stop` may come at any time after `Setup`, but a node that
+//! gets it before `Connect` does not report `Stopped`. Any other command that is out of order is an error.
+//!
+//! A node that runs [`Work::Floor`] follows the same steps, but never reports `Phone` or `Stopped`. It takes a command
+//! that is out of order as `Stop`.
 //!
 //! # A node that runs a user's program
 //!
@@ -33,7 +35,8 @@
 //! 6. The orchestrator sends `Stop`. The node closes its history, ends the program, and exits. It does not report
 //!    `Stopped`.
 //!
-//! The node may report `Warning` at any time after `Connect`.
+//! The node may report `Warning` at any time after `Connect`. Before `Stop`, it takes a command that is out of order,
+//! such as a second `Connect`, as `Stop`.
 //!
 //! If the program speaks Maelstrom's protocol, the node also talks to the shim, over the [`MessageSocket`] if there
 //! is one. From the program's start, the node reports `Messages` and the shim sends `Deliver`. After `Stop`, the node
@@ -122,7 +125,7 @@ pub enum Report {
     Reply {
         /// The node of that client.
         to: tickline_history::NodeId,
-        /// The whole message, as the program printed it.
+        /// The whole message, with its `src`, `dest` and `body`.
         message: Value,
     },
     /// The node has something to tell the shim that carries the messages between programs.

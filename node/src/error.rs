@@ -1,4 +1,4 @@
-//! Why a node gives up.
+//! The errors that end a node.
 
 use std::io;
 
@@ -29,4 +29,16 @@ pub(crate) enum Error {
     Timestamp(#[from] TimestampTooLarge),
     #[error(transparent)]
     Io(#[from] io::Error),
+}
+
+impl Error {
+    /// The error for a command that is out of order, or is meant for another kind of node.
+    pub(crate) fn unexpected_command() -> Self {
+        Self::Control("the expected command did not come".into())
+    }
+
+    /// The error for a write to the history that failed.
+    pub(crate) fn history_write(error: io::Error) -> Self {
+        Self::History(error.into())
+    }
 }

@@ -1,36 +1,45 @@
 //! The floor of a benchmark: the same bytes over the same QUIC streams, with no ordering, state or sessions.
 //!
-//! A node keeps a window of commands outstanding, and one is done when every peer has acknowledged it. A
-//! stream carries a little-endian `u32` count of commands, a `u64` acknowledgment, and those commands.
+//! A node keeps a window of commands outstanding, and a command is complete when every peer has acknowledged it.
+//! A stream carries a series of writes. Each has a little-endian `u32` count of commands, a `u64` acknowledgment,
+//! and then those commands.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::convert::Infallible;
+use std::mem;
 use std::net::SocketAddr;
 use std::rc::Rc;
 
 use bytes::{Buf, BufMut, Bytes};
-use tickline_history::{Closing, Digester, NodeId, NodeLog, TrueTime};
+use quinn::{RecvStream, SendStream};
+use tickline_history::{Closing, Digester, NodeLog, TrueTime};
+use tickline_proto::NodeId;
 use tickline_timing::monotonic_ns;
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
-use crate::control::{Command, PROTOCOL, Report, Setup, Status};
+use crate::control::{Command, NodeSettings, PROTOCOL, Report, Setup, Status};
 use crate::error::Error;
 use crate::stdio::{CommandQueue, report};
-
-use crate::transport::{DialReason, Endpoint, PeerConnection};
+use crate::transport::{ConnectionError, DialReason, Endpoint, PeerConnection};
 
 const HEADER_BYTES: usize = 12;
 
-type ConnectionError = Box<dyn std::error::Error>;
-
+/// The numbers of commands that have passed between this node and one peer.
 #[derive(Clone, Copy, Default)]
 struct PeerCounts {
     sent: u64,
-    acknowledged: u64,
+    acknowledged_by_peer: u64,
     received: u64,
     acknowledged_to_peer: u64,
+}
+
+/// Commands that were submitted together.
+struct Batch {
+    /// The number of commands that had been submitted in all, counting these.
+    end: u64,
+    submitted_at: TrueTime,
 }
 
 #[derive(Default)]
@@ -38,178 +47,207 @@ struct FloorState {
     peers: Vec<PeerCounts>,
     submitted: u64,
     completed: u64,
-    /// The value of `submitted` after each batch, and when that began.
-    batches: VecDeque<(u64, TrueTime)>,
+    /// The batches that are not yet complete, oldest first.
+    batches: VecDeque<Batch>,
     digester: Digester,
 }
 
+/// What the tasks of all connections share.
 struct Floor {
     state: RefCell<FloorState>,
+    /// Wakes the writer of each peer when there are commands or an acknowledgment to send.
     wake_writers: Vec<Notify>,
+    /// The number of commands that are kept outstanding.
     window: u64,
     command_bytes: usize,
-    /// Enough for a whole window.
+    /// The bytes of a whole window of commands.
     zeros: Bytes,
     epoch_ns: u64,
-    end: TrueTime,
+    load_end: TrueTime,
 }
 
+/// Runs a node that sends commands of `command_bytes` each, until it is told to stop.
 pub(crate) async fn run(setup: &Setup, command_bytes: u32, mut commands: CommandQueue) -> Result<(), Error> {
-    let member = &setup.member;
+    let settings = &setup.member;
     let endpoint = Endpoint::bind(setup.bind, &setup.credentials, setup.transport, true)?;
     report(&Report::Listening { protocol: PROTOCOL, address: endpoint.address()? });
     let Command::Connect(addresses) = commands.next().await? else { return Ok(()) };
-    let lines = tokio::select! {
-        lines = connect(&endpoint, member.me, &addresses) => lines,
+    let connections = tokio::select! {
+        connections = connect(&endpoint, settings.me, &addresses) => connections,
         _ = commands.next() => return Ok(()),
     };
     report(&Report::Connected);
     let Command::Start { epoch_ns } = commands.next().await? else { return Ok(()) };
 
-    let window = u64::from(member.load.clients);
-    let command_bytes = command_bytes as usize;
-    let floor = Rc::new(Floor {
-        state: RefCell::new(FloorState {
-            peers: vec![PeerCounts::default(); lines.len()],
-            ..FloorState::default()
-        }),
-        wake_writers: lines.iter().map(|_| Notify::new()).collect(),
-        window,
-        command_bytes,
-        zeros: vec![0; window as usize * command_bytes].into(),
-        epoch_ns,
-        end: TrueTime(member.duration.as_nanos() as u64),
-    });
+    let floor = Rc::new(Floor::new(settings, connections.len(), command_bytes as usize, epoch_ns));
     floor.advance();
-    // A line that breaks leaves the node busy, and the run then does not drain.
-    let mut pumps = JoinSet::new();
-    for (peer, PeerConnection { connection, send, receive }) in lines.into_iter().enumerate() {
+    // A connection that breaks is not made again. The node stays busy, and so the drain times out.
+    let mut tasks = JoinSet::new();
+    for (peer, PeerConnection { quic, send, receive }) in connections.into_iter().enumerate() {
         let floor = floor.clone();
-        pumps.spawn_local(async move {
+        tasks.spawn_local(async move {
             let _ = tokio::join!(floor.write(peer, send), floor.read(peer, receive));
-            drop(connection);
+            drop(quic);
         });
     }
     while let Command::Status { round } = commands.next().await? {
-        let FloorState { submitted, completed, .. } = *floor.state.borrow();
-        report(&Report::Status {
-            round,
-            status: Status { busy: completed < submitted, completed, ..Status::default() },
-        });
+        report(&Report::Status { round, status: floor.status() });
     }
-    let mut log = NodeLog::new(NodeId(member.me.0), member.nodes);
+    let mut log = NodeLog::new(tickline_history::NodeId(settings.me.0), settings.nodes);
     log.digest = Some(floor.state.borrow().digester.finish());
     log.closing = Some(Closing { at: floor.now(), ..Closing::default() });
-    log.write(&setup.storage.history).map_err(|error| Error::History(error.into()))
+    log.write(&setup.storage.history).map_err(Error::history_write)
 }
 
-async fn connect(
-    endpoint: &Endpoint,
-    me: tickline_proto::NodeId,
-    addresses: &[SocketAddr],
-) -> Vec<PeerConnection> {
-    let dialing = async {
-        let mut lines = Vec::new();
-        for (peer, address) in (0..).map(tickline_proto::NodeId).zip(addresses).filter(|(peer, _)| *peer > me)
-        {
-            lines.push(endpoint.dial(peer, *address, DialReason::Start).await);
+/// Returns a connection to every peer, in no particular order.
+async fn connect(endpoint: &Endpoint, me: NodeId, addresses: &[SocketAddr]) -> Vec<PeerConnection> {
+    let (mut connections, accepted) =
+        tokio::join!(dial_higher_nodes(endpoint, me, addresses), accept_lower_nodes(endpoint, me));
+    connections.extend(accepted);
+    connections
+}
+
+async fn dial_higher_nodes(endpoint: &Endpoint, me: NodeId, addresses: &[SocketAddr]) -> Vec<PeerConnection> {
+    let mut connections = Vec::new();
+    for (peer, address) in (0..).map(NodeId).zip(addresses) {
+        if peer > me {
+            connections.push(endpoint.dial(peer, *address, DialReason::Start).await);
         }
-        lines
-    };
-    let answering = async {
-        let (mut lines, mut calls) = (Vec::new(), JoinSet::new());
-        while lines.len() < me.index() {
-            tokio::select! {
-                Some(incoming) = endpoint.incoming() => drop(calls.spawn(Endpoint::answer(incoming, me))),
-                Some(call) = calls.join_next() => lines.extend(call.ok().and_then(Result::ok).map(|(_, line)| line)),
+    }
+    connections
+}
+
+async fn accept_lower_nodes(endpoint: &Endpoint, me: NodeId) -> Vec<PeerConnection> {
+    let mut connections = Vec::new();
+    let mut handshakes = JoinSet::new();
+    while connections.len() < me.index() {
+        tokio::select! {
+            Some(incoming) = endpoint.incoming() => {
+                handshakes.spawn(Endpoint::accept(incoming, me));
+            }
+            Some(handshake) = handshakes.join_next() => {
+                if let Ok(Ok((_, connection))) = handshake {
+                    connections.push(connection);
+                }
             }
         }
-        lines
-    };
-    let (mut lines, answered) = tokio::join!(dialing, answering);
-    lines.extend(answered);
-    lines
+    }
+    connections
 }
 
 impl Floor {
+    fn new(settings: &NodeSettings, peers: usize, command_bytes: usize, epoch_ns: u64) -> Self {
+        let window = u64::from(settings.load.clients);
+        let state = FloorState { peers: vec![PeerCounts::default(); peers], ..FloorState::default() };
+        Self {
+            state: RefCell::new(state),
+            wake_writers: (0..peers).map(|_| Notify::new()).collect(),
+            window,
+            command_bytes,
+            zeros: vec![0; window as usize * command_bytes].into(),
+            epoch_ns,
+            load_end: TrueTime(settings.duration.as_nanos() as u64),
+        }
+    }
+
     fn now(&self) -> TrueTime {
         TrueTime(monotonic_ns().saturating_sub(self.epoch_ns))
     }
 
-    /// Completes what all peers have acknowledged, and fills the window again.
-    fn advance(&self) {
-        let (state, now) = (&mut *self.state.borrow_mut(), self.now());
-        let done = state.peers.iter().map(|peer| peer.acknowledged).min().unwrap_or(0);
-        while let Some((through, began)) = state.batches.pop_front_if(|(through, _)| *through <= done) {
-            state.digester.operations(through - state.completed, began, now);
-            state.completed = through;
-        }
-        if now < self.end && state.submitted < state.completed + self.window {
-            state.submitted = state.completed + self.window;
-            state.batches.push_back((state.submitted, now));
-        }
-        let owed =
-            |peer: &PeerCounts| peer.sent < state.submitted || peer.acknowledged_to_peer < peer.received;
-        state
-            .peers
-            .iter()
-            .zip(&self.wake_writers)
-            .filter(|(peer, _)| owed(peer))
-            .for_each(|(_, news)| news.notify_one());
+    fn status(&self) -> Status {
+        let state = self.state.borrow();
+        Status { busy: state.completed < state.submitted, completed: state.completed, ..Status::default() }
     }
 
-    async fn write(&self, peer: usize, mut stream: quinn::SendStream) -> Result<Infallible, ConnectionError> {
+    /// Completes the commands that all peers have acknowledged, and fills the window again.
+    fn advance(&self) {
+        let state = &mut *self.state.borrow_mut();
+        let now = self.now();
+        let acknowledged = state.peers.iter().map(|peer| peer.acknowledged_by_peer).min().unwrap_or(0);
+        while let Some(batch) = state.batches.pop_front_if(|batch| batch.end <= acknowledged) {
+            state.digester.operations(batch.end - state.completed, batch.submitted_at, now);
+            state.completed = batch.end;
+        }
+        if now < self.load_end && state.submitted < state.completed + self.window {
+            state.submitted = state.completed + self.window;
+            state.batches.push_back(Batch { end: state.submitted, submitted_at: now });
+        }
+        for (peer, wake_writer) in state.peers.iter().zip(&self.wake_writers) {
+            if peer.sent < state.submitted || peer.acknowledged_to_peer < peer.received {
+                wake_writer.notify_one();
+            }
+        }
+    }
+
+    async fn write(&self, peer: usize, mut stream: SendStream) -> Result<Infallible, ConnectionError> {
         loop {
             self.wake_writers[peer].notified().await;
-            let (count, ack) = {
-                let state = &mut *self.state.borrow_mut();
-                let counts = &mut state.peers[peer];
-                counts.acknowledged_to_peer = counts.received;
-                (
-                    state.submitted - std::mem::replace(&mut counts.sent, state.submitted),
-                    counts.acknowledged_to_peer,
-                )
-            };
-            let mut header = Vec::with_capacity(HEADER_BYTES);
-            header.put_u32_le(count as u32);
-            header.put_u64_le(ack);
-            stream
-                .write_all_chunks(&mut [
-                    header.into(),
-                    self.zeros.slice(..count as usize * self.command_bytes),
-                ])
-                .await?;
+            stream.write_all_chunks(&mut self.next_write(peer)).await?;
         }
     }
 
-    async fn read(&self, peer: usize, mut stream: quinn::RecvStream) -> Result<Infallible, ConnectionError> {
-        let mut chunks = [const { Bytes::new() }; 32];
+    /// Returns the header and the commands that the peer is to be sent next, and counts them as sent.
+    fn next_write(&self, peer: usize) -> [Bytes; 2] {
+        let state = &mut *self.state.borrow_mut();
+        let counts = &mut state.peers[peer];
+        let unsent = state.submitted - counts.sent;
+        counts.sent = state.submitted;
+        counts.acknowledged_to_peer = counts.received;
         let mut header = Vec::with_capacity(HEADER_BYTES);
-        // The commands that are arriving, and how many of their bytes are still to come.
-        let (mut arriving, mut to_skip) = (0, 0);
+        header.put_u32_le(unsent as u32);
+        header.put_u64_le(counts.acknowledged_to_peer);
+        [header.into(), self.zeros.slice(..unsent as usize * self.command_bytes)]
+    }
+
+    async fn read(&self, peer: usize, mut stream: RecvStream) -> Result<Infallible, ConnectionError> {
+        let mut chunks = [const { Bytes::new() }; 32];
+        let mut parser = StreamParser::new(self.command_bytes);
         loop {
             let count = stream.read_chunks(&mut chunks).await?.ok_or("the stream ended")?;
-            for mut chunk in chunks[..count].iter_mut().map(std::mem::take) {
-                let counts = &mut self.state.borrow_mut().peers[peer];
-                while chunk.has_remaining() {
-                    if to_skip > 0 {
-                        let skipped = chunk.len().min(to_skip);
-                        chunk.advance(skipped);
-                        to_skip -= skipped;
-                        counts.received += if to_skip == 0 { arriving } else { 0 };
-                        continue;
-                    }
-                    header.put((&mut chunk).take(HEADER_BYTES - header.len()));
-                    if header.len() == HEADER_BYTES {
-                        let mut fields = &header[..];
-                        arriving = fields.get_u32_le().into();
-                        counts.acknowledged = fields.get_u64_le();
-                        to_skip = arriving as usize * self.command_bytes;
-                        header.clear();
-                    }
-                }
+            for chunk in &mut chunks[..count] {
+                parser.parse(mem::take(chunk), &mut self.state.borrow_mut().peers[peer]);
             }
             self.advance();
+        }
+    }
+}
+
+/// Reads the headers in one peer's stream and skips the commands, wherever the chunks happen to be cut.
+struct StreamParser {
+    command_bytes: usize,
+    /// The part of the next header that has arrived.
+    header: Vec<u8>,
+    /// The number of commands that the last header announced.
+    arriving: u64,
+    /// How many bytes of those commands are still to come.
+    remaining_bytes: usize,
+}
+
+impl StreamParser {
+    fn new(command_bytes: usize) -> Self {
+        Self { command_bytes, header: Vec::with_capacity(HEADER_BYTES), arriving: 0, remaining_bytes: 0 }
+    }
+
+    fn parse(&mut self, mut chunk: Bytes, counts: &mut PeerCounts) {
+        while chunk.has_remaining() {
+            if self.remaining_bytes > 0 {
+                let skipped_bytes = chunk.len().min(self.remaining_bytes);
+                chunk.advance(skipped_bytes);
+                self.remaining_bytes -= skipped_bytes;
+                if self.remaining_bytes == 0 {
+                    counts.received += self.arriving;
+                }
+                continue;
+            }
+            let missing_bytes = HEADER_BYTES - self.header.len();
+            self.header.put((&mut chunk).take(missing_bytes));
+            if self.header.len() == HEADER_BYTES {
+                let mut fields = &self.header[..];
+                self.arriving = fields.get_u32_le().into();
+                counts.acknowledged_by_peer = fields.get_u64_le();
+                self.remaining_bytes = self.arriving as usize * self.command_bytes;
+                self.header.clear();
+            }
         }
     }
 }

@@ -1,8 +1,8 @@
 //! One member of a tickline cluster.
 //!
-//! A node takes its orders on standard input, answers on standard output, and logs to standard error. It
-//! knows its peers' addresses, and not what stands between. A program becomes one by calling [`main`], or
-//! [`replicate`] for a state machine of its own:
+//! A node reads commands on standard input, reports on standard output, and logs to standard error. It knows its
+//! peers' addresses, but nothing of the network between them. An executable becomes a node by calling [`main`], or
+//! by calling [`replicate`] with a state machine of its own:
 //!
 //! ```
 //! use std::process::ExitCode;
@@ -35,17 +35,17 @@
 //! assert_eq!([2, 3].map(|command| sum.apply(&command)), [2, 5]);
 //! ```
 
+mod built_in;
 #[doc(hidden)]
 pub mod control;
-
 mod error;
-mod event_loop;
 mod floor;
 mod kernel_timer;
 mod member;
 mod program;
 mod recorder;
 mod session;
+mod startup;
 mod stdio;
 mod transport;
 #[doc(hidden)]
@@ -59,29 +59,35 @@ pub use tickline_proto::replica::StateMachine;
 use tickline_proto::workload::{Custom, WorkloadRunner};
 #[doc(hidden)]
 pub use tickline_timing::monotonic_ns;
+
+use crate::control::NodeSettings;
+use crate::error::Error;
 #[doc(hidden)]
-pub use transport::tls::{certificate_name, issue_credentials, mutual_tls};
+pub use crate::transport::tls::{certificate_name, issue_credentials, mutual_tls};
 
 /// Runs a node until it is told to stop or its standard input closes.
 pub fn main() -> ExitCode {
-    exit_code(event_loop::run(|_| None))
+    exit_code(startup::run(|_| None))
 }
 
-/// As [`main`], and under `workload.kind = "custom"` it replicates `state`. `next` makes each client's next command,
-/// from its own replica's state and a seeded random number.
+/// Runs a node as [`main`] does, and under `workload.kind = "custom"` replicates `state`.
 ///
-/// Both must depend on nothing else, since a node that is killed comes back by doing it all again.
+/// `next` makes each client's next command, from the state of the client's own replica and a seeded random number.
+///
+/// The state machine and `next` must depend on nothing but their arguments, because a node that is killed recovers by
+/// replaying all of its inputs.
 pub fn replicate<S>(state: S, next: impl FnMut(&S, u64) -> S::Command + 'static) -> ExitCode
 where
     S: StateMachine<Command: Serialize + DeserializeOwned> + 'static,
 {
-    exit_code(event_loop::run(move |node| {
-        let control::NodeSettings { me, nodes, seed, .. } = node.setup.member;
+    exit_code(startup::run(move |node| {
+        let NodeSettings { me, nodes, seed, .. } = node.setup.member;
         Some(node.run(Custom::new(me, nodes, seed, state, next)))
     }))
 }
 
-fn exit_code(outcome: Result<(), error::Error>) -> ExitCode {
+/// Turns the outcome of a node into its exit code, and logs the error if there is one.
+fn exit_code(outcome: Result<(), Error>) -> ExitCode {
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

@@ -12,19 +12,23 @@ use crate::kernel_timer::KernelTimer;
 use crate::recorder::history_header;
 use crate::stdio::{CommandQueue, report, report_to};
 
-/// Once this many lines of the program's output are waiting, the program is blocked.
+/// Once this many events are waiting, the node reads no more of the program's output, and so the program blocks.
 const MAX_QUEUED_EVENTS: usize = 16;
 
+/// Runs a user's program until the node is told to stop.
 pub(crate) async fn run(
     setup: &Setup,
     program: &ProgramSetup,
     message_socket: Option<&MessageSocket>,
     mut commands: CommandQueue,
 ) -> Result<(), Error> {
-    let shim_stream = message_socket.map(|socket| connect_to_shim(socket, &commands)).transpose()?;
-    let pass_on = |host_report| pass_on(host_report, shim_stream.as_ref());
+    let shim_stream = match message_socket {
+        Some(socket) => Some(connect_to_shim(socket, &commands)?),
+        None => None,
+    };
+    let on_report = |host_report| forward_report(host_report, shim_stream.as_ref());
     let (event_sender, mut events) = mpsc::channel(MAX_QUEUED_EVENTS);
-    let mut host = ProgramHost::open(&node_context(setup), program, event_sender, &pass_on)?;
+    let mut host = ProgramHost::open(&node_context(setup), program, event_sender, &on_report)?;
     report(&Report::Listening { protocol: PROTOCOL, address: setup.bind });
     let Command::Connect(_) = commands.next().await? else { return Ok(host.close()?) };
 
@@ -32,12 +36,23 @@ pub(crate) async fn run(
     if program.speaks_maelstrom {
         take_last_messages(&mut host, &mut commands).await?;
     }
-    // An exit that has been seen counts, however late.
-    let queued = std::iter::from_fn(|| events.try_recv().ok()).take(MAX_QUEUED_EVENTS * 2);
-    for exit in queued.filter(ProcessEvent::is_exit) {
-        host.handle_process_event(exit)?;
-    }
+    handle_queued_exits(&mut host, &mut events)?;
     Ok(host.close()?)
+}
+
+/// Records an exit that is still in the queue, since it counts however late it came. The loop is bounded, because a
+/// program that is still running can keep the queue full.
+fn handle_queued_exits(
+    host: &mut ProgramHost,
+    events: &mut mpsc::Receiver<ProcessEvent>,
+) -> Result<(), Error> {
+    for _ in 0..MAX_QUEUED_EVENTS * 2 {
+        let Ok(event) = events.try_recv() else { break };
+        if event.is_exit() {
+            host.handle_process_event(event)?;
+        }
+    }
+    Ok(())
 }
 
 fn node_context(setup: &Setup) -> NodeContext {
@@ -53,7 +68,7 @@ fn node_context(setup: &Setup) -> NodeContext {
     }
 }
 
-/// What the shim says on this socket arrives among the `commands`.
+/// Connects to the shim's socket. What the shim sends on it arrives among the `commands`.
 fn connect_to_shim(socket: &MessageSocket, commands: &CommandQueue) -> io::Result<UnixStream> {
     let mut stream = UnixStream::connect(&socket.path)?;
     stream.write_all(&socket.secret)?;
@@ -61,8 +76,8 @@ fn connect_to_shim(socket: &MessageSocket, commands: &CommandQueue) -> io::Resul
     Ok(stream)
 }
 
-/// With no stream of its own, the shim is reached over the control channel.
-fn pass_on(host_report: HostReport, shim_stream: Option<&UnixStream>) {
+/// Sends on a report of the host. One for the shim goes over the control channel, unless there is a `shim_stream`.
+fn forward_report(host_report: HostReport, shim_stream: Option<&UnixStream>) {
     match (host_report, shim_stream) {
         (HostReport::Reply { to, message }, _) => report(&Report::Reply { to, message }),
         (HostReport::Warning(text), _) => report(&Report::Warning(text)),
@@ -71,7 +86,7 @@ fn pass_on(host_report: HostReport, shim_stream: Option<&UnixStream>) {
     }
 }
 
-/// Runs the program until the node is told to stop.
+/// Starts the program, and passes commands and process events to the host until the node is told to stop.
 async fn serve(
     host: &mut ProgramHost<'_>,
     program: &ProgramSetup,
@@ -88,7 +103,7 @@ async fn serve(
     let mut timer = KernelTimer::new()?;
     let mut has_reported_ready = is_restart;
     loop {
-        let wake_ns = host.turn()?;
+        let next_turn_ns = host.turn()?;
         if host.is_ready() && !has_reported_ready {
             has_reported_ready = true;
             report(&Report::Connected);
@@ -108,7 +123,7 @@ async fn serve(
                 Command::Stop | Command::Setup(_) | Command::Connect(_) | Command::Phone(_) => return Ok(()),
             },
             Some(event) = events.recv() => host.handle_process_event(event)?,
-            rang = timer.wait_until(wake_ns) => rang?,
+            waited = timer.wait_until(next_turn_ns) => waited?,
         }
     }
 }
@@ -124,7 +139,7 @@ fn status(host: &ProgramHost) -> Status {
     }
 }
 
-/// The shim sends every message that is due, and then a second `Stop`.
+/// Tells the shim that the node is stopping, and takes its deliveries until it sends a second `Stop`.
 async fn take_last_messages(host: &mut ProgramHost<'_>, commands: &mut CommandQueue) -> Result<(), Error> {
     host.ask_for_last_messages();
     loop {

@@ -1,7 +1,6 @@
-//! From the algorithms' words to the history's. The two crates share no types, so that they share no bugs.
+//! Converts the types of `proto` to those of `history`. The two crates share no types, so that they share no bugs.
 
-use tickline_history as history;
-use tickline_history::Kind;
+use tickline_history::{self as history, Kind};
 use tickline_proto::snapshot::{InFlight, LocalState};
 use tickline_proto::{Call, Cause, Event, Label, NodeId, OperationId, Reply};
 
@@ -13,10 +12,10 @@ fn operation(id: OperationId) -> history::OperationId {
     history::OperationId { node: node(id.node), number: id.number }
 }
 
-/// `late_ns` is how long after it was due a client's operation began.
+/// Converts an event. If it starts a client's operation, `late_ns` is how long after its due time that began.
 #[inline(always)]
 pub(super) fn event(event: Event, late_ns: u64) -> Kind {
-    let why = |cause| match cause {
+    let convert_cause = |cause| match cause {
         Cause::Client => history::Cause::Client { late_ns },
         Cause::Initial => history::Cause::Initial,
         Cause::Peer => history::Cause::Peer,
@@ -25,31 +24,31 @@ pub(super) fn event(event: Event, late_ns: u64) -> Kind {
     };
     match event {
         Event::Request { request, resource, cause } => {
-            Kind::Request { number: request.number, resource, cause: why(cause) }
+            Kind::Request { number: request.number, resource, cause: convert_cause(cause) }
         }
         Event::Grant { request, resource } => Kind::Grant { number: request.number, resource },
         Event::Release { request, resource } => Kind::Release { number: request.number, resource },
-        Event::Invoke { operation, call: what, cause } => {
-            Kind::Invoke { number: operation.number, call: call(what), cause: why(cause) }
+        Event::Invoke { operation, call: invoked, cause } => {
+            Kind::Invoke { number: operation.number, call: call(invoked), cause: convert_cause(cause) }
         }
-        Event::Complete { operation, reply: what } => {
-            Kind::Complete { number: operation.number, reply: reply(what) }
+        Event::Complete { operation, reply: result } => {
+            Kind::Complete { number: operation.number, reply: reply(result) }
         }
         Event::Submit { command } => Kind::Submit { number: command.number },
         Event::Apply { command, state } => Kind::Apply { command: operation(command), state },
         Event::RecordState { snapshot, state } => {
             Kind::RecordState { snapshot: operation(snapshot), state: Box::new(local_state(state)) }
         }
-        Event::RecordChannels { snapshot, messages } => {
-            let found =
-                |InFlight { from, id, amount }| history::InFlight { from: node(from), sent: id, amount };
-            Kind::RecordChannels {
-                snapshot: operation(snapshot),
-                messages: messages.into_iter().map(found).collect(),
-            }
-        }
+        Event::RecordChannels { snapshot, messages } => Kind::RecordChannels {
+            snapshot: operation(snapshot),
+            messages: messages.into_iter().map(in_flight).collect(),
+        },
         Event::Decide { snapshot, holds } => Kind::Decide { snapshot: operation(snapshot), holds },
     }
+}
+
+fn in_flight(message: InFlight) -> history::InFlight {
+    history::InFlight { from: node(message.from), sent: message.id, amount: message.amount }
 }
 
 fn call(call: Call) -> history::Call {

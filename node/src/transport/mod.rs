@@ -8,30 +8,32 @@ use std::net::SocketAddr;
 use std::rc::Rc;
 
 use bytes::Bytes;
-pub(crate) use endpoint::{DialReason, Endpoint, PeerConnection};
-use peer::Peer;
 use tickline_proto::NodeId;
 use tokio::sync::{Notify, mpsc};
 use tokio::task::spawn_local;
 
+pub(crate) use self::endpoint::{ConnectionError, DialReason, Endpoint, PeerConnection};
+use self::peer::Peer;
 use crate::control::ConnectionFigures;
 use crate::member::Input;
 use crate::session::Sessions;
 use crate::stdio::log;
 
-/// Past this many inputs, readers wait and QUIC's flow control holds the senders back.
+/// Once this many inputs are queued, the readers wait, and QUIC's flow control holds the senders back.
 const MAX_QUEUED_INPUTS: usize = 1024;
 
+/// A node's connections to all of its peers.
 pub(crate) struct Transport {
     me: NodeId,
     endpoint: Endpoint,
-    /// One for each node. This node's own is never connected.
+    /// There is one entry for each node. This node's own is never connected.
     peers: Vec<Peer>,
+    /// Is notified whenever a connection has been made.
     connected: Notify,
 }
 
 impl Transport {
-    /// Starts connecting, and gives the queue on which all that arrives is put.
+    /// Starts connecting to the peers. Also returns the queue that receives all their frames and datagrams.
     pub(crate) fn start(
         endpoint: Endpoint,
         me: NodeId,
@@ -40,77 +42,89 @@ impl Transport {
         sessions: &Sessions,
         is_restart: bool,
     ) -> (Rc<Self>, mpsc::Receiver<Input>) {
-        let (inbox, inputs) = mpsc::channel(MAX_QUEUED_INPUTS);
+        let (input_sender, inputs) = mpsc::channel(MAX_QUEUED_INPUTS);
         let nodes = || (0..sessions.len() as u16).map(NodeId);
-        let peers = nodes().map(|node| Peer::new(node, ordered, sessions.clone(), inbox.clone())).collect();
+        let new_peer = |node| Peer::new(node, ordered, sessions.clone(), input_sender.clone());
+        let peers = nodes().map(new_peer).collect();
         let transport = Rc::new(Self { me, endpoint, peers, connected: Notify::new() });
         let reason = if is_restart { DialReason::Outage } else { DialReason::Start };
-        let mut callers = Vec::new();
-        for (node, &address) in nodes().zip(addresses).filter(|(node, _)| *node != me) {
-            let (caller, calls) = mpsc::channel(1);
-            callers.push(caller);
-            spawn_local(transport.clone().maintain(node, address, reason, calls));
+        let mut accepted_senders = Vec::new();
+        for (node, &address) in nodes().zip(addresses) {
+            if node != me {
+                let (accepted_sender, accepted) = mpsc::channel(1);
+                accepted_senders.push(accepted_sender);
+                spawn_local(transport.clone().keep_connected(node, address, reason, accepted));
+            }
         }
-        spawn_local(transport.clone().answer(callers.into()));
+        spawn_local(transport.clone().accept_connections(accepted_senders.into()));
         (transport, inputs)
     }
 
-    async fn maintain(
+    /// Carries the session with `node` over one connection after another. `accepted` yields the connections that
+    /// `node` dials, and each of those replaces the one before.
+    async fn keep_connected(
         self: Rc<Self>,
         node: NodeId,
         address: SocketAddr,
         mut reason: DialReason,
-        mut calls: mpsc::Receiver<PeerConnection>,
+        mut accepted: mpsc::Receiver<PeerConnection>,
     ) {
         let peer = &self.peers[node.index()];
-        let mut newer = None;
+        let mut replacement = None;
         loop {
-            let line = match newer.take() {
-                Some(line) => Some(line),
+            let connection = match replacement.take() {
+                Some(connection) => Some(connection),
                 None if self.me < node => Some(self.endpoint.dial(node, address, reason).await),
-                None => calls.recv().await,
+                None => accepted.recv().await,
             };
-            let Some(line) = line else { return };
-            peer.attach(&line);
+            let Some(connection) = connection else { return };
+            peer.attach(&connection);
             log(format_args!("connected to {node}"));
             self.connected.notify_one();
             tokio::select! {
                 biased;
-                why = peer.exchange(line) => log(format_args!("lost the connection to {node}: {why}")),
-                line = calls.recv() => newer = line,
+                error = peer.exchange(connection) => log(format_args!("lost the connection to {node}: {error}")),
+                newer = accepted.recv() => replacement = newer,
             }
             peer.detach();
             reason = DialReason::Outage;
         }
     }
 
-    async fn answer(self: Rc<Self>, callers: Rc<[mpsc::Sender<PeerConnection>]>) {
+    /// Passes each incoming connection to the task of its peer. `accepted_senders` leaves out this node, but only
+    /// nodes with lower numbers dial it, so a dialer's number is still its index.
+    async fn accept_connections(self: Rc<Self>, accepted_senders: Rc<[mpsc::Sender<PeerConnection>]>) {
         while let Some(incoming) = self.endpoint.incoming().await {
             let me = self.me;
-            let callers = callers.clone();
+            let accepted_senders = accepted_senders.clone();
             let address = incoming.remote_address();
             spawn_local(async move {
-                match Endpoint::answer(incoming, me).await {
-                    Ok((node, line)) => drop(callers[node.index()].send(line).await),
-                    Err(why) => log(format_args!("a connection from {address} was not taken up: {why}")),
+                match Endpoint::accept(incoming, me).await {
+                    Ok((node, connection)) => {
+                        let _ = accepted_senders[node.index()].send(connection).await;
+                    }
+                    Err(error) => log(format_args!("a connection from {address} was not taken up: {error}")),
                 }
             });
         }
     }
 
-    fn others(&self) -> impl Iterator<Item = &Peer> {
-        self.peers.iter().enumerate().filter(|(index, _)| *index != self.me.index()).map(|(_, peer)| peer)
+    fn other_peers(&self) -> impl Iterator<Item = &Peer> {
+        self.peers.iter().filter(|peer| peer.id != self.me)
     }
 
+    /// Waits until there is a connection to every peer.
     pub(crate) async fn all_connected(&self) {
-        while !self.others().all(Peer::is_connected) {
+        while !self.other_peers().all(Peer::is_connected) {
             self.connected.notified().await;
         }
     }
 
-    /// Has whatever is new in the sessions sent.
-    pub(crate) fn wake(&self) {
-        self.others().for_each(Peer::wake);
+    /// Wakes the writer of each peer whose session has something to send.
+    pub(crate) fn wake_writers(&self) {
+        for peer in self.other_peers() {
+            peer.wake_writer();
+        }
     }
 
     pub(crate) fn send_datagram(&self, to: NodeId, payload: Bytes) {
@@ -118,6 +132,6 @@ impl Transport {
     }
 
     pub(crate) fn figures(&self) -> Vec<ConnectionFigures> {
-        self.others().map(Peer::figures).collect()
+        self.other_peers().map(Peer::figures).collect()
     }
 }
