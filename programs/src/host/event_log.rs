@@ -11,8 +11,10 @@ use crate::setup::NodeContext;
 /// The limit on all requests and replies together, whether they are recorded or passed to another node.
 const MAX_CLIENT_BYTES: usize = 256 << 20;
 
+/// Stamps a node's events, and writes them to its history.
 pub(super) struct EventLog {
     writer: Writer,
+    /// The number of events in the history.
     events: u32,
     max_events: u32,
     completed: u64,
@@ -20,11 +22,13 @@ pub(super) struct EventLog {
     pub(super) epoch_ns: Option<u64>,
     /// A logical clock that orders the events for the report. The program never sees it.
     clock: u64,
+    /// The time of the latest event.
     latest: TrueTime,
+    /// The size of the requests and replies so far, which [`MAX_CLIENT_BYTES`] limits.
     client_bytes: usize,
 }
 
-/// An event that has been recorded.
+/// The number, the time and the timestamp that an event was given.
 pub(super) struct RecordedEvent {
     pub(super) number: u32,
     pub(super) at: TrueTime,
@@ -36,7 +40,7 @@ fn write_error(error: io::Error) -> Error {
 }
 
 impl EventLog {
-    /// `earlier` are the events from before a restart.
+    /// Creates the history. After a restart it continues the history instead, and `earlier` are the events in it.
     pub(super) fn open(node: &NodeContext, earlier: &[Event]) -> Result<Self, Error> {
         let writer = if node.is_restart {
             Writer::resume(&node.history).map_err(Error::History)?
@@ -71,6 +75,7 @@ impl EventLog {
         self.completed
     }
 
+    /// Counts a request or a reply, and fails if that passes the limit.
     pub(super) fn count_client_bytes(&mut self, bytes: usize) -> Result<(), Error> {
         self.client_bytes += bytes;
         if self.client_bytes > MAX_CLIENT_BYTES {
@@ -82,9 +87,11 @@ impl EventLog {
 
     /// Makes the next event later than a message with this timestamp. Call it before recording the receipt.
     pub(super) fn advance_clock(&mut self, stamp: u64) {
+        // The cap keeps an absurd timestamp from overflowing the clock.
         self.clock = self.clock.max(stamp.min(u64::MAX / 2));
     }
 
+    /// Records an event at the current time, and fails if that passes a limit.
     pub(super) fn record(&mut self, kind: &Kind) -> Result<RecordedEvent, Error> {
         if let Kind::Ask { body, .. } | Kind::Answer { body, .. } = kind {
             self.count_client_bytes(body.len())?;
@@ -104,7 +111,9 @@ impl EventLog {
     fn write(&mut self, at: TrueTime, clock: u64, kind: &Kind) -> Result<(), Error> {
         self.writer.event(at, clock, kind).map_err(write_error)?;
         self.events += 1;
-        self.completed += u64::from(matches!(kind, Kind::Answer { status: Status::Ok, .. }));
+        if let Kind::Answer { status: Status::Ok, .. } = kind {
+            self.completed += 1;
+        }
         self.latest = at;
         self.clock = clock;
         Ok(())

@@ -1,44 +1,73 @@
 //! Messages from other nodes' programs, each held until it is due.
 
 use std::collections::BTreeMap;
+use std::mem;
 
 use crate::messages::Delivery;
 
-/// Times are readings of `CLOCK_MONOTONIC`. The shim limits how much can be in here.
+/// The due time of a delivery that cannot be scheduled until this node knows when the run began.
+const UNSCHEDULED_NS: u64 = u64::MAX;
+
+/// Deliveries are made in the order of these fields.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct DeliveryOrder {
+    due_ns: u64,
+    ticket: u64,
+}
+
+struct HeldDelivery {
+    /// When the delivery reached this node.
+    arrived_ns: u64,
+    delivery: Delivery,
+}
+
+/// The deliveries that the program has not been given yet. The shim limits how many there can be.
+///
+/// The inbox's own times are readings of `CLOCK_MONOTONIC`.
 #[derive(Default)]
 pub(super) struct Inbox {
+    /// When the run began, once this node has been told.
     epoch_ns: Option<u64>,
-    /// By when each is due and then by ticket, with when it came.
-    waiting: BTreeMap<(u64, u64), (u64, Delivery)>,
+    waiting: BTreeMap<DeliveryOrder, HeldDelivery>,
 }
 
 impl Inbox {
     pub(super) fn add(&mut self, arrived_ns: u64, delivery: Delivery) {
-        let origin_ns = match (delivery.message.sent_ns, self.epoch_ns) {
-            // Sent before the run began, so it must not fall behind a message that was sent after.
-            (0, epoch_ns) => arrived_ns.min(epoch_ns.unwrap_or(u64::MAX)),
-            (_, Some(epoch_ns)) => epoch_ns,
-            // Its sender heard of the start first. It has no time here until this node hears too.
-            (_, None) => u64::MAX,
+        let was_sent_before_start = delivery.message.sent_ns == 0;
+        let origin_ns = match self.epoch_ns {
+            // A message from before the run is delayed from its arrival. Its delay starts no later than the run does,
+            // so that it does not fall behind a message that was sent afterwards.
+            Some(epoch_ns) if was_sent_before_start => arrived_ns.min(epoch_ns),
+            None if was_sent_before_start => arrived_ns,
+            Some(epoch_ns) => epoch_ns,
+            // The sender learned of the start before this node did.
+            None => UNSCHEDULED_NS,
         };
-        self.waiting
-            .insert((origin_ns.saturating_add(delivery.due_ns), delivery.ticket), (arrived_ns, delivery));
+        let order =
+            DeliveryOrder { due_ns: origin_ns.saturating_add(delivery.due_ns), ticket: delivery.ticket };
+        self.waiting.insert(order, HeldDelivery { arrived_ns, delivery });
     }
 
+    /// Notes when the run began, and works out every due time again.
     pub(super) fn handle_start(&mut self, epoch_ns: u64) {
         self.epoch_ns = Some(epoch_ns);
-        for (arrived_ns, delivery) in std::mem::take(&mut self.waiting).into_values() {
-            self.add(arrived_ns, delivery);
+        for held in mem::take(&mut self.waiting).into_values() {
+            self.add(held.arrived_ns, held.delivery);
         }
     }
 
     pub(super) fn next_due_ns(&self) -> Option<u64> {
-        self.waiting.first_key_value().map(|((due_ns, _), _)| *due_ns).filter(|due_ns| *due_ns < u64::MAX)
+        let (first, _) = self.waiting.first_key_value()?;
+        if first.due_ns == UNSCHEDULED_NS { None } else { Some(first.due_ns) }
     }
 
+    /// Takes the first delivery, if it is due.
     pub(super) fn take_due(&mut self, now_ns: u64) -> Option<Delivery> {
-        self.next_due_ns().filter(|due_ns| *due_ns <= now_ns)?;
-        self.waiting.pop_first().map(|(_, (_, delivery))| delivery)
+        if self.next_due_ns()? > now_ns {
+            return None;
+        }
+        let (_, held) = self.waiting.pop_first()?;
+        Some(held.delivery)
     }
 }
 
@@ -64,7 +93,8 @@ mod tests {
         assert_eq!(inbox.next_due_ns(), Some(1150));
         inbox.handle_start(1000);
         assert!(inbox.take_due(1099).is_none());
-        let tickets: Vec<_> = std::iter::from_fn(|| inbox.take_due(1105)).map(|due| due.ticket).collect();
-        assert_eq!(tickets, [0, 1]);
+        assert_eq!(inbox.take_due(1105).unwrap().ticket, 0);
+        assert_eq!(inbox.take_due(1105).unwrap().ticket, 1);
+        assert!(inbox.take_due(1105).is_none());
     }
 }

@@ -1,38 +1,37 @@
-//! What a node does for a user's program: starts it, carries its messages, and records what happens.
+//! What a node does for a user's program: it starts the program, carries its messages, and records what happens.
 
 mod envelope;
 mod event_log;
+mod exit;
 mod inbox;
+mod message_ids;
 mod readiness;
+mod reporter;
+mod router;
 
-use std::collections::BTreeSet;
-use std::io;
+use std::fs;
 use std::process::ExitStatus;
 
-use envelope::{Destination, Envelope, MessageIds, is_cut_short};
-use event_log::{EventLog, RecordedEvent};
-use inbox::Inbox;
-use readiness::{READINESS_CHECK_INTERVAL, ReadinessStep, ReadinessWait};
-use serde_json::{Value, json};
-use tickline_history::{Fate, Kind, Label, NodeId, NodeLog, TrueTime};
+use serde_json::Value;
+use tickline_history::{NodeId, NodeLog, TrueTime};
 use tickline_timing::monotonic_ns;
+use tokio::sync::mpsc;
 
+use self::envelope::{Destination, Envelope, invalid_line, is_cut_short, parse_reply};
+use self::event_log::EventLog;
+use self::exit::ProgramEnd;
+use self::readiness::{READINESS_CHECK_INTERVAL_NS, ReadinessStep, ReadinessWait};
+use self::reporter::Reporter;
+use self::router::MessageRouter;
 use crate::clients::{ClientStep, ProgramClients};
 use crate::drain::ProgramStatus;
 use crate::error::Error;
-use crate::messages::{Delivery, HostReport, MessageReport, ProgramMessage};
-use crate::process::{
-    Launcher, MAX_LINE_BYTES, ProcessEvent, ProcessEventKind, ProcessLog, ProcessRole, ProgramStdin,
-};
+use crate::messages::{Delivery, HostReport, MessageReport};
+use crate::process::{Launcher, MAX_LINE_BYTES, ProcessEvent, ProcessEventKind, ProcessLog, ProcessRole};
 use crate::setup::{NodeContext, ProgramSetup};
 
-const MAX_WARNINGS: usize = 4;
-/// Maelstrom's error code for "not supported".
-const NOT_SUPPORTED: u32 = 10;
 /// A program with no clients is left running this long after a restart, so that a crash on recovery is seen.
 const RESTART_WATCH_NS: u64 = 1_000_000_000;
-/// How soon to look again whether a program with a full input has read some of it.
-const RETRY_DELIVERY_NS: u64 = 1_000_000;
 
 /// Runs one node's program, its adapter and its clients. Dropping it ends their processes.
 ///
@@ -42,219 +41,89 @@ pub struct ProgramHost<'a> {
     me: NodeId,
     nodes: u16,
     setup: &'a ProgramSetup,
+    /// This field is dropped before `router`, so the program is signalled before its input closes.
     launcher: Launcher,
     log: EventLog,
-    report: &'a dyn Fn(HostReport),
-    inbox: Inbox,
-    ids: MessageIds,
-    /// The standard input of the program, or of its adapter.
-    stdin: Option<ProgramStdin>,
+    reporter: Reporter<'a>,
+    router: MessageRouter,
     clients: Option<ProgramClients>,
-    /// The latest time at which messages were waiting for the program to start.
-    awake_since: TrueTime,
-    /// Present from the program's start until it is ready.
-    starting: Option<ReadinessWait>,
+    /// The wait for the program to become ready. It is present from the program's start until then.
+    readiness: Option<ReadinessWait>,
     started_at: Option<TrueTime>,
+    /// Whether the program or its adapter has exited.
     has_exited: bool,
-    warnings: BTreeSet<String>,
 }
 
 impl<'a> ProgramHost<'a> {
-    /// Opens the history, and starts nothing. What the processes do later is queued on `events`.
+    /// Opens the history, but starts no process.
+    ///
+    /// What the processes do later is queued on `events`, for the caller to pass to
+    /// [`handle_process_event`](Self::handle_process_event). The host calls `report` with whatever must be passed on.
     pub fn open(
         node: &NodeContext,
         setup: &'a ProgramSetup,
-        events: tokio::sync::mpsc::Sender<ProcessEvent>,
+        events: mpsc::Sender<ProcessEvent>,
         report: &'a dyn Fn(HostReport),
     ) -> Result<Self, Error> {
         let launcher = Launcher::new(setup.directory.clone(), events)?;
-        std::fs::create_dir_all(&setup.data)
+        fs::create_dir_all(&setup.data)
             .map_err(|error| Error::Program(format!("cannot make {}: {error}", setup.data.display())))?;
-        let earlier = if node.is_restart {
+        let earlier_events = if node.is_restart {
             NodeLog::read(&node.history).map_err(Error::History)?.events
         } else {
             Vec::new()
         };
-        let mut clients =
-            setup.clients.as_ref().map(|clients| ProgramClients::new(node, clients)).transpose()?;
-        if let Some(clients) = &mut clients {
-            clients.replay(&earlier);
-        }
+        let clients = match &setup.clients {
+            Some(client_setup) => {
+                let mut clients = ProgramClients::new(node, client_setup)?;
+                clients.replay(&earlier_events);
+                Some(clients)
+            }
+            None => None,
+        };
         Ok(Self {
             me: node.me(),
             nodes: node.nodes(),
             setup,
             launcher,
-            log: EventLog::open(node, &earlier)?,
-            report,
-            inbox: Inbox::default(),
-            ids: MessageIds::new(node.me(), node.nodes(), setup.restarts),
-            stdin: None,
+            log: EventLog::open(node, &earlier_events)?,
+            reporter: Reporter::new(report, setup.speaks_maelstrom),
+            router: MessageRouter::new(node.me(), node.nodes(), setup.restarts),
             clients,
-            awake_since: TrueTime(0),
-            starting: None,
+            readiness: None,
             started_at: None,
             has_exited: false,
-            warnings: BTreeSet::new(),
         })
     }
 
     /// Starts the program and its readiness probe.
     pub fn start(&mut self) -> Result<(), Error> {
-        self.stdin =
+        self.router.stdin =
             self.launcher.start(ProcessRole::Program, &self.setup.command, self.setup.speaks_maelstrom)?;
         self.started_at = Some(self.log.now());
-        self.tell_shim(MessageReport::Up { now_ns: self.log.now().0 });
-        self.starting = Some(ReadinessWait::new(self.setup.ready_timeout));
+        self.reporter.report_to_shim(MessageReport::Up { now_ns: self.log.now().0 });
+        self.readiness = Some(ReadinessWait::new(self.setup.ready_timeout));
         match &self.setup.probe {
             Some(probe) => self.launcher.probe(probe),
             None => self.handle_process_event(ProcessEvent(ProcessEventKind::Ready)),
         }
     }
 
-    /// Whether the node is not waiting for the program to pass its probe or to answer an introduction.
+    /// Returns false while the node waits for the program to pass its probe or to answer an introduction, such as
+    /// `init`. It returns true before the program has been started.
     pub fn is_ready(&self) -> bool {
-        self.starting.is_none()
+        self.readiness.is_none()
     }
 
-    /// A program that does its own networking has no shim for messages.
-    fn tell_shim(&self, report: MessageReport) {
-        if self.setup.speaks_maelstrom {
-            (self.report)(HostReport::Messages(report));
-        }
+    /// Tells the host that the run began when `CLOCK_MONOTONIC` read `epoch_ns`.
+    pub fn handle_start(&mut self, epoch_ns: u64) {
+        self.log.epoch_ns = Some(epoch_ns);
+        self.router.inbox.handle_start(epoch_ns);
     }
 
-    /// Sends the next introduction. After the last one, the program is ready.
-    fn introduce(&mut self) -> Result<(), Error> {
-        let Some(message) = self.clients.as_ref().and_then(ProgramClients::next_introduction) else {
-            self.starting = None;
-            return Ok(());
-        };
-        if let Some(starting) = &mut self.starting {
-            starting.awaited = ReadinessStep::Answer(message["body"]["type"].clone());
-        }
-        self.write_to_program(message.to_string().as_bytes())
-    }
-
-    /// Gives the program a message that crosses no link.
-    fn write_to_program(&mut self, line: &[u8]) -> Result<(), Error> {
-        let message = self.ids.stamp(line).map_err(io::Error::from)?;
-        self.stdin.as_ref().map_or(Ok(()), |stdin| stdin.write(message.get()))
-    }
-
-    /// Takes a line of output, the success of the probe, or an exit.
-    pub fn handle_process_event(&mut self, event: ProcessEvent) -> Result<(), Error> {
-        match event.0 {
-            // A program that dies while it prints leaves half a line, and its exit tells more than that would.
-            ProcessEventKind::Line(line) if line.len() <= MAX_LINE_BYTES && is_cut_short(&line) => Ok(()),
-            ProcessEventKind::Line(line) => self.handle_line(line.trim_ascii()),
-            ProcessEventKind::Ready | ProcessEventKind::Exited(..) if self.has_exited => Ok(()),
-            ProcessEventKind::Ready => {
-                if let Some(adapter) = &self.setup.adapter {
-                    self.stdin = self.launcher.start(ProcessRole::Adapter, adapter, true)?;
-                }
-                self.introduce()
-            }
-            ProcessEventKind::Exited(role, Ok(status), log) => self.handle_exit(role, status, &log),
-            ProcessEventKind::Exited(role, Err(error), _) => {
-                Err(Error::Program(format!("cannot run the {role}: {error}")))
-            }
-        }
-    }
-
-    /// An exit is the system's own failure, unless the program never got as far as being ready.
-    fn handle_exit(&mut self, role: ProcessRole, status: ExitStatus, log: &ProcessLog) -> Result<(), Error> {
-        if !self.is_ready() && self.setup.restarts == 0 {
-            return Err(Error::Program(format!("the {role} exited ({status})")));
-        }
-        self.has_exited = true;
-        self.starting = None;
-        self.stdin = None;
-        if status.success() && self.clients.is_none() {
-            return self.record_exit(Fate::Succeeded, &format!("ended with {status}"));
-        }
-        self.tell_shim(MessageReport::Down);
-        let how = match role {
-            ProcessRole::Program if self.clients.is_none() => format!("ended with {status}"),
-            ProcessRole::Program => format!("ended unasked with {status}"),
-            ProcessRole::Adapter | ProcessRole::Probe => {
-                format!("lost its {role}, which ended with {status}")
-            }
-        };
-        self.record_exit(Fate::Failed, &[vec![how], log.last_lines()].concat().join("\n"))
-    }
-
-    fn record_exit(&mut self, fate: Fate, how: &str) -> Result<(), Error> {
-        self.log.record(&Kind::Exit { fate, how: how.into() }).map(drop)
-    }
-
-    fn handle_line(&mut self, line: &[u8]) -> Result<(), Error> {
-        let refused = |why: &str| {
-            Error::Program(format!(
-                "the program printed {:?}: {why}",
-                String::from_utf8_lossy(&line[..line.len().min(200)])
-            ))
-        };
-        if line.is_empty() {
-            return Ok(());
-        } else if line.len() > MAX_LINE_BYTES {
-            return Err(refused(&format!(
-                "the line is longer than the limit of {} MB",
-                MAX_LINE_BYTES >> 20
-            )));
-        }
-        let message = Envelope::parse(line).map_err(refused)?;
-        let reply = || {
-            serde_json::from_slice(line)
-                .map_err(|error| refused(&format!("a client cannot read it: {error}")))
-        };
-        match Destination::parse(&message.dest, self.nodes) {
-            Destination::Client(home) if home == self.me => self
-                .handle_reply(&reply()?)
-                .map_err(|error| if let Error::Program(why) = error { refused(&why) } else { error }),
-            // Clients are not behind the shim: delaying them would hide anomalies.
-            Destination::Client(to) => {
-                self.log.count_client_bytes(line.len())?;
-                (self.report)(HostReport::Reply { to, message: reply()? });
-                Ok(())
-            }
-            Destination::Node(to) if to == self.me => self.write_to_program(line),
-            Destination::Node(to) if self.setup.speaks_maelstrom => self.send(to, &message, line),
-            Destination::Node(_) | Destination::Unknown => self.refuse(&message),
-        }
-    }
-
-    fn send(&mut self, to: NodeId, message: &Envelope, printed: &[u8]) -> Result<(), Error> {
-        let line = self.ids.stamp(printed).map_err(io::Error::from)?;
-        let kind = message.body_field("type").unwrap_or_default();
-        let label = Label::Program(kind.as_str().unwrap_or("message").into());
-        let RecordedEvent { number, at, stamp } = self.log.record(&Kind::Send { to: Some(to), label })?;
-        let message = ProgramMessage { to, sent: number, stamp, sent_ns: at.0, bytes: printed.len(), line };
-        self.tell_shim(MessageReport::Send(message.into()));
-        Ok(())
-    }
-
-    fn warn(&mut self, text: String) {
-        if self.warnings.len() < MAX_WARNINGS && self.warnings.insert(text.clone()) {
-            (self.report)(HostReport::Warning(text));
-        }
-    }
-
-    fn refuse(&mut self, message: &Envelope) -> Result<(), Error> {
-        let dest = &message.dest;
-        let text = format!(
-            "\"{}\" is not supported: tickline has no such node or service",
-            dest.chars().take(40).collect::<String>()
-        );
-        self.warn(text.clone());
-        // Answering a message that asks for no answer could start an endless exchange of errors.
-        if let Some(id) = message.body_field("msg_id").filter(|_| message.body_field("in_reply_to").is_none())
-        {
-            let body = json!({ "type": "error", "code": NOT_SUPPORTED, "text": text, "in_reply_to": id });
-            let error = json!({ "src": dest, "dest": self.me.to_string(), "body": body });
-            self.write_to_program(error.to_string().as_bytes())?;
-        }
-        Ok(())
+    /// Takes a message from another node's program, and holds it until it is due.
+    pub fn handle_delivery(&mut self, delivery: Delivery) {
+        self.router.inbox.add(monotonic_ns(), delivery);
     }
 
     /// Takes a message to one of this node's clients, from its own program or from that of another node.
@@ -262,21 +131,16 @@ impl<'a> ProgramHost<'a> {
         let now = self.log.now();
         let Some(clients) = &mut self.clients else { return Ok(()) };
         if clients.handle_introduction_reply(&message["body"]).map_err(Error::Program)? {
-            return self.introduce();
+            return self.send_next_introduction();
         }
         match clients.handle_reply(message, now) {
-            Ok(answer) => answer.map_or(Ok(()), |answer| self.log.record(&answer).map(drop)),
-            Err(why) => {
-                self.warn(format!("a message to a client was dropped: {why}"));
-                Ok(())
+            Ok(Some(answer)) => {
+                self.log.record(&answer)?;
             }
+            Ok(None) => {}
+            Err(why) => self.reporter.warn(format!("a message to a client was dropped: {why}")),
         }
-    }
-
-    /// The run began when `CLOCK_MONOTONIC` read `epoch_ns`.
-    pub fn handle_start(&mut self, epoch_ns: u64) {
-        self.log.epoch_ns = Some(epoch_ns);
-        self.inbox.handle_start(epoch_ns);
+        Ok(())
     }
 
     /// Begins a phase of final requests. Every fault has ended, and every node has finished the earlier phases.
@@ -286,73 +150,44 @@ impl<'a> ProgramHost<'a> {
         }
     }
 
-    /// Takes a message from another node's program, and holds it until it is due.
-    pub fn handle_delivery(&mut self, delivery: Delivery) {
-        self.inbox.add(monotonic_ns(), delivery);
+    /// Takes a line of output, the success of the probe, or an exit.
+    pub fn handle_process_event(&mut self, event: ProcessEvent) -> Result<(), Error> {
+        match event.0 {
+            // A program that dies while it prints leaves half a line. Its exit explains more than that line would.
+            ProcessEventKind::Line(line) if line.len() <= MAX_LINE_BYTES && is_cut_short(&line) => Ok(()),
+            ProcessEventKind::Line(line) => self.handle_line(line.trim_ascii()),
+            ProcessEventKind::Ready | ProcessEventKind::Exited { .. } if self.has_exited => Ok(()),
+            ProcessEventKind::Ready => {
+                if let Some(adapter) = &self.setup.adapter {
+                    self.router.stdin = self.launcher.start(ProcessRole::Adapter, adapter, true)?;
+                }
+                self.send_next_introduction()
+            }
+            ProcessEventKind::Exited { role, status: Ok(status), log } => {
+                self.handle_exit(role, status, &log)
+            }
+            ProcessEventKind::Exited { role, status: Err(error), .. } => {
+                Err(Error::Program(format!("cannot run the {role}: {error}")))
+            }
+        }
     }
 
-    /// Gives the program the messages that are due, and says when there will be more.
-    fn deliver(&mut self) -> Result<Option<u64>, Error> {
-        if self.starting.as_ref().is_some_and(|starting| starting.holds_messages(self.setup.restarts > 0)) {
-            self.awake_since = TrueTime(self.log.now().0 + READINESS_CHECK_INTERVAL.as_nanos() as u64);
-            return Ok(None);
-        }
-        let now_ns = monotonic_ns();
-        let mut receipts = Vec::new();
-        while self.stdin.as_ref().is_some_and(|stdin| !stdin.is_full())
-            && let Some(Delivery { ticket, from, message, .. }) = self.inbox.take_due(now_ns)
-        {
-            self.log.advance_clock(message.stamp);
-            let receipt = self.log.record(&Kind::Recv { from, sent: message.sent })?;
-            self.stdin.as_ref().map_or(Ok(()), |stdin| stdin.write(message.line.get()))?;
-            receipts.push((ticket, receipt.at.0));
-        }
-        if !receipts.is_empty() {
-            self.tell_shim(MessageReport::Received { receipts, awake_since_ns: self.awake_since.0 });
-        }
-        Ok(self
-            .inbox
-            .next_due_ns()
-            .map(|due_ns| if due_ns > now_ns { due_ns } else { now_ns + RETRY_DELIVERY_NS }))
-    }
-
-    /// Does what is due, and says when there will be more, on `CLOCK_MONOTONIC`.
+    /// Does whatever is due. Returns the reading of `CLOCK_MONOTONIC` at which more will be, if there is one.
     pub fn turn(&mut self) -> Result<Option<u64>, Error> {
         if self.started_at.is_none() || self.has_exited {
             return Ok(None);
         }
-        let delivery_ns = self.deliver()?;
-        let other_ns = match &mut self.starting {
-            Some(starting) => {
-                match starting.check_timeout() {
-                    Err(overdue) if self.setup.restarts == 0 => return Err(Error::Program(overdue)),
-                    // A fault that is still in force may be what holds it up, so the end of the drain decides.
-                    Err(overdue) => self.warn(format!("after a restart of {}, {overdue}", self.me)),
-                    Ok(()) => {}
-                }
-                Some(monotonic_ns() + READINESS_CHECK_INTERVAL.as_nanos() as u64)
-            }
-            None => self.run_clients()?,
+        let next_delivery_ns = self.deliver_messages()?;
+        let next_step_ns = if self.is_ready() {
+            self.run_clients()?
+        } else {
+            self.check_ready_timeout()?;
+            Some(monotonic_ns() + READINESS_CHECK_INTERVAL_NS)
         };
-        Ok(delivery_ns.into_iter().chain(other_ns).min())
+        Ok([next_delivery_ns, next_step_ns].into_iter().flatten().min())
     }
 
-    fn run_clients(&mut self) -> Result<Option<u64>, Error> {
-        let Some(epoch_ns) = self.log.epoch_ns else { return Ok(None) };
-        let now = self.log.now();
-        while let Some(ClientStep { event, message }) =
-            self.clients.as_mut().and_then(|clients| clients.poll(now))
-        {
-            self.log.record(&event)?;
-            if let Some(message) = &message {
-                self.write_to_program(message.to_string().as_bytes())?;
-            }
-        }
-        let next = self.clients.as_ref().and_then(|clients| clients.next_poll(now));
-        Ok(next.map(|at| epoch_ns.saturating_add(at.0)))
-    }
-
-    /// What the drain needs to know of this node.
+    /// Returns what the drain needs to know of this node.
     pub fn status(&self) -> ProgramStatus {
         let completed = self.log.completed();
         if self.has_exited {
@@ -361,35 +196,143 @@ impl<'a> ProgramHost<'a> {
         let now = self.log.now();
         let status = self.clients.as_ref().map(|clients| clients.status(now)).unwrap_or_default();
         let has_just_started = self.started_at.is_some_and(|at| now.0 < at.0 + RESTART_WATCH_NS);
-        let is_watched = self.clients.is_none() && self.setup.restarts > 0 && has_just_started;
-        let is_busy = status.is_busy || !self.is_ready() || self.setup.must_exit || is_watched;
+        let may_crash_on_recovery = self.clients.is_none() && self.is_restart() && has_just_started;
+        let is_busy = status.is_busy || !self.is_ready() || self.setup.must_exit || may_crash_on_recovery;
         ProgramStatus { is_busy, completed, ..status }
     }
 
     /// Tells the shim that the node is stopping. The shim sends every message that is due, and then a second `Stop`.
     pub fn ask_for_last_messages(&self) {
-        self.tell_shim(MessageReport::Stopping { now_ns: self.log.now().0 });
+        self.reporter.report_to_shim(MessageReport::Stopping { now_ns: self.log.now().0 });
     }
 
     /// Delivers what is due, records the state of the program, closes the history, and ends the processes.
     pub fn close(mut self) -> Result<(), Error> {
-        self.deliver()?;
-        if let Some(backlog) = self.stdin.as_ref().and_then(ProgramStdin::backlog_warning) {
-            self.warn(format!("{}'s program {backlog}", self.me));
+        self.deliver_messages()?;
+        if let Some(stdin) = &self.router.stdin
+            && let Some(backlog) = stdin.backlog_warning()
+        {
+            self.reporter.warn(format!("{}'s program {backlog}", self.me));
         }
         if !self.has_exited && self.log.epoch_ns.is_some() {
-            let (fate, how) = match &self.starting {
-                Some(ReadinessWait { awaited, .. }) => {
-                    self.tell_shim(MessageReport::Down);
-                    (Fate::Overdue, format!("was not ready again by the end: it had yet to {awaited}"))
+            let end = match &self.readiness {
+                Some(readiness) => {
+                    self.reporter.report_to_shim(MessageReport::Down);
+                    ProgramEnd::not_ready(&readiness.awaited)
                 }
-                None if self.setup.must_exit => (Fate::Overdue, "was still running at the end".into()),
-                None => (Fate::Running, "was still running at the end".into()),
+                None => ProgramEnd::still_running(self.setup.must_exit),
             };
-            self.record_exit(fate, &how)?;
+            self.log.record(&end.into_event())?;
         }
         let at = self.log.now();
         let never_started = self.clients.as_ref().map_or(0, |clients| clients.never_started(at));
         self.log.close(at, never_started)
+    }
+
+    fn is_restart(&self) -> bool {
+        self.setup.restarts > 0
+    }
+
+    /// Sends `init`, or the next of the messages that follow it. Once all are answered, the program is ready.
+    fn send_next_introduction(&mut self) -> Result<(), Error> {
+        let Some(message) = self.clients.as_ref().and_then(ProgramClients::next_introduction) else {
+            self.readiness = None;
+            return Ok(());
+        };
+        if let Some(readiness) = &mut self.readiness {
+            readiness.awaited = ReadinessStep::Answer(message["body"]["type"].clone());
+        }
+        self.router.write_local(message.to_string().as_bytes())
+    }
+
+    /// Fails if the program has taken too long to become ready at its first start.
+    fn check_ready_timeout(&mut self) -> Result<(), Error> {
+        let Some(readiness) = &mut self.readiness else { return Ok(()) };
+        let Err(overdue) = readiness.check_timeout() else { return Ok(()) };
+        if !self.is_restart() {
+            return Err(Error::Program(overdue));
+        }
+        // A fault that is still in force may be what delays a restarted program, so it has until the end of the drain.
+        self.reporter.warn(format!("after a restart of {}, {overdue}", self.me));
+        Ok(())
+    }
+
+    /// Records an exit, which is the system's own failure unless the program was meant to finish. An exit before the
+    /// program was first ready is an error instead, since the experiment could not begin.
+    fn handle_exit(&mut self, role: ProcessRole, status: ExitStatus, log: &ProcessLog) -> Result<(), Error> {
+        if !self.is_ready() && !self.is_restart() {
+            return Err(Error::Program(format!("the {role} exited ({status})")));
+        }
+        self.has_exited = true;
+        self.readiness = None;
+        self.router.stdin = None;
+        let has_clients = self.clients.is_some();
+        let end = if status.success() && !has_clients {
+            ProgramEnd::succeeded(status)
+        } else {
+            self.reporter.report_to_shim(MessageReport::Down);
+            ProgramEnd::failed(role, status, has_clients, log)
+        };
+        self.log.record(&end.into_event())?;
+        Ok(())
+    }
+
+    /// Passes a line that the program printed to its destination.
+    fn handle_line(&mut self, line: &[u8]) -> Result<(), Error> {
+        if line.is_empty() {
+            return Ok(());
+        }
+        if line.len() > MAX_LINE_BYTES {
+            let megabytes = MAX_LINE_BYTES >> 20;
+            return Err(invalid_line(line, &format!("the line is longer than the limit of {megabytes} MB")));
+        }
+        let envelope = Envelope::parse(line).map_err(|why| invalid_line(line, why))?;
+        match Destination::parse(&envelope.dest, self.nodes) {
+            Destination::Client(node) if node == self.me => self.handle_own_reply(line),
+            // Clients are not behind the shim, because delaying their messages would hide anomalies.
+            Destination::Client(to) => {
+                self.log.count_client_bytes(line.len())?;
+                self.reporter.report_reply(to, parse_reply(line)?);
+                Ok(())
+            }
+            Destination::Node(to) if to == self.me => self.router.write_local(line),
+            Destination::Node(to) if self.setup.speaks_maelstrom => {
+                self.router.send(to, &envelope, line, &mut self.log, &self.reporter)
+            }
+            Destination::Node(_) | Destination::Unknown => self.router.reject(&envelope, &mut self.reporter),
+        }
+    }
+
+    /// Takes a line for one of this node's clients. If the program is at fault, the error quotes the line.
+    fn handle_own_reply(&mut self, line: &[u8]) -> Result<(), Error> {
+        self.handle_reply(&parse_reply(line)?).map_err(|error| match error {
+            Error::Program(why) => invalid_line(line, &why),
+            Error::History(_) | Error::Io(_) => error,
+        })
+    }
+
+    /// Gives the program the messages that are due, unless it is too early in its start. Returns when to try again.
+    fn deliver_messages(&mut self) -> Result<Option<u64>, Error> {
+        if let Some(readiness) = &self.readiness
+            && readiness.holds_messages(self.is_restart())
+        {
+            self.router.held_until = TrueTime(self.log.now().0 + READINESS_CHECK_INTERVAL_NS);
+            return Ok(None);
+        }
+        self.router.deliver_due(&mut self.log, &self.reporter)
+    }
+
+    /// Records the clients' timeouts, and sends their requests that are due. Returns when more will be.
+    fn run_clients(&mut self) -> Result<Option<u64>, Error> {
+        let Some(epoch_ns) = self.log.epoch_ns else { return Ok(None) };
+        let Some(clients) = &mut self.clients else { return Ok(None) };
+        let now = self.log.now();
+        while let Some(ClientStep { event, message }) = clients.poll(now) {
+            self.log.record(&event)?;
+            if let Some(message) = &message {
+                self.router.write_local(message.to_string().as_bytes())?;
+            }
+        }
+        Ok(clients.next_poll(now).map(|at| epoch_ns.saturating_add(at.0)))
     }
 }

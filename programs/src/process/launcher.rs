@@ -3,8 +3,9 @@
 use std::io::{self, BufRead, BufReader, Read};
 use std::net::{Ipv4Addr, SocketAddr, TcpStream};
 use std::path::PathBuf;
-use std::process::{ChildStdout, Command, ExitStatus, Stdio};
+use std::process::{ChildStdout, Command, Stdio};
 use std::sync::mpsc;
+use std::thread;
 use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
@@ -13,53 +14,27 @@ use tokio::sync::mpsc::Sender;
 
 use super::children;
 use super::descendants::{descendants, signal_descendants};
+use super::event::{ProcessEvent, ProcessEventKind, ProcessRole};
 use super::log::ProcessLog;
 use super::stdin::ProgramStdin;
 use crate::error::Error;
 use crate::setup::Probe;
 
+/// The limit on the length of a message that a program prints.
 pub(crate) const MAX_LINE_BYTES: usize = 4 << 20;
 /// How long a process has between SIGTERM and SIGKILL.
 const TERMINATION_TIMEOUT: Duration = Duration::from_millis(500);
+/// How often to check, within that time, whether the processes have ended.
+const TERMINATION_CHECK_INTERVAL: Duration = Duration::from_millis(5);
+/// How long to wait after a readiness probe fails, before the next attempt.
 const PROBE_INTERVAL: Duration = Duration::from_millis(50);
 
-#[derive(Clone, Copy)]
-pub(crate) enum ProcessRole {
-    Program,
-    Adapter,
-    Probe,
-}
-
-impl std::fmt::Display for ProcessRole {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(match self {
-            Self::Program => "program",
-            Self::Adapter => "adapter",
-            Self::Probe => "readiness probe",
-        })
-    }
-}
-
-/// Something that one of a node's processes did. Pass it to [`ProgramHost::handle_process_event`](crate::ProgramHost::handle_process_event).
-pub struct ProcessEvent(pub(crate) ProcessEventKind);
-
-impl ProcessEvent {
-    /// Whether a process has exited.
-    pub fn is_exit(&self) -> bool {
-        matches!(self.0, ProcessEventKind::Exited(..))
-    }
-}
-
-pub(crate) enum ProcessEventKind {
-    /// A line of output. One that is too long is cut just past the limit.
-    Line(Vec<u8>),
-    /// The readiness probe has succeeded.
-    Ready,
-    Exited(ProcessRole, io::Result<ExitStatus>, ProcessLog),
-}
+/// Tries a readiness probe once, and returns whether it passed. An error means that the probe cannot be run at all.
+type ProbeAttempt = Box<dyn FnMut() -> io::Result<bool> + Send>;
 
 /// Starts the processes of one node, and ends them all when it is dropped.
 pub(crate) struct Launcher {
+    /// The working directory of every process.
     directory: Option<PathBuf>,
     events: Sender<ProcessEvent>,
     /// Each thread that copies a log holds a clone, so `logs_closed` disconnects once they have all finished.
@@ -68,11 +43,11 @@ pub(crate) struct Launcher {
 }
 
 fn spawn_thread(work: impl FnOnce() + Send + 'static) -> io::Result<()> {
-    std::thread::Builder::new().spawn(work)?;
+    thread::Builder::new().spawn(work)?;
     Ok(())
 }
 
-/// Waits for room in the queue. Returns false once the node no longer listens.
+/// Queues an event, and waits for room if need be. Returns false once the node no longer takes events.
 fn send_event(events: &Sender<ProcessEvent>, kind: ProcessEventKind) -> bool {
     events.blocking_send(ProcessEvent(kind)).is_ok()
 }
@@ -84,6 +59,7 @@ impl Launcher {
         Ok(Self { directory, events, log_open: Some(log_open), logs_closed })
     }
 
+    /// Makes the command whose program and arguments are `words`.
     fn command(&self, words: &[String]) -> Command {
         let mut command = Command::new(words.first().map_or("", String::as_str));
         command.args(words.iter().skip(1)).stdin(Stdio::null());
@@ -116,7 +92,8 @@ impl Launcher {
         let pipes = child.stdin.take().zip(child.stdout.take());
         let events = self.events.clone();
         spawn_thread(move || {
-            _ = send_event(&events, ProcessEventKind::Exited(role, children::wait(child), log))
+            let status = children::wait(child);
+            send_event(&events, ProcessEventKind::Exited { role, status, log });
         })?;
         let Some((input, output)) = pipes else { return Ok(None) };
         let events = self.events.clone();
@@ -124,6 +101,7 @@ impl Launcher {
         Ok(Some(ProgramStdin::new(input)?))
     }
 
+    /// Starts a thread that copies `pipe` to the node's log.
     fn copy_log(&self, pipe: io::PipeReader) -> io::Result<ProcessLog> {
         let log = ProcessLog::default();
         let shared = log.clone();
@@ -135,9 +113,16 @@ impl Launcher {
         Ok(log)
     }
 
-    /// Repeats the probe until it succeeds, and then announces `Ready`. The caller enforces the timeout.
+    /// Starts a thread that repeats the probe until it passes, and then sends `Ready`. The caller enforces the timeout.
     pub(crate) fn probe(&self, probe: &Probe) -> Result<(), Error> {
-        let mut attempt: Box<dyn FnMut() -> io::Result<bool> + Send> = match probe {
+        let attempt = self.probe_attempt(probe);
+        let events = self.events.clone();
+        spawn_thread(move || repeat_probe(attempt, &events))?;
+        Ok(())
+    }
+
+    fn probe_attempt(&self, probe: &Probe) -> ProbeAttempt {
+        match probe {
             Probe::Port(address) => {
                 let addresses = [*address, SocketAddr::from((Ipv4Addr::LOCALHOST, address.port()))];
                 Box::new(move || Ok(TcpStream::connect(&addresses[..]).is_ok()))
@@ -150,31 +135,28 @@ impl Launcher {
                     Ok(children::wait(child)?.success())
                 })
             }
-        };
-        let events = self.events.clone();
-        spawn_thread(move || {
-            let kind = loop {
-                match attempt() {
-                    Ok(true) => break ProcessEventKind::Ready,
-                    Ok(false) => std::thread::sleep(PROBE_INTERVAL),
-                    Err(error) => {
-                        break ProcessEventKind::Exited(
-                            ProcessRole::Probe,
-                            Err(error),
-                            ProcessLog::default(),
-                        );
-                    }
-                }
-                if events.is_closed() {
-                    return;
-                }
-            };
-            send_event(&events, kind);
-        })?;
-        Ok(())
+        }
     }
 }
 
+fn repeat_probe(mut attempt: ProbeAttempt, events: &Sender<ProcessEvent>) {
+    let outcome = loop {
+        match attempt() {
+            Ok(true) => break ProcessEventKind::Ready,
+            Ok(false) => thread::sleep(PROBE_INTERVAL),
+            Err(error) => {
+                let log = ProcessLog::default();
+                break ProcessEventKind::Exited { role: ProcessRole::Probe, status: Err(error), log };
+            }
+        }
+        if events.is_closed() {
+            return;
+        }
+    };
+    send_event(events, outcome);
+}
+
+/// Sends an event for each line of a process's output, until the output closes.
 fn read_lines(output: ChildStdout, events: &Sender<ProcessEvent>) {
     let mut output = BufReader::new(output);
     loop {
@@ -192,7 +174,7 @@ impl Drop for Launcher {
         let began = Instant::now();
         signal_descendants(Pid::this(), Signal::SIGTERM);
         while began.elapsed() < TERMINATION_TIMEOUT && !descendants(Pid::this()).is_empty() {
-            std::thread::sleep(Duration::from_millis(5));
+            thread::sleep(TERMINATION_CHECK_INTERVAL);
         }
         signal_descendants(Pid::this(), Signal::SIGKILL);
         // Wait for what the processes logged last, so that it comes before the node's own last lines.

@@ -4,12 +4,14 @@
 
 mod children;
 mod descendants;
+mod event;
 mod launcher;
 mod log;
 mod stdin;
 
-pub use descendants::signal_descendants;
-pub use launcher::ProcessEvent;
-pub(crate) use launcher::{Launcher, MAX_LINE_BYTES, ProcessEventKind, ProcessRole};
-pub(crate) use log::ProcessLog;
-pub(crate) use stdin::ProgramStdin;
+pub use self::descendants::signal_descendants;
+pub use self::event::ProcessEvent;
+pub(crate) use self::event::{ProcessEventKind, ProcessRole};
+pub(crate) use self::launcher::{Launcher, MAX_LINE_BYTES};
+pub(crate) use self::log::ProcessLog;
+pub(crate) use self::stdin::ProgramStdin;

@@ -5,33 +5,51 @@ use std::os::fd::AsFd;
 use std::process::ChildStdin;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use nix::fcntl::{FcntlArg, fcntl};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use rustix::io::ioctl_fionread;
 
 use crate::error::Error;
 
-/// With this much unread, messages from other nodes wait. With twice as much, the node gives up.
+/// Once this much input is queued, messages from other nodes wait in the inbox.
 const FULL_BYTES: usize = 64 << 20;
-const BOOKKEEPING_BYTES: usize = 64;
+/// Once this much input is queued, the node gives up on the program.
+const MAX_UNREAD_BYTES: usize = 2 * FULL_BYTES;
+/// The bytes that a queued line counts for, in addition to its text.
+const OVERHEAD_BYTES: usize = 64;
+/// A line that is queued for longer than this counts as a long wait.
 const LONG_WAIT: Duration = Duration::from_millis(250);
-/// Fewer can be one hiccup of the host.
+/// A warning needs at least this many long waits, since one stall of the host can cause fewer.
 const MIN_LONG_WAITS: usize = 25;
 const PAGE_BYTES: usize = 4096;
-/// The most that Linux allows without privilege, by default.
+/// This is the largest pipe that Linux allows without privilege, by default.
 const MAX_PIPE_BYTES: usize = 1 << 20;
+/// The sleeps that wait for a pipe to empty start at this length, and double.
+const MIN_SLEEP: Duration = Duration::from_micros(20);
+const MAX_SLEEP: Duration = Duration::from_millis(2);
 
+/// The counters that the node shares with the thread that writes to the pipe.
 #[derive(Default)]
 struct StdinBacklog {
+    /// The size of the lines that have not been written to the pipe yet.
     unread_bytes: AtomicUsize,
+    /// The number of lines that have left the queue.
     lines: AtomicUsize,
+    /// How many of those lines had waited for longer than [`LONG_WAIT`].
     long_waits: AtomicUsize,
 }
 
+struct QueuedLine {
+    queued_at: Instant,
+    bytes: Vec<u8>,
+}
+
+/// A queue of lines, which a thread writes to the program's standard input.
 pub(crate) struct ProgramStdin {
-    /// Each with when it was given.
-    lines: mpsc::Sender<(Instant, Vec<u8>)>,
+    lines: mpsc::Sender<QueuedLine>,
     backlog: Arc<StdinBacklog>,
 }
 
@@ -40,82 +58,94 @@ impl ProgramStdin {
         let (lines, queue) = mpsc::channel();
         let backlog = Arc::<StdinBacklog>::default();
         let shared = backlog.clone();
-        std::thread::Builder::new()
+        thread::Builder::new()
             .name("program input".into())
-            .spawn(move || feed(pipe, &queue, &shared))?;
+            .spawn(move || write_lines(pipe, &queue, &shared))?;
         Ok(Self { lines, backlog })
     }
 
+    /// Whether so much is queued that messages from other nodes should wait.
     pub(crate) fn is_full(&self) -> bool {
         self.backlog.unread_bytes.load(Ordering::Relaxed) > FULL_BYTES
     }
 
+    /// Queues a message as one line. Fails if the program has left too much unread.
     pub(crate) fn write(&self, message: &str) -> Result<(), Error> {
-        let line = [message.as_bytes(), b"\n"].concat();
-        if self.backlog.unread_bytes.fetch_add(line.len() + BOOKKEEPING_BYTES, Ordering::Relaxed)
-            > 2 * FULL_BYTES
-        {
-            let megabytes = (2 * FULL_BYTES) >> 20;
+        let bytes = [message.as_bytes(), b"\n"].concat();
+        let unread_bytes =
+            self.backlog.unread_bytes.fetch_add(bytes.len() + OVERHEAD_BYTES, Ordering::Relaxed);
+        if unread_bytes > MAX_UNREAD_BYTES {
+            let megabytes = MAX_UNREAD_BYTES >> 20;
             return Err(Error::Program(format!(
                 "the program has left over {megabytes} MB of its input unread"
             )));
         }
-        // This fails only when the program has closed its input, and then it will not answer.
-        let _ = self.lines.send((Instant::now(), line));
+        // The send fails only when the program has closed its input, and then the program will not answer.
+        let _ = self.lines.send(QueuedLine { queued_at: Instant::now(), bytes });
         Ok(())
     }
 
-    /// A message counts as received once it is in this queue, so a long wait in it shows in no link's delay.
+    /// Returns a warning if many lines waited long to be read. A message counts as received once it is in this queue,
+    /// so such a wait shows in no link's delay.
     pub(crate) fn backlog_warning(&self) -> Option<String> {
         let lines = self.backlog.lines.load(Ordering::Relaxed);
         let long_waits = self.backlog.long_waits.load(Ordering::Relaxed);
-        (long_waits > lines / 4 && long_waits >= MIN_LONG_WAITS).then(|| {
-            format!(
-                "fell behind its input: {long_waits} of {lines} lines waited over {LONG_WAIT:?} to be read, on top of \
-                 the links' delays"
-            )
-        })
+        if long_waits <= lines / 4 || long_waits < MIN_LONG_WAITS {
+            return None;
+        }
+        Some(format!(
+            "fell behind its input: {long_waits} of {lines} lines waited over {LONG_WAIT:?} to be read, on top of \
+             the links' delays"
+        ))
     }
 }
 
-/// Many programs mix `select` with buffered reads, and would overlook the second of two lines that came together.
-/// So each line waits until the last has been read.
-fn feed(
+/// Writes each line once the program has read the one before. Many programs mix `select` with buffered reads, and
+/// would overlook the second of two lines that came together.
+fn write_lines(
     mut pipe: ChildStdin,
-    lines: &mpsc::Receiver<(Instant, Vec<u8>)>,
+    lines: &mpsc::Receiver<QueuedLine>,
     backlog: &StdinBacklog,
 ) -> io::Result<()> {
-    for (given_at, line) in lines {
+    for QueuedLine { queued_at, bytes } in lines {
         wait_until_empty(&pipe)?;
         backlog.lines.fetch_add(1, Ordering::Relaxed);
-        backlog.long_waits.fetch_add((given_at.elapsed() > LONG_WAIT).into(), Ordering::Relaxed);
-        if line.len() > PAGE_BYTES {
-            resize(&pipe, line.len().min(MAX_PIPE_BYTES));
+        if queued_at.elapsed() > LONG_WAIT {
+            backlog.long_waits.fetch_add(1, Ordering::Relaxed);
         }
-        pipe.write_all(&line)?;
-        backlog.unread_bytes.fetch_sub(line.len() + BOOKKEEPING_BYTES, Ordering::Relaxed);
+        if bytes.len() > PAGE_BYTES {
+            resize_pipe(&pipe, bytes.len().min(MAX_PIPE_BYTES));
+        }
+        pipe.write_all(&bytes)?;
+        backlog.unread_bytes.fetch_sub(bytes.len() + OVERHEAD_BYTES, Ordering::Relaxed);
     }
     Ok(())
 }
 
+/// Waits until the program has read all that is in the pipe.
+///
 /// A pipe of one page is writable only when it is empty, so `poll` wakes as soon as the program has read it.
 /// Sleeping would add tens of microseconds to every line of a burst, and is only for when the pipe cannot shrink.
 fn wait_until_empty(pipe: &ChildStdin) -> io::Result<()> {
-    let is_empty = || rustix::io::ioctl_fionread(pipe).map(|bytes| bytes == 0);
-    let mut pause = Duration::from_micros(20);
-    while !is_empty()? {
-        if resize(pipe, PAGE_BYTES) {
+    let mut sleep = MIN_SLEEP;
+    while !is_empty(pipe)? {
+        if resize_pipe(pipe, PAGE_BYTES) {
             let _ = poll(&mut [PollFd::new(pipe.as_fd(), PollFlags::POLLOUT)], PollTimeout::NONE);
-            if is_empty()? {
+            if is_empty(pipe)? {
                 break;
             }
         }
-        std::thread::sleep(pause);
-        pause = (pause * 2).min(Duration::from_millis(2));
+        thread::sleep(sleep);
+        sleep = (sleep * 2).min(MAX_SLEEP);
     }
     Ok(())
 }
 
-fn resize(pipe: &ChildStdin, bytes: usize) -> bool {
+fn is_empty(pipe: &ChildStdin) -> io::Result<bool> {
+    Ok(ioctl_fionread(pipe)? == 0)
+}
+
+/// Sets the capacity of the pipe, and returns whether that worked. A pipe cannot shrink below what it holds.
+fn resize_pipe(pipe: &ChildStdin, bytes: usize) -> bool {
     fcntl(pipe, FcntlArg::F_SETPIPE_SZ(bytes as i32)).is_ok()
 }
