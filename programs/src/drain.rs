@@ -22,7 +22,7 @@ pub struct ProgramStatus {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct FinalStatus {
-    /// The positions of the requests that this node has not served, in ascending order.
+    /// The positions in the phase's list of the requests that this node has not served, in ascending order.
     pub(crate) unserved: Vec<usize>,
     /// What the workload needs to know of this node to tell whether the cluster has converged.
     pub(crate) view: Value,
@@ -31,8 +31,12 @@ pub struct FinalStatus {
 /// Whether every final request has been served by some node, and the workload sees no reason to wait longer.
 pub fn are_final_requests_done(workload: &WorkloadDefinition, living_nodes: &[&FinalStatus]) -> bool {
     let Some(first) = living_nodes.first() else { return true };
-    let is_served =
-        |position: &usize| living_nodes.iter().any(|node| node.unserved.binary_search(position).is_err());
+    for position in &first.unserved {
+        let is_served = living_nodes.iter().any(|node| node.unserved.binary_search(position).is_err());
+        if !is_served {
+            return false;
+        }
+    }
     let views: Vec<&Value> = living_nodes.iter().map(|node| &node.view).collect();
-    first.unserved.iter().all(is_served) && (workload.has_converged)(&views)
+    (workload.has_converged)(&views)
 }

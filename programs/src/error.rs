@@ -4,7 +4,9 @@ use std::io;
 
 use tickline_history::FileError;
 
-/// Ends the node, and makes the run inconclusive. A crash of the program is not one: that goes in the history.
+/// An error that ends the node, and makes the run inconclusive.
+///
+/// A crash of a program that has become ready is not an error. It goes in the history, where a check finds it.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     /// The program never started, broke the protocol, or passed a limit.

@@ -1,7 +1,7 @@
 //! How a workload declares its keys in the `[workload]` table, and reads their values.
 //!
 //! From one declaration, the planner parses the key, checks its range, fills in its default, and describes it in
-//! the JSON Schema. Workloads may share a name, if they give it the same type.
+//! the JSON Schema. Two workloads may have a key of the same name, if they give it the same type.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -12,44 +12,44 @@ use serde::{Deserialize, Serialize};
 /// One key of a workload.
 #[derive(Debug)]
 pub struct Key {
-    /// The name in the config.
+    /// The key's name in the config.
     pub name: &'static str,
-    /// What editors show for it: a full sentence that names the workload.
+    /// The text that editors show for the key. It is a full sentence that names the workload.
     pub doc: &'static str,
-    /// Its type, its default and its limits.
+    /// The key's type, default and limits.
     pub kind: KeyKind,
 }
 
 /// The type of a key, with its default and its limits.
 #[derive(Debug)]
 pub enum KeyKind {
-    /// A whole number.
+    /// The key is a whole number.
     Count {
         /// The value if the key is absent.
         default: u32,
         /// The values that are valid.
         range: RangeInclusive<u32>,
     },
-    /// A time of at most a day.
+    /// The key is a time of at most a day.
     Time {
         /// The value if the key is absent.
         default: Duration,
-        /// The shortest that is valid.
+        /// The shortest time that is valid.
         min: Duration,
     },
-    /// `true` or `false`.
+    /// The key is `true` or `false`.
     Flag {
         /// The value if the key is absent.
         default: bool,
     },
-    /// One of a list of words.
+    /// The key is one of a list of words.
     Keyword {
         /// The value if the key is absent.
         default: &'static str,
         /// The words that are valid.
         words: &'static [&'static str],
     },
-    /// The name of a node. It has no default.
+    /// The key is the name of a node, and has no default.
     Node,
 }
 
@@ -70,35 +70,35 @@ pub enum Setting {
 
 /// The values of a workload's keys, by name. The planner has checked them, and filled in the defaults.
 ///
-/// A getter gives zero, `false` or nothing for a key that is absent or has another type.
+/// A getter returns zero, `false`, an empty string or `None` for a key that is absent or has another type.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Settings(pub BTreeMap<String, Setting>);
 
 impl Settings {
-    /// The value of a [`KeyKind::Count`].
+    /// Returns the value of a [`KeyKind::Count`].
     pub fn count(&self, key: &Key) -> u32 {
         let Some(Setting::Count(count)) = self.0.get(key.name) else { return 0 };
         *count as u32
     }
 
-    /// The value of a [`KeyKind::Time`].
+    /// Returns the value of a [`KeyKind::Time`].
     pub fn time(&self, key: &Key) -> Duration {
         let Some(Setting::Time(time)) = self.0.get(key.name) else { return Duration::ZERO };
         *time
     }
 
-    /// The value of a [`KeyKind::Flag`].
+    /// Returns the value of a [`KeyKind::Flag`].
     pub fn flag(&self, key: &Key) -> bool {
         self.0.get(key.name) == Some(&Setting::Flag(true))
     }
 
-    /// The value of a [`KeyKind::Keyword`].
+    /// Returns the value of a [`KeyKind::Keyword`].
     pub fn keyword(&self, key: &Key) -> &str {
         let Some(Setting::Keyword(word)) = self.0.get(key.name) else { return "" };
         word
     }
 
-    /// The value of a [`KeyKind::Node`].
+    /// Returns the value of a [`KeyKind::Node`].
     pub fn node(&self, key: &Key) -> Option<u16> {
         let Some(Setting::Node(node)) = self.0.get(key.name) else { return None };
         Some(*node)

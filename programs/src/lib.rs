@@ -17,10 +17,10 @@ mod setup;
 mod workload;
 pub mod workloads;
 
-pub use drain::{FinalStatus, ProgramStatus, are_final_requests_done};
-pub use error::Error;
-pub use host::ProgramHost;
-pub use messages::{Delivery, HostReport, MessageReport, ProgramMessage};
-pub use process::{ProcessEvent, signal_descendants};
-pub use setup::{ClientSetup, NodeContext, Probe, ProgramSetup};
-pub use workload::{CheckInput, ClientCheck, WorkloadDefinition};
+pub use crate::drain::{FinalStatus, ProgramStatus, are_final_requests_done};
+pub use crate::error::Error;
+pub use crate::host::ProgramHost;
+pub use crate::messages::{Delivery, HostReport, MessageReport, ProgramMessage};
+pub use crate::process::{ProcessEvent, signal_descendants};
+pub use crate::setup::{ClientSetup, NodeContext, Probe, ProgramSetup};
+pub use crate::workload::{CheckInput, ClientCheck, WorkloadDefinition};

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use serde_json::value::RawValue;
 use tickline_history::NodeId;
 
@@ -13,15 +14,15 @@ pub enum HostReport {
         /// The node of that client.
         to: NodeId,
         /// The whole message.
-        message: serde_json::Value,
+        message: Value,
     },
-    /// A report for the shim that carries the messages between programs.
+    /// The host has a report for the shim that carries the messages between programs.
     Messages(MessageReport),
-    /// A warning for the summary.
+    /// The host has a warning for the run's summary.
     Warning(String),
 }
 
-/// What a Maelstrom node tells the shim that carries its messages.
+/// What a node tells the shim that carries its program's messages, if the program speaks Maelstrom's protocol.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum MessageReport {
     /// The node can take deliveries from now on.
@@ -50,7 +51,7 @@ pub enum MessageReport {
 /// A message from one node's program to another's.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ProgramMessage {
-    /// The receiver.
+    /// The node that the message is for.
     pub to: NodeId,
     /// The number of the send event in the sender's history.
     pub sent: u32,
@@ -68,11 +69,11 @@ pub struct ProgramMessage {
 /// spent on its way is part of its delay and not added to it.
 #[derive(Serialize, Deserialize)]
 pub struct Delivery {
-    /// Names this delivery in its receipt.
+    /// The number that identifies this delivery in its receipt.
     pub ticket: u64,
-    /// The sender.
+    /// The node that sent the message.
     pub from: NodeId,
-    /// When the program is to get the message. For one that was sent before the run began, this is its delay.
+    /// When the program is to get the message. For a message that was sent before the run began, this is its delay.
     pub due_ns: u64,
     /// The message, which its duplicates share.
     pub message: Arc<ProgramMessage>,

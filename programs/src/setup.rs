@@ -17,7 +17,7 @@ pub struct ProgramSetup {
     pub command: Vec<String>,
     /// Whether the program itself speaks Maelstrom's protocol on its standard input and output.
     pub speaks_maelstrom: bool,
-    /// The command of a program that speaks that protocol on its behalf.
+    /// The command of a program that speaks Maelstrom's protocol on this program's behalf.
     pub adapter: Option<Vec<String>>,
     /// How to tell that the program is ready. With no probe, it is ready as soon as it has started.
     pub probe: Option<Probe>,
@@ -25,20 +25,20 @@ pub struct ProgramSetup {
     pub ready_timeout: Duration,
     /// Whether the drain waits for the program to exit.
     pub must_exit: bool,
-    /// The working directory of every command.
+    /// The working directory of every command. If it is absent, they inherit the node's.
     pub directory: Option<PathBuf>,
-    /// The folder behind `{data}`, which is kept across restarts.
+    /// The folder that the placeholder `{data}` stands for, which is kept across restarts.
     pub data: PathBuf,
     /// How many times the node has been restarted.
     pub restarts: u32,
-    /// Absent if the program has no clients.
+    /// What the program's clients do. It is absent if the program has no clients.
     pub clients: Option<ClientSetup>,
 }
 
-/// A readiness probe.
+/// A readiness probe, which is repeated until it passes.
 #[derive(Serialize, Deserialize)]
 pub enum Probe {
-    /// The program is ready once it accepts a TCP connection here.
+    /// The program is ready once it accepts a TCP connection at this address, or at the same port of localhost.
     Port(SocketAddr),
     /// The program is ready once this command succeeds.
     Command(Vec<String>),
@@ -65,13 +65,13 @@ pub struct NodeContext {
     pub seed: u64,
     /// How long clients send operations.
     pub duration: Duration,
-    /// This node's share of those operations.
+    /// This node's share of the clients' operations.
     pub load: Load,
     /// A program that causes more events than this is taken to be flooding.
     pub max_events: u32,
     /// The path of the history file.
     pub history: PathBuf,
-    /// Whether the node has been restarted, and so continues that file.
+    /// Whether the node has been restarted, and so continues its history file.
     pub is_restart: bool,
 }
 

@@ -26,9 +26,10 @@ pub(crate) trait ClientWorkload: 'static {
     /// write cannot repair or hide what an earlier read was meant to show.
     const FINAL_PHASES: usize = 1;
 
-    /// Serializes as the body of a message, without `msg_id`.
+    /// A request, which serializes as the body of a message without `msg_id`.
     type Request: Serialize + DeserializeOwned;
 
+    /// Makes the state of one node's clients.
     fn new(context: &WorkloadContext) -> Self;
 
     /// The messages that follow `init`. The program must answer each before the load begins.
@@ -47,7 +48,7 @@ pub(crate) trait ClientWorkload: 'static {
     /// retried until it is served.
     fn final_requests(&self, phase: usize) -> Vec<Self::Request>;
 
-    /// One attempt at a final request. If the request writes a value, this puts `unique` in its place.
+    /// Makes one attempt at a final request. If the request writes a value, the attempt writes `unique` instead.
     fn final_attempt(request: Self::Request, _unique: u64) -> Self::Request {
         request
     }
@@ -83,7 +84,7 @@ pub(crate) struct WorkloadContext<'a> {
     pub(crate) max_requests: u32,
 }
 
-/// The random numbers of one node's clients. Any node can work out those of another.
+/// Makes the random number generator of one node's clients. Any node can reproduce that of another.
 pub(crate) fn client_rng(seed: u64, node: NodeId) -> Rng {
     Rng::new(seed, "clients", node.0.into())
 }
@@ -91,12 +92,12 @@ pub(crate) fn client_rng(seed: u64, node: NodeId) -> Rng {
 /// One check of a client workload.
 #[derive(Debug)]
 pub struct ClientCheck {
-    /// The name in the summary and in `[expect]`.
+    /// The check's name in the summary and in `[expect]`.
     pub name: CheckName,
     /// Whether one node's events are needed to explain another's. If a history is cut short, such a check is given
     /// only the events before the cut, since a read may have seen a write that is no longer recorded.
     pub needs_every_history: bool,
-    /// The checker.
+    /// The function that runs the check.
     pub run: fn(&CheckInput) -> Check,
 }
 
@@ -106,7 +107,7 @@ pub struct CheckInput<'a> {
     pub history: &'a History,
     /// How the run ended.
     pub ending: Ending,
-    /// The limits on a search.
+    /// The limits on a checker that has to search.
     pub budget: Budget,
     /// When the first phase of final requests ended. The drain did not wait for what was first seen after that.
     pub converged_at: TrueTime,
@@ -123,7 +124,9 @@ pub struct WorkloadDefinition {
     pub checks: &'static [ClientCheck],
     /// The number of phases of final requests.
     pub final_phases: usize,
+    /// Makes the state of one node's clients.
     pub(crate) start: fn(&WorkloadContext) -> Box<dyn JsonWorkload>,
+    /// The workload's [`ClientWorkload::has_converged`].
     pub(crate) has_converged: fn(&[&Value]) -> bool,
 }
 
@@ -152,8 +155,8 @@ pub(crate) struct FinalRequest {
     pub(crate) is_polled: bool,
 }
 
-/// Any [`ClientWorkload`], with its requests as JSON. Those that are kept for a while are text, which takes a
-/// tenth of the memory of a `Value`.
+/// Any [`ClientWorkload`], with its requests as JSON, so that it can be a trait object. Requests that are kept for a
+/// while are text, which takes a tenth of the memory of a `Value`.
 pub(crate) trait JsonWorkload {
     fn introductions(&self) -> Vec<Value>;
     fn next_request(&mut self, unique: u64) -> Value;

@@ -7,9 +7,12 @@ mod load;
 
 use std::time::Duration;
 
-pub use load::{ClientPool, Load, Schedule};
+use nix::time::ClockId;
+
+pub use crate::load::{ClientPool, Load, Schedule};
 
 /// Reads `CLOCK_MONOTONIC`, which all processes on one kernel share.
 pub fn monotonic_ns() -> u64 {
-    nix::time::ClockId::CLOCK_MONOTONIC.now().map_or(0, |now| Duration::from(now).as_nanos() as u64)
+    let Ok(now) = ClockId::CLOCK_MONOTONIC.now() else { return 0 };
+    Duration::from(now).as_nanos() as u64
 }

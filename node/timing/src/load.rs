@@ -10,14 +10,14 @@ use tickline_history::TrueTime;
 pub struct Load {
     /// The number of clients. Each has at most one operation outstanding.
     pub clients: u32,
-    /// With no schedule, a client starts its next operation as soon as it is free.
+    /// When operations are due. With no schedule, a client starts its next operation as soon as it is free.
     pub schedule: Option<Schedule>,
 }
 
 /// A fixed rate of operations over the cluster. The nodes that have clients take turns to start them.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Schedule {
-    /// The rate over the whole cluster.
+    /// The number of operations that are due each second, over the whole cluster.
     pub per_second: f64,
     /// This node's place in the rotation, from zero.
     pub turn: u16,
@@ -26,6 +26,7 @@ pub struct Schedule {
 }
 
 impl Schedule {
+    /// When this node's operation with this index, counting from zero, is due.
     #[inline]
     fn due(self, operation: u64) -> TrueTime {
         let in_cluster = operation * u64::from(self.turns) + u64::from(self.turn);
@@ -42,15 +43,17 @@ impl Schedule {
 /// Tracks which of a node's clients are busy, and says when the next operation is due.
 pub struct ClientPool {
     load: Load,
+    /// No operation is due at or after this time.
     end: TrueTime,
     /// The numbers of the operations that keep a client busy, in ascending order.
     outstanding: VecDeque<u32>,
+    /// The number of operations that have been started.
     started: u64,
     has_ended: bool,
 }
 
 impl ClientPool {
-    /// No operation is due at or after `end`.
+    /// Makes a pool whose clients are all free. No operation is due at or after `end`.
     pub fn new(load: Load, end: TrueTime) -> Self {
         Self { load, end, outstanding: VecDeque::new(), started: 0, has_ended: false }
     }
@@ -65,17 +68,18 @@ impl ClientPool {
     #[inline]
     pub fn next_due(&self, now: TrueTime) -> Option<TrueTime> {
         let due = self.load.schedule.map_or(now, |schedule| schedule.due(self.started));
-        (!self.has_ended && self.free() > 0 && due < self.end).then_some(due)
+        let can_start = !self.has_ended && self.free() > 0 && due < self.end;
+        if can_start { Some(due) } else { None }
     }
 
-    /// Gives an operation to a free client. Numbers must ascend.
+    /// Gives an operation to a free client. Each operation's `number` must be higher than the last.
     #[inline]
     pub fn start(&mut self, number: u32) {
         self.started += 1;
         self.outstanding.push_back(number);
     }
 
-    /// Frees the client of an operation, if that is still outstanding.
+    /// Frees the client of an operation, if the operation is still outstanding.
     #[inline]
     pub fn finish(&mut self, number: u32) {
         // The oldest operation usually finishes first, and then no search is needed.

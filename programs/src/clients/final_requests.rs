@@ -21,16 +21,20 @@ const REFUSAL_GRACE_NS: u64 = 1_000_000_000;
 /// The due time of a request that has not been sent yet.
 const AT_ONCE: TrueTime = TrueTime(0);
 
+/// A final request, and how far it has come.
 struct TrackedRequest {
     request: FinalRequest,
     /// When the next attempt is due. With the request's position, this is its key in the queue.
     due: TrueTime,
+    /// Whether any attempt has had a definite answer, even a refusal.
     is_answered: bool,
+    /// Whether the program has done what the request asks.
     is_served: bool,
 }
 
 /// A successful reply to a polled request.
 struct PollReply {
+    /// The number of the attempt, which tells a newer reply from an older one that came late.
     number: u32,
     body: Value,
 }
@@ -43,8 +47,9 @@ pub(super) struct FinalPhase {
     queue: BTreeSet<(TrueTime, usize)>,
     /// The number of requests that have had no definite answer.
     unanswered: usize,
-    /// When that number last went down.
+    /// When `unanswered` last went down.
     answered_at: TrueTime,
+    /// The reply to the newest poll that has succeeded.
     latest_poll: Option<PollReply>,
 }
 
@@ -65,7 +70,8 @@ impl FinalPhase {
     pub(super) fn next_due(&self, open: usize, retry_after: TrueTime) -> Option<TrueTime> {
         let &(due, _) = self.queue.first()?;
         if self.latest_poll.is_some() {
-            return (open == 0).then_some(due);
+            // The program is known to answer, so one poll at a time is enough.
+            return if open == 0 { Some(due) } else { None };
         }
         let max_open = (self.queue.len() * 2).max(MIN_OPEN_ATTEMPTS);
         if open >= max_open {
@@ -74,7 +80,7 @@ impl FinalPhase {
         Some(if due == AT_ONCE { due } else { due.max(retry_after) })
     }
 
-    /// Gives the position and the body of the request that is due first, and schedules its retry.
+    /// Returns the position and the body of the request that is due first, and schedules its retry.
     pub(super) fn take(&mut self, now: TrueTime) -> Option<(usize, &str)> {
         let (_, position) = self.queue.pop_first()?;
         let tracked = &mut self.requests[position];
@@ -84,7 +90,7 @@ impl FinalPhase {
         Some((position, &tracked.request.body))
     }
 
-    /// Takes the reply to the attempt with this `number`, at the request in this `position`.
+    /// Takes a reply. `position` says which request it answers, and `number` says which attempt.
     pub(super) fn handle_reply(
         &mut self,
         workload: &dyn JsonWorkload,
@@ -121,11 +127,12 @@ impl FinalPhase {
     }
 
     pub(super) fn status(&self, workload: &dyn JsonWorkload) -> FinalStatus {
-        FinalStatus {
-            unserved: (0..self.requests.len())
-                .filter(|position| !self.requests[*position].is_served)
-                .collect(),
-            view: self.latest_poll.as_ref().map_or(Value::Null, |latest| workload.view(&latest.body)),
-        }
+        let positions = 0..self.requests.len();
+        let unserved = positions.filter(|position| !self.requests[*position].is_served).collect();
+        let view = match &self.latest_poll {
+            Some(latest) => workload.view(&latest.body),
+            None => Value::Null,
+        };
+        FinalStatus { unserved, view }
     }
 }

@@ -4,11 +4,11 @@ mod final_requests;
 
 use std::collections::BTreeMap;
 
-use final_requests::FinalPhase;
 use serde_json::{Value, json};
 use tickline_history::{Cause, Event, Kind, NodeId, Status, TrueTime};
 use tickline_timing::ClientPool;
 
+use self::final_requests::FinalPhase;
 use crate::drain::ProgramStatus;
 use crate::error::Error;
 use crate::setup::{ClientSetup, NodeContext};
@@ -27,9 +27,10 @@ const MAX_TIMED_OUT: usize = 1 << 20;
 /// A request that has had no reply.
 struct OpenRequest {
     body: Box<str>,
+    /// The client's index among those of this node.
     client: u64,
     deadline: TrueTime,
-    /// Absent for a request of the load.
+    /// The final request that this is an attempt at. It is absent for a request of the load.
     final_place: Option<FinalPlace>,
 }
 
@@ -46,7 +47,7 @@ pub(crate) struct ClientStep {
     pub(crate) message: Option<Value>,
 }
 
-/// One node's clients. They do no I/O: each method gives back what is to be recorded or sent.
+/// One node's clients. They do no I/O: each method returns what is to be recorded or sent.
 pub(crate) struct ProgramClients {
     me: NodeId,
     nodes: u16,
@@ -54,20 +55,24 @@ pub(crate) struct ProgramClients {
     pool: ClientPool,
     load_end: TrueTime,
     timeout_ns: u64,
-    /// The bodies of `init` and the workload's introductions, and how many of them the program has answered.
+    /// The bodies of `init` and of the workload's messages that follow it.
     introductions: Vec<Value>,
+    /// How many of the introductions the program has answered.
     introduced: usize,
     /// The requests that keep a client busy, by number.
     outstanding: BTreeMap<u32, OpenRequest>,
     /// The requests that timed out, by number.
     timed_out: BTreeMap<u32, OpenRequest>,
-    /// A request with this number or a higher one has had its reply, unless it is in one of those two maps.
+    /// A request with this number or a higher one has had its reply, unless it is `outstanding` or `timed_out`.
     remembered_from: u32,
     next_number: u32,
-    /// Absent until the orchestrator says that every fault has ended. A busy host may end one after the load.
+    /// The current phase of final requests. It is absent until the orchestrator says that every fault has ended, which
+    /// on a busy host may be some time after the load.
     finals: Option<FinalPhase>,
+    /// The limit on the requests that may be outstanding during the final phases.
     final_clients: usize,
-    /// A slow program that is still answering has probably not lost a final request, and retries would swamp it.
+    /// No final request is retried before this time, which each reply pushes back. A slow program that is still
+    /// answering has probably not lost the request, and retries would swamp it.
     retry_after: TrueTime,
 }
 
@@ -117,6 +122,7 @@ impl ProgramClients {
             if let Kind::Ask { number, body, .. } = &event.kind {
                 self.pool.start(*number);
                 self.pool.finish(*number);
+                // The request is made again only to advance the workload's state, such as its random numbers.
                 self.workload.next_request(self.unique_value(*number));
                 self.next_number = number + 1;
                 self.remembered_from = self.next_number;
@@ -134,11 +140,12 @@ impl ProgramClients {
         u64::from(number) * u64::from(self.nodes) + u64::from(self.me.0)
     }
 
-    /// Client K is at node K mod N.
+    /// The name of one of this node's clients. In a cluster of N nodes, client K belongs to node K mod N.
     fn client_name(&self, client: u64) -> String {
         format!("c{}", client * u64::from(self.nodes) + u64::from(self.me.0))
     }
 
+    /// Wraps a body in a message from one of this node's clients to its program.
     fn message(&self, client: u64, id: u64, mut body: Value) -> Value {
         body["msg_id"] = id.into();
         json!({ "src": self.client_name(client), "dest": self.me.to_string(), "body": body })
@@ -150,7 +157,8 @@ impl ProgramClients {
         Some(self.message(0, self.introduced as u64 + 1, body.clone()))
     }
 
-    /// Says whether a body answers the current introduction. An error says what is wrong with a near miss.
+    /// Returns whether a body answers the current introduction, and moves on to the next if it does. It is an error if
+    /// only one of the body's `type` and `in_reply_to` is right.
     pub(crate) fn handle_introduction_reply(&mut self, reply: &Value) -> Result<bool, String> {
         let Some(introduction) = self.introductions.get(self.introduced) else { return Ok(false) };
         let kind = introduction["type"].as_str().unwrap_or_default();
@@ -160,11 +168,13 @@ impl ProgramClients {
         if has_its_id != has_its_type {
             return Err(format!("the answer to `{kind}` must be of type {kind}_ok, with in_reply_to {id}"));
         }
-        self.introduced += usize::from(has_its_id);
+        if has_its_id {
+            self.introduced += 1;
+        }
         Ok(has_its_id)
     }
 
-    /// Gives the event to record for a reply. A late reply is recorded too, since it may show a violation. An error
+    /// Returns the event to record for a reply. A late reply is recorded too, since it may show a violation. An error
     /// says why the message cannot be a reply.
     pub(crate) fn handle_reply(
         &mut self,
@@ -190,6 +200,7 @@ impl ProgramClients {
         }
     }
 
+    /// Closes the request with this number, and returns the event that records its reply.
     fn accept_reply(&mut self, number: u32, mut reply: Value, now: TrueTime) -> Option<Kind> {
         let request = self.free_client(number).or_else(|| self.timed_out.remove(&number))?;
         let status = reply::status(&reply);
@@ -199,6 +210,7 @@ impl ProgramClients {
         if status == Status::Ok {
             self.workload.handle_success(&request.body, &reply);
         }
+        // The request was sent one timeout before its deadline.
         let latency_ns = (now.0 + self.timeout_ns).saturating_sub(request.deadline.0);
         self.retry_after = TrueTime(now.0 + (latency_ns * 2).min(MAX_RETRY_DELAY_NS));
         if let Some(place) = request.final_place
@@ -215,7 +227,7 @@ impl ProgramClients {
         self.outstanding.remove(&number)
     }
 
-    /// Frees the client of the oldest request, if that has timed out.
+    /// Frees the client of the oldest request, if the request has timed out, and returns the event to record.
     fn time_out_oldest(&mut self, now: TrueTime) -> Option<Kind> {
         let (&number, oldest) = self.outstanding.first_key_value()?;
         if oldest.deadline > now {
@@ -230,7 +242,7 @@ impl ProgramClients {
         Some(Kind::Answer { number, status: Status::Unknown, body: "".into() })
     }
 
-    /// The next thing that is due: a timeout, a request of the load, or a final request.
+    /// Takes the next step that is due: a timeout, a request of the load, or a final request.
     pub(crate) fn poll(&mut self, now: TrueTime) -> Option<ClientStep> {
         if now >= self.load_end {
             self.pool.end();
@@ -239,7 +251,9 @@ impl ProgramClients {
             return Some(ClientStep { event, message: None });
         }
         let unique = self.unique_value(self.next_number);
-        if let Some(due) = self.pool.next_due(now).filter(|due| *due <= now) {
+        if let Some(due) = self.pool.next_due(now)
+            && due <= now
+        {
             self.pool.start(self.next_number);
             let body = self.workload.next_request(unique);
             return self.send(body, Cause::Client { late_ns: now.0 - due.0 }, None, now);
@@ -286,6 +300,7 @@ impl ProgramClients {
         self.finals = Some(FinalPhase::new(phase, self.workload.final_requests(phase)));
     }
 
+    /// When the next final request is due. None is until the load's requests have ended and a client is free.
     fn next_final_due(&self) -> Option<TrueTime> {
         let finals = self.finals.as_ref()?;
         if self.is_loading() || self.outstanding.len() >= self.final_clients {
@@ -299,7 +314,7 @@ impl ProgramClients {
     /// When to call [`poll`](Self::poll) again.
     pub(crate) fn next_poll(&self, now: TrueTime) -> Option<TrueTime> {
         let deadline = self.outstanding.values().next().map(|request| request.deadline);
-        let load_end = (!self.pool.has_ended()).then_some(self.load_end);
+        let load_end = if self.pool.has_ended() { None } else { Some(self.load_end) };
         [deadline, self.pool.next_due(now), self.next_final_due(), load_end].into_iter().flatten().min()
     }
 

@@ -24,6 +24,7 @@ const REQUESTS_PER_READ: u64 = 5;
 pub(super) struct Broadcast {
     rng: Rng,
     nodes: u16,
+    /// The value of the `topology` key.
     topology: String,
     /// The messages that this node has acknowledged, or shown in a read. Every node must end up with them.
     promised: BTreeSet<u64>,
@@ -36,13 +37,14 @@ pub(super) enum BroadcastRequest {
     Read,
 }
 
-/// What one node has promised, and what it has.
+/// The messages that one node has promised, and those that its latest read returned.
 #[derive(Default, Serialize, Deserialize)]
 struct BroadcastView {
     promised: BTreeSet<u64>,
     latest_read: BTreeSet<u64>,
 }
 
+/// The messages in the reply to a read.
 fn messages_in(reply: &Value) -> impl Iterator<Item = u64> {
     reply["messages"].as_array().into_iter().flatten().filter_map(whole_number)
 }
@@ -53,7 +55,8 @@ impl Broadcast {
             "ring" => other == (node + 1) % self.nodes,
             "line" => node.abs_diff(other) == 1,
             "star" => node == 0 || other == 0,
-            _mesh => true,
+            // The only other keyword is `mesh`.
+            _ => true,
         };
         let others = (0..self.nodes).filter(|other| *other != node && is_neighbour(*other));
         others.map(|other| NodeId(other).to_string()).collect()
@@ -68,7 +71,7 @@ impl ClientWorkload for Broadcast {
         needs_every_history: true,
         run: |input| programs::broadcast_until(input.history, input.ending, input.converged_at),
     }];
-    /// Read until every message has spread, and then show that a new broadcast is accepted.
+    /// The first phase reads until every message has spread. The second shows that a new broadcast is accepted.
     const FINAL_PHASES: usize = 2;
 
     type Request = BroadcastRequest;
@@ -98,7 +101,9 @@ impl ClientWorkload for Broadcast {
 
     fn handle_success(&mut self, request: BroadcastRequest, reply: &Value) {
         match request {
-            BroadcastRequest::Broadcast { message } => _ = self.promised.insert(message),
+            BroadcastRequest::Broadcast { message } => {
+                self.promised.insert(message);
+            }
             BroadcastRequest::Read => self.promised.extend(messages_in(reply)),
         }
     }
@@ -123,10 +128,8 @@ impl ClientWorkload for Broadcast {
     }
 
     fn view(&self, latest_reply: &Value) -> Value {
-        json!(BroadcastView {
-            promised: self.promised.clone(),
-            latest_read: messages_in(latest_reply).collect()
-        })
+        let latest_read = messages_in(latest_reply).collect();
+        json!(BroadcastView { promised: self.promised.clone(), latest_read })
     }
 
     fn has_converged(views: &[&Value]) -> bool {

@@ -33,9 +33,11 @@ pub(super) struct LinKv {
     max_requests: u32,
     /// The values that this node's clients have seen, by key.
     seen: BTreeMap<u64, SeenValues>,
+    /// The number of compare-and-sets that this node's clients have sent.
     compare_and_sets: u64,
 }
 
+/// The last two different values that were seen in one key.
 struct SeenValues {
     latest: u64,
     earlier: Option<u64>,
@@ -49,26 +51,40 @@ pub(super) enum KvRequest {
     Cas { key: u64, from: u64, to: u64 },
 }
 
-/// The key of a request, and a number below 4 that chooses its type.
-fn draw_request(rng: &mut Rng, keys: u32) -> (u64, u64) {
-    (rng.below(keys.into()), rng.below(4))
+/// The random part of a request.
+struct RequestDraw {
+    key: u64,
+    /// A number below 4 that chooses the request's type.
+    choice: u64,
+}
+
+fn draw_request(rng: &mut Rng, keys: u32) -> RequestDraw {
+    let key = rng.below(keys.into());
+    let choice = rng.below(4);
+    RequestDraw { key, choice }
 }
 
 impl LinKv {
-    /// The seed tells each node which keys the others drew.
+    /// The keys that the final requests read. Every node gets the same set, because the seed tells it which keys the
+    /// other nodes drew.
     fn keys_to_read(&self) -> BTreeSet<u64> {
         if self.keys <= MAX_KEYS_ALL_READ {
             return (0..self.keys.into()).collect();
         }
-        let drawn_by = |node| {
-            let mut rng = client_rng(self.seed, NodeId(node));
-            (0..self.max_requests).map(move |_| draw_request(&mut rng, self.keys).0)
-        };
-        (0..self.nodes).flat_map(drawn_by).collect()
+        let mut keys = Vec::new();
+        for node in (0..self.nodes).map(NodeId) {
+            let mut rng = client_rng(self.seed, node);
+            for _ in 0..self.max_requests {
+                keys.push(draw_request(&mut rng, self.keys).key);
+            }
+        }
+        keys.into_iter().collect()
     }
 
-    /// Most compare-and-sets expect the latest value that was seen, and so have a chance. The rest must be refused,
-    /// or a store that never compares would pass: they expect the value before that, or one that the key never had.
+    /// Chooses the value that a compare-and-set expects.
+    ///
+    /// Most expect the latest value that was seen, and so can succeed. The rest are meant to be refused, or a store
+    /// that never compares would pass. They expect the value before the latest, or one that was not seen in the key.
     fn expected_value(&mut self, key: u64, unique: u64) -> u64 {
         self.compare_and_sets += 1;
         let unseen = unique + 1;
@@ -80,7 +96,8 @@ impl LinKv {
         }
     }
 
-    fn see(&mut self, key: u64, latest: u64) {
+    /// Notes that a client has read this value from the key, or written it there.
+    fn note_value(&mut self, key: u64, latest: u64) {
         let values = self.seen.entry(key).or_insert(SeenValues { latest, earlier: None });
         if values.latest != latest {
             *values = SeenValues { latest, earlier: Some(values.latest) };
@@ -96,7 +113,7 @@ impl ClientWorkload for LinKv {
         needs_every_history: true,
         run: |input| programs::lin_kv(input.history, input.budget),
     }];
-    /// Read every key, write a few of them, and read those back.
+    /// The phases read every key, write a few of the keys, and read those back.
     const FINAL_PHASES: usize = 3;
 
     type Request = KvRequest;
@@ -114,7 +131,7 @@ impl ClientWorkload for LinKv {
     }
 
     fn next_request(&mut self, unique: u64) -> KvRequest {
-        let (key, choice) = draw_request(&mut self.rng, self.keys);
+        let RequestDraw { key, choice } = draw_request(&mut self.rng, self.keys);
         match choice {
             0 | 1 => KvRequest::Read { key },
             2 => KvRequest::Cas { key, from: self.expected_value(key, unique), to: unique },
@@ -126,10 +143,12 @@ impl ClientWorkload for LinKv {
         match request {
             KvRequest::Read { key } => {
                 if let Some(value) = whole_number(&reply["value"]) {
-                    self.see(key, value);
+                    self.note_value(key, value);
                 }
             }
-            KvRequest::Write { key, value } | KvRequest::Cas { key, to: value, .. } => self.see(key, value),
+            KvRequest::Write { key, value } | KvRequest::Cas { key, to: value, .. } => {
+                self.note_value(key, value)
+            }
         }
     }
 
@@ -150,7 +169,7 @@ impl ClientWorkload for LinKv {
         }
     }
 
-    /// A read of an empty key has been served too.
+    /// A read that finds no such key counts as served, although its reply is an error.
     fn is_served(request: &KvRequest, reply: &Value) -> bool {
         let is_read = matches!(request, KvRequest::Read { .. });
         reply::status(reply) == Status::Ok || (is_read && reply["code"] == NO_SUCH_KEY)
