@@ -1,9 +1,12 @@
-//! History files from a fuzzer's bytes. A fuzzer cannot guess a checksum, so those are fixed for it.
+//! Makes history files from a fuzzer's bytes. A fuzzer cannot guess a checksum, so this crate fills those in.
 
+/// Every history file starts with these bytes.
 const MAGIC: &[u8] = b"TICKLINE";
+/// The size of the magic bytes and the version, which come before a file's first block.
 const PREAMBLE_BYTES: usize = 12;
 
-/// Cuts the bytes before each `TICKLINE`. Gives what precedes the first, and the files.
+/// Splits the bytes into history files, each of which starts at a `TICKLINE`. Returns the bytes before the first
+/// file, and the files with valid checksums.
 pub fn split_histories(bytes: &[u8]) -> (&[u8], Vec<Vec<u8>>) {
     let mut starts: Vec<usize> = (0..bytes.len()).filter(|at| bytes[*at..].starts_with(MAGIC)).collect();
     starts.push(bytes.len());
@@ -11,7 +14,7 @@ pub fn split_histories(bytes: &[u8]) -> (&[u8], Vec<Vec<u8>>) {
     (&bytes[..starts[0]], files.collect())
 }
 
-/// Fits each block's length to the bytes that are there, and its checksum to those.
+/// Cuts each block's length down to the bytes that are there, and gives the block the right checksum.
 fn fix_blocks(file: &[u8]) -> Vec<u8> {
     let (preamble, mut rest) = file.split_at(PREAMBLE_BYTES.min(file.len()));
     let mut fixed = preamble.to_vec();

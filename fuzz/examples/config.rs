@@ -1,5 +1,7 @@
-//! A config that is accepted resolves to one that resolves to itself. After a zero byte comes the file `side`, which
-//! it may name as a trace, a profile or a table of round trips. After another comes an override.
+//! Fuzzes the config. The resolved form of an accepted config must load again, and resolve to the same text.
+//!
+//! Zero bytes divide the input. The first part is the config. The second is the file `side`, which the config may name
+//! as a trace, a profile or a table of round trips. Each further part is an override.
 #![no_main]
 
 use tickline_orchestrator::Plan;

@@ -1,4 +1,5 @@
-//! A Jepsen log, EDN or JSON Lines is judged, or refused at a line that it has.
+//! Fuzzes the histories of other tools: Jepsen logs, EDN and JSON Lines. A history must either be judged, or be
+//! refused with an error whose line number, if it has one, is within the text.
 #![no_main]
 
 use tickline_history::foreign::ClientHistory;

@@ -1,4 +1,4 @@
-//! History files are refused, or can be given to every checker and every export.
+//! Fuzzes history files. They must either be refused, or pass through every checker and export without a panic.
 #![no_main]
 
 use std::io::sink;

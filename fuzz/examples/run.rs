@@ -1,5 +1,6 @@
-//! A run directory is refused, or can be judged and reported. The input is its config, a zero byte, its
-//! `run.json`, and its histories.
+//! Fuzzes a run directory. It must either be refused, or be judged and reported without a panic.
+//!
+//! The input is the run's config, a zero byte, its `run.json`, and then its history files.
 #![no_main]
 
 use std::fs;

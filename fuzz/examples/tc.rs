@@ -1,4 +1,7 @@
-//! A `tc` line, and after a `|` a trace. What is accepted makes a link that is never early.
+//! Fuzzes the parsers of `tc` lines and traces. Accepted conditions must make a link that never delivers a packet
+//! before its minimum delay.
+//!
+//! The input is a `tc` line, optionally followed by `|` and a trace.
 #![no_main]
 
 use tickline_netem::{Conditions, Fate, Link, Packet, Phase, tc};

@@ -1,4 +1,5 @@
-//! A time or a share that is accepted reads back from its own spelling.
+//! Fuzzes the parsers of times, shares, rates and sizes. An accepted value must be the same after it is printed and
+//! parsed again.
 #![no_main]
 
 use tickline_netem::units::{Share, format_time, parse_rate, parse_size, parse_time};

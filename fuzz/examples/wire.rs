@@ -1,5 +1,7 @@
-//! Frames decode alike however the stream is cut, and no message in them makes a workload panic. The first byte
-//! picks the workload, and the second the size of the cuts.
+//! Fuzzes what a peer can send. A stream must decode to the same frames however it is cut into pieces, and no message
+//! in those frames may make a workload panic.
+//!
+//! The first byte of the input picks the workload, the second sets the size of the pieces, and the rest is the stream.
 #![no_main]
 
 use std::time::Duration;
@@ -36,6 +38,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     SPECS[usize::from(*spec) % SPECS.len()].build(ME, NODES, 1, FrameFeeder(frames));
 });
 
+/// Decodes a stream that arrives in pieces of `cut` bytes.
 fn decode(stream: &[u8], cut: usize) -> Vec<Frame> {
     let mut input = BytesMut::new();
     let mut frames = Vec::new();
@@ -46,12 +49,13 @@ fn decode(stream: &[u8], cut: usize) -> Vec<Frame> {
     frames
 }
 
+/// Gives these frames to a workload, as if two peers had sent them.
 struct FrameFeeder(Vec<Frame>);
 
 impl WorkloadRunner for FrameFeeder {
     type Output = Option<()>;
 
-    /// Stops where a node would: at the first message that it must refuse.
+    /// Returns `None` at the first message that a node would refuse, since a node stops there too.
     fn run<W: Workload>(self, mut workload: W) -> Option<()> {
         let mut process = Process::new(ME, NODES, ClockKind::Physical, TieBreak::Rotating);
         let mut resync = Resync::new(ME);
