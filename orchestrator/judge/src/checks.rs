@@ -1,35 +1,18 @@
-//! Runs the checkers of a plan.
+//! Runs the checkers of a plan, and compares their results with what the config expects.
 
-use tickline_history::check::{self, digests, programs};
-use tickline_history::clocks::{Readings, Round, Setup, Skew, clock_skew, hybrid_bound, resynchronization};
+use tickline_history::check::{self, Ending, digests, programs};
+use tickline_history::clocks::{hybrid_bound, resynchronization};
 use tickline_history::{Check, Outcome, TrueTime};
 use tickline_plan::{Checker, PlannedCheck, Requirement};
 use tickline_programs::{CheckInput, ClientCheck};
-use tickline_store::Ending;
 
-use crate::evidence::{Evidence, has_rate_limit};
+use crate::clocks::ClockAnalysis;
+use crate::evidence::Evidence;
 use crate::summary::{Judged, Role};
+use crate::verdict::Findings;
 
-/// What the clock checkers need, and what they find out besides their results.
-pub(crate) struct ClockFindings {
-    pub(crate) readings: Readings,
-    pub(crate) setup: Setup,
-    pub(crate) skew: Skew,
-    pub(crate) resynchronizations: Vec<Round>,
-}
-
-impl ClockFindings {
-    pub(crate) fn new(evidence: &Evidence) -> Self {
-        let readings = Readings::new(evidence.history);
-        let setup = evidence.plan.clock_setup(TrueTime(evidence.load_ns));
-        let skew = clock_skew(evidence.history, &readings, &setup);
-        Self { readings, setup, skew, resynchronizations: Vec::new() }
-    }
-}
-
-/// `is_network_void` says that the nodes did not get the network that was asked for.
-pub(crate) fn run_all(evidence: &Evidence, is_network_void: bool, clocks: &mut ClockFindings) -> Vec<Judged> {
-    let ending = ending(evidence, is_network_void);
+/// Runs each check of the plan, and returns those that belong in the summary.
+pub(crate) fn run_all(evidence: &Evidence, ending: Ending, clocks: &mut ClockAnalysis) -> Vec<Judged> {
     let mut judged = Vec::new();
     for planned in &evidence.plan.expect.checks {
         // A run of format 1 made no final requests.
@@ -38,7 +21,8 @@ pub(crate) fn run_all(evidence: &Evidence, is_network_void: bool, clocks: &mut C
         }
         let mut check = run_one(planned.checker, evidence, ending, clocks);
         if let Some(witness) = &mut check.witness {
-            witness.events.sort_by_key(|id| (evidence.history.get(*id).map(|event| event.at), *id));
+            let true_time = |id| evidence.history.get(id).map(|event| event.at);
+            witness.events.sort_by_key(|&id| (true_time(id), id));
         }
         if let Some(role) = role(planned, &check, evidence) {
             judged.push(Judged { check, role });
@@ -47,7 +31,7 @@ pub(crate) fn run_all(evidence: &Evidence, is_network_void: bool, clocks: &mut C
     judged
 }
 
-/// What a pass requires of a check. Gives nothing for one that is left out of the summary.
+/// Returns what a pass requires of a check, or `None` if the check is left out of the summary.
 fn role(planned: &PlannedCheck, check: &Check, evidence: &Evidence) -> Option<Role> {
     let history = evidence.history;
     let has_crashed = || history.logs().iter().any(|log| history.has_crashed(log.header.node));
@@ -63,12 +47,7 @@ fn role(planned: &PlannedCheck, check: &Check, evidence: &Evidence) -> Option<Ro
     }
 }
 
-fn run_one(
-    checker: Checker,
-    evidence: &Evidence,
-    ending: check::Ending,
-    clocks: &mut ClockFindings,
-) -> Check {
+fn run_one(checker: Checker, evidence: &Evidence, ending: Ending, clocks: &mut ClockAnalysis) -> Check {
     let history = evidence.history;
     let is_digest = evidence.plan.keeps_digests();
     match checker {
@@ -97,7 +76,8 @@ fn run_one(
     }
 }
 
-fn run_client_check(check: &ClientCheck, evidence: &Evidence, ending: check::Ending) -> Check {
+/// Runs a check that belongs to a client workload.
+fn run_client_check(check: &ClientCheck, evidence: &Evidence, ending: Ending) -> Check {
     let record = evidence.record;
     let converged_ns = record.quiet_ns.map_or(u64::MAX, |ns| ns.saturating_sub(record.time_error_ns()));
     let input = CheckInput {
@@ -106,49 +86,40 @@ fn run_client_check(check: &ClientCheck, evidence: &Evidence, ending: check::End
         budget: evidence.plan.budget(),
         converged_at: TrueTime(converged_ns),
     };
-    match evidence.cut_short_at {
-        Some(cut) if check.needs_every_history => match evidence.history.before(cut) {
+    // A check that needs every node's history may only see the time for which all of them are whole.
+    if check.needs_every_history
+        && let Some(cut) = evidence.cut_short_at
+    {
+        return match evidence.history.before(cut) {
             Ok(history) => (check.run)(&CheckInput { history: &history, ..input }),
             Err(damage) => Check::unknown(check.name, damage.to_string()),
-        },
-        Some(_) | None => (check.run)(&input),
+        };
     }
+    (check.run)(&input)
 }
 
-/// How the run ended, which tells a checker whether an unfinished operation is the system's fault.
-fn ending(evidence: &Evidence, is_network_void: bool) -> check::Ending {
-    if evidence.cut_short_at.is_some() {
-        return check::Ending::Aborted;
-    }
-    match evidence.record.ending {
-        Ending::Drained => check::Ending::Quiet,
-        Ending::TimedOut if is_network_void => check::Ending::Disturbed,
-        Ending::TimedOut if is_drain_too_short(evidence) || has_backlog(evidence) => check::Ending::Hurried,
-        Ending::TimedOut => {
-            check::Ending::TimedOut { stuck_since: TrueTime(evidence.load_ns.midpoint(evidence.ended_ns)) }
+/// Adds a finding for each check whose result is not the one that a pass requires.
+pub(crate) fn weigh(checks: &[Judged], findings: &mut Findings) {
+    for Judged { check, role } in checks {
+        let name = check.name;
+        match (role, check.result) {
+            (Role::MustHold, Outcome::Held) => {}
+            (Role::MustHold, Outcome::Violated) => findings.violations.push(format!("{name} was violated")),
+            (Role::MustFail, Outcome::Held) => {
+                findings.shortfalls.push(format!("{name} held, and expect.violated says that it must fail"));
+            }
+            (Role::MustFail, Outcome::Violated) => {
+                if check.malformed > 0 {
+                    findings.violations.push(format!(
+                        "{name} found a malformed reply, and that is not the failure that expect.violated asks for"
+                    ));
+                }
+            }
+            (Role::MustHold | Role::MustFail, Outcome::Unknown) => {
+                let note = check.note.as_deref().unwrap_or_default();
+                findings.doubts.push(format!("{name} is unknown: {note}"));
+            }
+            (Role::Ignored, Outcome::Held | Outcome::Violated | Outcome::Unknown) => {}
         }
-        Ending::Interrupted | Ending::Broken => check::Ending::Aborted,
     }
-}
-
-/// Whether one step of a healthy cluster could take the whole second half of the drain.
-fn is_drain_too_short(evidence: &Evidence) -> bool {
-    let plan = evidence.plan;
-    let operation = evidence.network.longest_round_trip() + plan.workload.client_wait();
-    let step = plan.transport().idle_timeout + operation * 2;
-    plan.drain < step * 2
-}
-
-/// Whether packets were still queued behind a link's rate at the end, and had waited long there.
-fn has_backlog(evidence: &Evidence) -> bool {
-    let Some(audit) = &evidence.record.audit else { return false };
-    let network = &evidence.network;
-    let has_queue = |(from, to)| {
-        let mut phases = network.phases(from, to).iter().zip(evidence.counters(from, to));
-        phases.any(|(phase, counters)| counters.queued > 0 && has_rate_limit(&phase.conditions))
-    };
-    // A system that never falls silent always has something in flight, and that alone is no backlog.
-    let ordinary_wait = network.longest_round_trip() + evidence.plan.drain / 10;
-    let has_waited_long = audit.backlog_ns.is_none_or(|ns| u128::from(ns) > ordinary_wait.as_nanos());
-    has_waited_long && network.links().any(has_queue)
 }

@@ -1,65 +1,60 @@
-//! The clocks' part of the summary, and their samples.
+//! Measures the clocks, for their checkers and for the summary.
 
-use std::io::{self, Write};
+use tickline_history::TrueTime;
+use tickline_history::clocks::{Hypothesis, Readings, Round, Setup, Skew, clock_skew};
 
-use tickline_history::clocks::{Hypothesis, Readings, Round, Setup, Skew};
-use tickline_history::{History, TrueTime};
-
+use crate::evidence::Evidence;
 use crate::summary::Clocks;
-use tickline_plan::Plan;
-use tickline_store::Record;
 
-const SAMPLE_EVERY_NS: u64 = 10_000_000;
-const MAX_SAMPLES: u64 = 10_000;
-
-pub(crate) fn summarize(
-    plan: &Plan,
-    record: &Record,
-    skew: Skew,
-    setup: &Setup,
-    resynchronizations: Vec<Round>,
-) -> Clocks {
-    let widest = skew.stretches.iter().max_by_key(|stretch| stretch.bound_ns);
-    let held = |hypothesis: Hypothesis| {
-        (setup.periodic || hypothesis != Hypothesis::RegularMessages)
-            && skew.breaches.iter().all(|breach| breach.hypothesis != hypothesis)
-    };
-    Clocks {
-        max_skew_ns: skew.max_skew_ns,
-        measured_skew_ns: (!plan.cluster.has_program() || record.is_format_1()).then_some(skew.max_skew_ns),
-        skew_error_ns: record.time_error_ns(),
-        bound_ns: widest.map(|stretch| stretch.bound_ns),
-        approximate_bound_ns: widest.map(|stretch| stretch.measured.approximate_bound_ns()),
-        settled_at_ns: skew.stretches.first().map(|stretch| stretch.settled_at_ns.0),
-        diameter: setup.configured.diameter,
-        kappa: setup.configured.kappa,
-        tau_ns: widest.map(|stretch| stretch.measured.tau_ns),
-        mu_ns: setup.configured.mu_ns,
-        xi_ns: widest.map(|stretch| stretch.measured.xi_ns),
-        configured: setup.configured,
-        hypotheses: Hypothesis::ALL.iter().map(|hypothesis| (*hypothesis, held(*hypothesis))).collect(),
-        breaches: skew.breaches,
-        stretches: skew.stretches,
-        resynchronizations,
-    }
+/// What the clock checkers need, and what they find out besides their results.
+pub(crate) struct ClockAnalysis {
+    pub(crate) readings: Readings,
+    pub(crate) setup: Setup,
+    pub(crate) skew: Skew,
+    /// The rounds of rapid resynchronization. The list is empty until their checker has run.
+    pub(crate) resynchronizations: Vec<Round>,
 }
 
-/// The skew and each clock's error, at even steps through the load. For a user's program there is only the heading.
-pub fn write_skew(plan: &Plan, history: &History, load_ns: u64, out: &mut impl Write) -> io::Result<()> {
-    let readings = Readings::new(history);
-    let nodes = || history.logs().iter().map(|log| log.header.node);
-    write!(out, "t_ns,skew_ns")?;
-    nodes().try_for_each(|node| write!(out, ",{node}_error_ns"))?;
-    if plan.cluster.has_program() {
-        return writeln!(out);
+impl ClockAnalysis {
+    pub(crate) fn new(evidence: &Evidence) -> Self {
+        let readings = Readings::new(evidence.history);
+        let setup = evidence.plan.clock_setup(TrueTime(evidence.load_ns));
+        let skew = clock_skew(evidence.history, &readings, &setup);
+        Self { readings, setup, skew, resynchronizations: Vec::new() }
     }
-    for at in (0..=load_ns).step_by(SAMPLE_EVERY_NS.max(load_ns / MAX_SAMPLES) as usize) {
-        let errors: Vec<i64> =
-            nodes().map(|node| readings.error_ns(node, TrueTime(at)).round() as i64).collect();
-        let skew =
-            errors.iter().max().zip(errors.iter().min()).map_or(0, |(most, least)| most.abs_diff(*least));
-        write!(out, "\n{at},{skew}")?;
-        errors.iter().try_for_each(|error| write!(out, ",{error}"))?;
+
+    pub(crate) fn summarize(&self, evidence: &Evidence) -> Clocks {
+        let Evidence { plan, record, .. } = evidence;
+        let skew = &self.skew;
+        let configured = self.setup.configured;
+        let widest = skew.stretches.iter().max_by_key(|stretch| stretch.bound_ns);
+        // A user's program has no virtual clocks, but a run of format 1 keeps the figure that it reported.
+        let is_skew_measured = !plan.cluster.has_program() || record.is_format_1();
+        Clocks {
+            max_skew_ns: skew.max_skew_ns,
+            measured_skew_ns: if is_skew_measured { Some(skew.max_skew_ns) } else { None },
+            skew_error_ns: record.time_error_ns(),
+            bound_ns: widest.map(|stretch| stretch.bound_ns),
+            approximate_bound_ns: widest.map(|stretch| stretch.measured.approximate_bound_ns()),
+            settled_at_ns: skew.stretches.first().map(|stretch| stretch.settled_at_ns.0),
+            diameter: configured.diameter,
+            kappa: configured.kappa,
+            tau_ns: widest.map(|stretch| stretch.measured.tau_ns),
+            mu_ns: configured.mu_ns,
+            xi_ns: widest.map(|stretch| stretch.measured.xi_ns),
+            configured,
+            hypotheses: Hypothesis::ALL.iter().map(|&each| (each, self.held_throughout(each))).collect(),
+            breaches: skew.breaches.clone(),
+            stretches: skew.stretches.clone(),
+            resynchronizations: self.resynchronizations.clone(),
+        }
     }
-    writeln!(out)
+
+    /// Whether a hypothesis of the clock theorem held for the whole run.
+    fn held_throughout(&self, hypothesis: Hypothesis) -> bool {
+        if hypothesis == Hypothesis::RegularMessages && !self.setup.periodic {
+            return false;
+        }
+        self.skew.breaches.iter().all(|breach| breach.hypothesis != hypothesis)
+    }
 }

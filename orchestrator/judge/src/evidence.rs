@@ -1,4 +1,4 @@
-//! All that the judge may look at.
+//! Gathers all that the judge may look at.
 
 use tickline_history::{History, NodeLog, TrueTime};
 use tickline_netem::{Conditions, Counters};
@@ -13,7 +13,7 @@ pub(crate) struct Evidence<'a> {
     pub(crate) history: &'a History,
     /// The faults that were applied.
     pub(crate) faults: &'a [Fault],
-    /// The links under those faults.
+    /// The conditions of the links under the faults that were applied.
     pub(crate) network: NetworkPlan,
     /// The true time at which the run ended.
     pub(crate) ended_ns: u64,
@@ -40,7 +40,7 @@ impl<'a> Evidence<'a> {
         }
     }
 
-    /// The first fault of the plan that did not happen.
+    /// Returns the first fault of the plan that did not happen.
     pub(crate) fn first_unapplied_fault(&self) -> Option<&'a Fault> {
         let is_applied = |planned: &Fault| self.faults.iter().any(|fault| fault.position == planned.position);
         self.plan.faults.iter().find(|planned| !is_applied(planned))
@@ -56,10 +56,10 @@ impl<'a> Evidence<'a> {
         !self.plan.keeps_digests() && !self.plan.cluster.networks_itself() && self.plan.floor_bytes.is_none()
     }
 
-    /// What the shim counted on one link, in each of its phases. It is empty if there was no shim.
+    /// Returns what the shim counted on one link, in each of its phases. The list is empty if there was no shim.
     pub(crate) fn counters(&self, from: u16, to: u16) -> &'a [Counters] {
-        let link = self.record.audit.as_ref().and_then(|audit| audit.links.get(self.network.index(from, to)));
-        link.map_or(&[], Vec::as_slice)
+        let Some(audit) = &self.record.audit else { return &[] };
+        audit.links.get(self.network.index(from, to)).map_or(&[], Vec::as_slice)
     }
 }
 

@@ -1,4 +1,6 @@
-//! What each fault touched, and how soon the cluster recovered from it.
+//! Measures what each fault touched, and how soon the cluster recovered from it.
+//!
+//! This is the only part of the judge that tells one kind of fault from another.
 
 use std::ops::Range;
 
@@ -14,37 +16,44 @@ const HELD_UP_WITHIN_NS: u64 = 2_000_000_000;
 
 /// What a fault did to the system.
 struct Impact {
-    /// How many of `unit` it affected, if the run's files can tell.
+    /// How many things the fault affected, if the run's files can tell.
     touched: Option<u64>,
+    /// What `touched` counts, such as `messages`.
     unit: &'static str,
     /// Whether the fault may stop all work until it ends.
     is_outage: bool,
 }
 
-/// `completed` is in the order in which the operations ended.
+/// Returns the summary's entry for each fault. `completed` must be in the order in which the operations ended.
 pub(crate) fn summarize(evidence: &Evidence, completed: &[Operation]) -> Vec<summary::Fault> {
-    let summarize_one = |fault: &Fault| {
-        let window = window_ns(fault);
-        let Impact { touched, unit, is_outage } = impact(fault, evidence);
-        let next = completed.get(completed.partition_point(|operation| operation.done.0 < window.end));
-        let resumed_after_ns = next.map(|operation| operation.done.0.saturating_sub(window.end));
-        summary::Fault {
-            kind: fault.kind.to_string(),
-            text: fault.to_string(),
-            at_ns: window.start,
-            until_ns: window.end,
-            touched,
-            unit,
-            resumed_after_ns: if is_outage { resumed_after_ns } else { None },
-        }
-    };
-    evidence.faults.iter().map(summarize_one).collect()
+    evidence.faults.iter().map(|fault| summarize_one(fault, evidence, completed)).collect()
+}
+
+fn summarize_one(fault: &Fault, evidence: &Evidence, completed: &[Operation]) -> summary::Fault {
+    let window = window_ns(fault);
+    let Impact { touched, unit, is_outage } = impact(fault, evidence);
+    summary::Fault {
+        kind: fault.kind.to_string(),
+        text: fault.to_string(),
+        at_ns: window.start,
+        until_ns: window.end,
+        touched,
+        unit,
+        resumed_after_ns: if is_outage { time_to_next_completion_ns(completed, window.end) } else { None },
+    }
+}
+
+/// Returns the time from `since_ns` until the next operation completed, or `None` if none did.
+fn time_to_next_completion_ns(completed: &[Operation], since_ns: u64) -> Option<u64> {
+    let next = completed.partition_point(|operation| operation.done.0 < since_ns);
+    completed.get(next).map(|operation| operation.done.0.saturating_sub(since_ns))
 }
 
 fn impact(fault: &Fault, evidence: &Evidence) -> Impact {
     let window = window_ns(fault);
     let log = fault.node().map(|node| &evidence.history.logs()[usize::from(node)]);
-    // A digest keeps no messages or requests. A fault on a user's program also reaches its clients and its sockets.
+    // A digest keeps no messages or requests to count. A count for a user's program would be too low, because the
+    // fault also reaches the program's clients and its sockets.
     let countable_log =
         if evidence.plan.keeps_digests() || evidence.plan.cluster.has_program() { None } else { log };
     let missed_messages = || countable_log.map(|log| messages_to_absent_node(evidence.history, log, &window));
@@ -66,6 +75,7 @@ fn impact(fault: &Fault, evidence: &Evidence) -> Impact {
     }
 }
 
+/// Returns the true times during which a fault was in force.
 fn window_ns(fault: &Fault) -> Range<u64> {
     fault.at.as_nanos() as u64..fault.until.as_nanos() as u64
 }
@@ -75,8 +85,8 @@ fn events_during<'a>(log: &'a NodeLog, window: &Range<u64>) -> &'a [Event] {
     log.events.get(position(window.start)..position(window.end)).unwrap_or_default()
 }
 
-/// Counts messages where the histories have them. Packets would also count QUIC's keep-alives, which cross even a
-/// link that the system never uses.
+/// Counts the traffic that a fault on links affected. It counts messages where the histories have them, because
+/// packets include QUIC's keep-alives, which cross even a link that the system never uses.
 fn traffic_on_links(fault: &Fault, evidence: &Evidence) -> Impact {
     if evidence.has_messages() && !evidence.record.is_format_1() {
         Impact { touched: Some(messages_on_links(fault, evidence)), unit: "messages", is_outage: false }
@@ -85,8 +95,8 @@ fn traffic_on_links(fault: &Fault, evidence: &Evidence) -> Impact {
     }
 }
 
-/// The messages that were sent on a fault's links while it was in force. QUIC sends a lost packet again, so a fault
-/// also touches a built-in node's earlier message that it held up until its end.
+/// Counts the messages that were sent on a fault's links while it was in force. QUIC sends a lost packet again, so
+/// for built-in nodes the count includes each earlier message that the fault held up until its end.
 fn messages_on_links(fault: &Fault, evidence: &Evidence) -> u64 {
     let mut window = window_ns(fault);
     // A message that was sent at time zero left before the run began.
@@ -96,7 +106,10 @@ fn messages_on_links(fault: &Fault, evidence: &Evidence) -> u64 {
         let peers_hit = (0..evidence.plan.nodes).filter(|peer| fault.hits_link(node, *peer)).count();
         for event in events_during(log, &window) {
             if let Kind::Send { to, .. } = event.kind {
-                messages += to.map_or(peers_hit, |to| usize::from(fault.hits_link(node, to.0)));
+                messages += match to {
+                    Some(to) => usize::from(fault.hits_link(node, to.0)),
+                    None => peers_hit,
+                };
             }
         }
         if !evidence.plan.cluster.speaks_maelstrom() {
@@ -107,6 +120,7 @@ fn messages_on_links(fault: &Fault, evidence: &Evidence) -> u64 {
     messages as u64
 }
 
+/// Counts the packets that entered a fault's links while it was in force.
 fn packets_on_links(fault: &Fault, evidence: &Evidence) -> u64 {
     let window = window_ns(fault);
     let mut packets = 0u64;
@@ -120,17 +134,18 @@ fn packets_on_links(fault: &Fault, evidence: &Evidence) -> u64 {
     packets
 }
 
-/// The messages that were sent to a node while it was paused or dead, or were on their way when it stopped.
+/// Counts the messages that were sent to a node while it was paused or dead, or were on their way when it stopped.
 fn messages_to_absent_node(history: &History, log: &NodeLog, window: &Range<u64>) -> u64 {
     let node = log.header.node;
     let is_for_node =
         |event: &&Event| matches!(event.kind, Kind::Send { to, .. } if to.is_none_or(|to| to == node));
     let others = history.logs().iter().filter(|other| other.header.node != node);
     let sent = others.flat_map(|other| events_during(other, window)).filter(is_for_node).count();
-    (sent + senders_of_held_up(history, log, window).count()) as u64
+    let held_up = senders_of_held_up(history, log, window).count();
+    (sent + held_up) as u64
 }
 
-/// The sender of each message that was sent before the window, and that this node received soon after it.
+/// Returns the sender of each message that was sent before the window, and that `log` received soon after it.
 fn senders_of_held_up<'a>(
     history: &'a History,
     log: &'a NodeLog,
@@ -141,7 +156,7 @@ fn senders_of_held_up<'a>(
     events_during(log, &soon_after).iter().filter_map(move |event| {
         let Kind::Recv { from, sent } = event.kind else { return None };
         let send = history.get(EventId { node: from, seq: sent })?;
-        (send.at.0 < start_ns).then_some(from)
+        if send.at.0 < start_ns { Some(from) } else { None }
     })
 }
 
@@ -149,7 +164,24 @@ fn has_jumped_since(log: &NodeLog, since_ns: u64) -> bool {
     log.resets.iter().any(|reset| reset.cause == ResetCause::Jump && reset.at.0 >= since_ns)
 }
 
+/// Counts the operations that a built-in node began.
 fn count_requests(events: &[Event]) -> u64 {
-    events.iter().filter(|event| matches!(event.kind, Kind::Request { .. } | Kind::Invoke { .. })).count()
-        as u64
+    let is_request = |event: &&Event| match event.kind {
+        Kind::Request { .. } | Kind::Invoke { .. } => true,
+        Kind::Send { .. }
+        | Kind::Recv { .. }
+        | Kind::Grant { .. }
+        | Kind::Release { .. }
+        | Kind::Complete { .. }
+        | Kind::Submit { .. }
+        | Kind::Apply { .. }
+        | Kind::RecordState { .. }
+        | Kind::RecordChannels { .. }
+        | Kind::Decide { .. }
+        | Kind::Ask { .. }
+        | Kind::Answer { .. }
+        | Kind::Exit { .. }
+        | _ => false,
+    };
+    events.iter().filter(is_request).count() as u64
 }

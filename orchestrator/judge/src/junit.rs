@@ -1,4 +1,4 @@
-//! A summary as JUnit XML, which CI systems can show.
+//! Writes a summary as JUnit XML, which CI systems can show.
 
 use std::io;
 
@@ -8,12 +8,16 @@ use tickline_pages::render;
 use crate::summary::Summary;
 
 impl Summary {
-    /// JUnit XML, with a case for each check and one for the verdict.
+    /// Returns the summary as JUnit XML, with a test case for each check and one for the verdict.
     pub fn to_junit(&self) -> io::Result<String> {
-        let Self { name, seed, verdict, reasons, warnings, checks, load_ns, .. } = self;
         let data = json!({
-            "name": name, "seed": seed, "verdict": verdict, "reasons": reasons, "warnings": warnings, "checks": checks,
-            "seconds": *load_ns as f64 / 1e9,
+            "name": self.name,
+            "seed": self.seed,
+            "verdict": self.verdict,
+            "reasons": self.reasons,
+            "warnings": self.warnings,
+            "checks": self.checks,
+            "seconds": self.load_ns as f64 / 1e9,
         });
         render("junit.xml", data)
     }

@@ -1,10 +1,13 @@
-//! From what a run stored to its summary and its verdict.
+//! Turns what a run stored into its summary and its verdict.
 //!
 //! Nothing here can see a live node, so `tickline check` gives the same answer later. This crate is internal to
 //! tickline. Programs use its [`summary`] through `tickline-orchestrator`.
 
 mod checks;
 mod clocks;
+mod coverage;
+mod delay_bounds;
+mod ending;
 mod evidence;
 mod faults;
 mod junit;
@@ -12,38 +15,42 @@ mod limits;
 mod messages;
 mod network;
 mod operations;
+mod skew_csv;
 pub mod summary;
+mod testbed;
+mod traffic;
 mod verdict;
 
-use checks::ClockFindings;
-pub use clocks::write_skew;
-use evidence::Evidence;
-use messages::Traffic;
-pub use operations::{completed_operations, latencies, percentiles};
-use summary::{FORMAT, Machine, Messages, Summary, Verdict};
-use tickline_history::{CheckName, History, Outcome, measure};
+use tickline_history::{CheckName, History, Outcome};
 use tickline_netem::Health;
 use tickline_plan::{Fault, Plan};
-use tickline_proto::workload::Spec;
-use tickline_store::{MachineRecord, Record};
+use tickline_store::Record;
+
+use clocks::ClockAnalysis;
+use evidence::Evidence;
+pub use operations::{completed_operations, latencies, percentiles};
+pub use skew_csv::write_skew;
+use summary::{FORMAT, Summary, Verdict};
+use traffic::Traffic;
 use verdict::Findings;
 pub use verdict::worst_verdict;
 
 /// Judges a run. `faults` are those that its record says were applied.
 pub fn judge(plan: &Plan, record: &Record, faults: &[Fault], history: &History) -> Summary {
     let evidence = Evidence::new(plan, record, faults, history);
-    let traffic = Traffic::of(&evidence);
-    let unexplained = traffic.as_ref().and_then(|traffic| traffic.audit(&evidence));
-    let health = network::health(plan, record);
-    let is_network_void = unexplained.is_some() || matches!(health, Health::Void(_));
-    let mut clocks = ClockFindings::new(&evidence);
-    let checks = checks::run_all(&evidence, is_network_void, &mut clocks);
+    let traffic = Traffic::count(&evidence);
+    let traffic_error = traffic.as_ref().and_then(|traffic| traffic.audit(&evidence));
+    let health = testbed::shim_health(plan, record);
+    let is_network_void = traffic_error.is_some() || matches!(health, Health::Void(_));
 
-    let completed = completed_operations(plan, history);
+    let mut clocks = ClockAnalysis::new(&evidence);
+    let ending = ending::classify(&evidence, is_network_void);
+    let checks = checks::run_all(&evidence, ending, &mut clocks);
     let is_stuck = checks
         .iter()
         .any(|judged| judged.check.name == CheckName::Progress && judged.check.result == Outcome::Violated);
-    let ClockFindings { readings, setup, skew, resynchronizations } = clocks;
+
+    let completed = completed_operations(plan, history);
     let mut summary = Summary {
         format: FORMAT,
         name: plan.name().into(),
@@ -58,32 +65,21 @@ pub fn judge(plan: &Plan, record: &Record, faults: &[Fault], history: &History) 
         load_ns: evidence.load_ns,
         checks,
         operations: operations::summarize(&evidence, &completed, is_stuck),
-        messages: count_messages(plan, history, completed.len()),
-        clocks: clocks::summarize(plan, record, skew, &setup, resynchronizations),
+        messages: messages::summarize(&evidence, completed.len()),
+        clocks: clocks.summarize(&evidence),
         faults: faults::summarize(&evidence, &completed),
-        machines: record.machines.iter().map(machine).collect(),
+        machines: network::machines(record),
         shim: record.audit.as_ref().map(network::shim),
         links: network::links(&evidence, traffic.as_ref()),
         connections: network::connections(record),
     };
 
-    let mut findings = Findings::of_testbed(&evidence, health);
-    findings.errors.extend(unexplained);
-    findings.warnings.extend(network::idle_warning(&evidence.network, &summary));
-    findings.weigh(&summary, &evidence);
-    limits::weigh(plan, &summary, history, &readings, &completed, &mut findings);
+    // The testbed is weighed first, because `coverage` needs to know whether it had an error.
+    let mut findings = Findings::default();
+    testbed::weigh(&evidence, health, traffic_error, &mut findings);
+    checks::weigh(&summary.checks, &mut findings);
+    coverage::weigh(&evidence, &summary, &mut findings);
+    limits::weigh(&evidence, &summary, &clocks.readings, &completed, &mut findings);
     findings.conclude(&mut summary);
     summary
-}
-
-fn count_messages(plan: &Plan, history: &History, completed: usize) -> Messages {
-    let counted = measure::messages(history);
-    let is_mutex = matches!(plan.workload.spec, Some(Spec::Mutex { .. }));
-    let per_entry = (is_mutex && completed > 0).then(|| counted.for_entries as f64 / completed as f64);
-    Messages { by_type: counted.by_type, per_entry, ties_won: measure::ties_won(history) }
-}
-
-fn machine(record: &MachineRecord) -> Machine {
-    let MachineRecord { name, nodes, offset_ns, error_ns, round_trips_ns } = record.clone();
-    Machine { name, nodes, offset_ns, error_ns, round_trips_ns }
 }

@@ -1,19 +1,20 @@
-//! Throughput, latency and stalls.
+//! Measures throughput, latency and stalls.
 
 use std::time::Duration;
 
 use tickline_history::History;
 use tickline_history::measure::{self, Operation};
+use tickline_plan::{Fault, Plan};
 use tickline_proto::workload::Spec;
 
 use crate::evidence::Evidence;
 use crate::summary::{Operations, Percentiles, Stall};
-use tickline_plan::Plan;
 
-/// A wait is a stall once it is this much longer than a few round trips and the client's own time.
-const STALL: Duration = Duration::from_millis(200);
+/// A wait is a stall once it is this much longer than twice the time that an operation normally needs.
+const STALL_MARGIN: Duration = Duration::from_millis(200);
 
-/// The operations that completed, in the order in which they did. Those of `clock-sync` are its sync messages.
+/// Returns the operations that completed, in the order in which they did. The `clock-sync` workload has no clients,
+/// so its sync messages count as its operations.
 pub fn completed_operations(plan: &Plan, history: &History) -> Vec<Operation> {
     if plan.workload.spec == Some(Spec::ClockSync) {
         measure::sync_messages(history)
@@ -22,91 +23,118 @@ pub fn completed_operations(plan: &Plan, history: &History) -> Vec<Operation> {
     }
 }
 
-/// `is_stuck` says that some operation never completed, which is a stall with no end.
+/// Returns the summary's figures for the operations. `is_stuck` says that some operation never completed, which is
+/// a stall with no end.
 pub(crate) fn summarize(evidence: &Evidence, completed: &[Operation], is_stuck: bool) -> Operations {
     let Evidence { plan, history, load_ns, .. } = *evidence;
-    let digests = || history.logs().iter().filter_map(|log| log.digest.as_ref());
-    let ends = completed
-        .iter()
-        .map(|operation| operation.done)
-        .chain(digests().map(|digest| digest.last_completed_at));
-    let last_ns = ends.max().unwrap_or_default().0;
-    let count = digests().map(|digest| digest.completed).fold(completed.len() as u64, u64::saturating_add);
-    let normal = (evidence.network.longest_round_trip()
-        + plan.workload.client_wait()
-        + ordinary_latency(evidence, completed))
-        * 2;
+    let mut count = completed.len() as u64;
+    let mut last_done_ns = completed.iter().map(|operation| operation.done.0).max().unwrap_or(0);
+    let mut never_started = 0u64;
+    for log in history.logs() {
+        if let Some(digest) = &log.digest {
+            count = count.saturating_add(digest.completed);
+            last_done_ns = last_done_ns.max(digest.last_completed_at.0);
+        }
+        if let Some(closing) = log.closing {
+            never_started = never_started.saturating_add(closing.never_started);
+        }
+    }
     let mut stalls = if plan.workload.spec == Some(Spec::ClockSync) {
         Vec::new()
     } else {
-        stalls(completed, (STALL + normal).as_nanos() as u64)
+        find_stalls(completed, stall_threshold(evidence, completed).as_nanos() as u64)
     };
-    stalls.extend(is_stuck.then_some(Stall { from_ns: last_ns, to_ns: None }));
+    if is_stuck {
+        stalls.push(Stall { from_ns: last_done_ns, to_ns: None });
+    }
     let (failed, unknown) =
         if plan.workload.clients.is_some() { measure::unsuccessful(history) } else { (0, 0) };
-    let closings = history.logs().iter().filter_map(|log| log.closing);
+    let elapsed_ns = load_ns.max(last_done_ns).max(1);
     Operations {
         completed: count,
         failed,
         unknown,
-        per_second: count as f64 * 1e9 / load_ns.max(last_ns).max(1) as f64,
+        per_second: count as f64 * 1e9 / elapsed_ns as f64,
         latency_ns: percentiles(latencies(history, completed)),
-        never_started: closings.map(|closing| closing.never_started).fold(0, u64::saturating_add),
+        never_started,
         stalls,
     }
 }
 
-/// What a user's program takes over nine operations in ten while no fault is in force, up to the clients' timeout.
-/// The plan already tells that of the built-in node.
-fn ordinary_latency(evidence: &Evidence, completed: &[Operation]) -> Duration {
+/// Returns how long operations must wait, with none completing, for that to be a stall.
+fn stall_threshold(evidence: &Evidence, completed: &[Operation]) -> Duration {
+    let round_trip = evidence.network.longest_round_trip();
+    let own_time = evidence.plan.workload.client_wait() + fault_free_latency(evidence, completed);
+    STALL_MARGIN + (round_trip + own_time) * 2
+}
+
+/// Returns the 90th percentile latency of a user's program while no fault is in force, but no more than the
+/// clients' timeout. It is zero for built-in nodes, since the plan already says how long their operations take.
+fn fault_free_latency(evidence: &Evidence, completed: &[Operation]) -> Duration {
     let Some(clients) = &evidence.plan.workload.clients else { return Duration::ZERO };
-    let is_calm = |operation: &&Operation| {
-        let due = Duration::from_nanos(operation.due.0);
-        let done = Duration::from_nanos(operation.done.0);
-        evidence.faults.iter().all(|fault| done < fault.at || fault.until < due)
-    };
-    let mut latencies: Vec<_> =
-        completed.iter().filter(is_calm).map(|operation| operation.latency_ns()).collect();
-    latencies.sort_unstable();
-    latencies
-        .get(latencies.len() * 9 / 10)
-        .map_or(Duration::ZERO, |ns| Duration::from_nanos(*ns).min(clients.setup.timeout))
+    let mut latencies_ns = Vec::new();
+    for operation in completed {
+        if !evidence.faults.iter().any(|fault| overlaps(operation, fault)) {
+            latencies_ns.push(operation.latency_ns());
+        }
+    }
+    latencies_ns.sort_unstable();
+    let p90_ns = latencies_ns.get(latencies_ns.len() * 9 / 10).copied().unwrap_or(0);
+    Duration::from_nanos(p90_ns).min(clients.setup.timeout)
 }
 
-/// Each latency with how often it occurred, from events and from digests.
-pub fn latencies(history: &History, completed: &[Operation]) -> Vec<(u64, u64)> {
-    let digests = history.logs().iter().filter_map(|log| log.digest.as_ref());
-    let digested = digests.flat_map(|digest| digest.latencies_ns.iter().copied());
-    completed.iter().map(|operation| (operation.latency_ns(), 1)).chain(digested).collect()
+/// Whether a fault was in force at any time from when an operation was due until it completed.
+fn overlaps(operation: &Operation, fault: &Fault) -> bool {
+    let due = Duration::from_nanos(operation.due.0);
+    let done = Duration::from_nanos(operation.done.0);
+    fault.at <= done && due <= fault.until
 }
 
-/// By nearest rank, of values that each come with how often they occurred.
-pub fn percentiles(mut values: Vec<(u64, u64)>) -> Percentiles {
-    values.sort_unstable();
-    let total: u128 = values.iter().map(|(_, count)| u128::from(*count)).sum();
-    let at = |per_mille: u128| {
-        let (rank, mut seen) = ((total * per_mille).div_ceil(1000), 0);
-        let reaches = |(_, count): &&(u64, u64)| {
-            seen += u128::from(*count);
-            seen >= rank
-        };
-        values.iter().find(reaches).map_or(0, |(value, _)| *value)
-    };
-    Percentiles { p50: at(500), p99: at(990), p999: at(999), max: at(1000) }
-}
-
-/// `completed` is in the order that they ended.
-fn stalls(completed: &[Operation], least_ns: u64) -> Vec<Stall> {
-    let (mut stalls, mut earliest_due) = (Vec::new(), u64::MAX);
+/// Finds each period longer than `threshold_ns` in which operations were waiting and none completed. `completed`
+/// must be in the order in which the operations ended.
+fn find_stalls(completed: &[Operation], threshold_ns: u64) -> Vec<Stall> {
+    let mut stalls = Vec::new();
+    // The loop runs backwards, so this is the earliest due time of the operations that had not yet completed.
+    let mut earliest_due_ns = u64::MAX;
     for (index, operation) in completed.iter().enumerate().rev() {
-        earliest_due = earliest_due.min(operation.due.0);
-        let from_ns = earliest_due.max(index.checked_sub(1).map_or(0, |before| completed[before].done.0));
-        if operation.done.0.saturating_sub(from_ns) > least_ns {
+        earliest_due_ns = earliest_due_ns.min(operation.due.0);
+        let previous_done_ns = if index == 0 { 0 } else { completed[index - 1].done.0 };
+        let from_ns = earliest_due_ns.max(previous_done_ns);
+        if operation.done.0.saturating_sub(from_ns) > threshold_ns {
             stalls.push(Stall { from_ns, to_ns: Some(operation.done.0) });
         }
     }
     stalls.reverse();
     stalls
+}
+
+/// Returns the latencies of `completed` and of the operations in the history's digests, as `(latency_ns, count)`.
+pub fn latencies(history: &History, completed: &[Operation]) -> Vec<(u64, u64)> {
+    let mut latencies: Vec<_> = completed.iter().map(|operation| (operation.latency_ns(), 1)).collect();
+    for digest in history.logs().iter().filter_map(|log| log.digest.as_ref()) {
+        latencies.extend(digest.latencies_ns.iter().copied());
+    }
+    latencies
+}
+
+/// Returns the percentiles, by the nearest-rank method, of values that are given as `(value, count)`.
+pub fn percentiles(mut values: Vec<(u64, u64)>) -> Percentiles {
+    values.sort_unstable();
+    let total: u128 = values.iter().map(|(_, count)| u128::from(*count)).sum();
+    let at = |per_mille: u128| value_at_rank(&values, (total * per_mille).div_ceil(1000));
+    Percentiles { p50: at(500), p99: at(990), p999: at(999), max: at(1000) }
+}
+
+/// Returns the first value at which the counts add up to `rank`, or zero if there are no values.
+fn value_at_rank(sorted: &[(u64, u64)], rank: u128) -> u64 {
+    let mut seen = 0;
+    for &(value, count) in sorted {
+        seen += u128::from(count);
+        if seen >= rank {
+            return value;
+        }
+    }
+    0
 }
 
 #[cfg(test)]
@@ -128,6 +156,6 @@ mod tests {
     fn a_gap_is_a_stall_only_while_something_waits() {
         let times = [(0, 10), (500, 510), (900, 910), (505, 920)];
         let completed = times.map(|(due, done)| Operation { due: TrueTime(due), done: TrueTime(done) });
-        assert_eq!(stalls(&completed, 100), [Stall { from_ns: 510, to_ns: Some(910) }]);
+        assert_eq!(find_stalls(&completed, 100), [Stall { from_ns: 510, to_ns: Some(910) }]);
     }
 }

@@ -1,0 +1,96 @@
+//! Finds the ways in which a run tested less than its config asked for.
+
+use tickline_history::{History, Span, measure};
+use tickline_netem::{Conditions, Phase};
+use tickline_plan::NetworkPlan;
+
+use crate::evidence::Evidence;
+use crate::summary::{Operations, Role, Summary};
+use crate::verdict::Findings;
+
+/// A node gets a warning if it left this many of its last requests unanswered, since that is more than bad luck.
+const MIN_UNANSWERED_REQUESTS: u64 = 10;
+
+/// Adds a doubt or a warning to `findings` for each part of the experiment that tested nothing, or too little.
+pub(crate) fn weigh(evidence: &Evidence, summary: &Summary, findings: &mut Findings) {
+    if are_impaired_links_idle(&evidence.network, summary) {
+        let warning = "the impaired links carried nothing, so the network's conditions were not tested";
+        findings.warnings.push(warning.into());
+    }
+    let is_every_check_ignored = summary.checks.iter().all(|judged| judged.role == Role::Ignored);
+    if is_every_check_ignored && !evidence.plan.expect.has_limits() {
+        findings.doubts.push("every check is ignored, so nothing was judged".into());
+    }
+    weigh_faults(evidence, summary, findings);
+    weigh_operations(evidence.history, &summary.operations, findings);
+}
+
+/// Whether some links were impaired, and nothing crossed any of them.
+fn are_impaired_links_idle(network: &NetworkPlan, summary: &Summary) -> bool {
+    if summary.load_ns == 0 {
+        return false;
+    }
+    let mut has_impaired_link = false;
+    for ((from, to), link) in network.links().zip(&summary.links) {
+        if network.phases(from, to).iter().any(is_impaired) {
+            let carried = link.messages.map_or(link.counters.packets, |messages| messages.sent);
+            if carried > 0 {
+                return false;
+            }
+            has_impaired_link = true;
+        }
+    }
+    has_impaired_link
+}
+
+/// Whether a link differs from a perfect one. A cut does not count, since a fault that touched nothing gets a
+/// warning of its own.
+fn is_impaired(phase: &Phase) -> bool {
+    let mut conditions = phase.conditions.clone();
+    conditions.cut = false;
+    conditions != Conditions::default()
+}
+
+fn weigh_faults(evidence: &Evidence, summary: &Summary, findings: &mut Findings) {
+    // If the testbed had an error, that error already explains why later faults are missing.
+    if findings.errors.is_empty()
+        && let Some(fault) = evidence.first_unapplied_fault()
+    {
+        findings
+            .doubts
+            .push(format!("the fault \"{fault}\" was never applied, so the system was not tested under it"));
+    }
+    for fault in &summary.faults {
+        if fault.at_ns < summary.load_ns && fault.touched == Some(0) {
+            let at = Span(fault.at_ns);
+            findings.warnings.push(format!("the fault \"{}\" at {at} touched nothing", fault.text));
+        }
+    }
+}
+
+fn weigh_operations(history: &History, operations: &Operations, findings: &mut Findings) {
+    let Operations { completed, failed, unknown, never_started, .. } = *operations;
+    // A refusal that tells the client what a key holds gives a checker as much to examine as a success does.
+    let informative = if failed > 0 { measure::informative_refusals(history) } else { 0 };
+    let useful = completed.saturating_add(informative);
+    let useless = failed.saturating_sub(informative).saturating_add(unknown);
+    if useless > useful {
+        let commonest = measure::commonest_error(history).unwrap_or_default();
+        findings.warnings.push(format!(
+            "most operations did not succeed, so little was examined; the commonest outcome was {commonest}"
+        ));
+    }
+    if unknown >= MIN_UNANSWERED_REQUESTS
+        && let Some((count, node)) = measure::longest_last_silence(history)
+        && count >= MIN_UNANSWERED_REQUESTS
+    {
+        findings.warnings.push(format!(
+            "{node} gave no definite answer to its last {count} requests, so those were not judged"
+        ));
+    }
+    if never_started > 0 {
+        findings
+            .warnings
+            .push(format!("{never_started} operations fell due and never started, so the rate was not kept"));
+    }
+}
