@@ -1,8 +1,9 @@
 //! Plans, launches, drives and judges an experiment. This is all that the `tickline` command does, as a
 //! library that a `#[test]` can call.
 //!
-//! A [`Plan`] is a checked config, and a [`Run`] takes it to a [`Summary`]. The nodes are processes of their own:
-//! usually an installed `tickline`, and here this very program.
+//! A [`Plan`] is a config that has been validated. A [`Run`] carries it out, and returns a [`Summary`] with the
+//! verdict. Each node is a separate process, which usually runs an installed `tickline`. In this example, the nodes
+//! run the example's own executable.
 //!
 //! ```standalone_crate
 //! use std::process::ExitCode;
@@ -48,7 +49,7 @@ pub use tickline_run::{Progress, Stage};
 #[doc(inline)]
 pub use tickline_store::Error;
 
-/// Figures and users' text as the reports show them, for the command line to do the same.
+/// Formats figures and users' text, so that the command line shows them as the reports do.
 #[doc(hidden)]
 pub mod words {
     pub use tickline_pages::words::{count, harmless, percent, rate};

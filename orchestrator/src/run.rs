@@ -1,4 +1,4 @@
-//! One run of a plan, from launch to report.
+//! Carries out one run of a plan, from launch to report.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -13,19 +13,19 @@ use tickline_store::{Ending, Error, Record, RunDirectory};
 use crate::plan::Plan;
 use crate::report;
 
-/// What a finished run gives back.
+/// The result of a finished run.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Outcome {
-    /// The verdict and the figures, as `summary.json` has them.
+    /// The verdict and the measurements, as `summary.json` has them.
     pub summary: Summary,
-    /// The run directory.
+    /// The run directory, which holds the histories, the logs and the report.
     pub directory: PathBuf,
     /// Whether the cluster became quiet and every node stopped cleanly.
     pub(crate) was_orderly: bool,
 }
 
-/// A run that is about to start.
+/// A run that is about to start. Set its options, and then call [`finish`](Self::finish).
 #[must_use = "nothing starts until `finish` is called"]
 pub struct Run<'a> {
     plan: &'a Plan,
@@ -41,7 +41,7 @@ impl<'a> Run<'a> {
         Self { plan, out: None, node_program: None, interrupt: Arc::default(), watcher: None }
     }
 
-    /// One of the many runs of a sweep or a benchmark.
+    /// Prepares one of the many runs of a sweep or a benchmark.
     pub(crate) fn in_series(
         plan: &'a Plan,
         node_program: Option<&Path>,
@@ -54,33 +54,37 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// A new or empty folder for the run. The default is a new one under `runs/`.
+    /// Sets the run directory, which must be new or empty. The default is a new folder under `runs/`.
     pub fn out(self, directory: impl Into<PathBuf>) -> Self {
         Self { out: Some(directory.into()), ..self }
     }
 
-    /// The `tickline` or `tickline-node` executable to use unless the config names one. The default is
-    /// `TICKLINE_NODE`, or else one beside the running test, or else one on the path.
+    /// Sets the `tickline` or `tickline-node` executable that the nodes run, unless the config names one.
+    ///
+    /// The default is the one that the environment variable `TICKLINE_NODE` names, or else one beside the running
+    /// test, or else one on the `PATH`.
     pub fn node_program(self, path: impl Into<PathBuf>) -> Self {
         Self { node_program: Some(path.into()), ..self }
     }
 
-    /// Once the flag is set, the run stops and summarizes what was recorded.
+    /// Gives the run a flag that stops it early. Once the flag is set, the run stops and summarizes what was
+    /// recorded. An interrupted run never passes.
     pub fn interrupt(self, flag: Arc<AtomicBool>) -> Self {
         Self { interrupt: flag, ..self }
     }
 
-    /// Called several times a second.
+    /// Sets a function that is called with the run's progress several times a second.
     pub fn watch(self, watcher: impl FnMut(&Progress) + 'a) -> Self {
         Self { watcher: Some(Box::new(watcher)), ..self }
     }
 
-    /// Says whether the programs that the plan names are there, and starts nothing.
+    /// Checks that the executables which the run needs are on this host, and starts nothing.
     pub fn check_host(&self) -> Result<(), Error> {
-        Executables::find(&self.plan.0, self.node_program.as_deref()).map(drop)
+        Executables::find(&self.plan.0, self.node_program.as_deref())?;
+        Ok(())
     }
 
-    /// Runs the experiment to its verdict. No node outlives the call.
+    /// Runs the experiment, judges it and writes the run directory. No node outlives the call.
     ///
     /// Once nodes have been started, a failure of the testbed is an inconclusive verdict, and not an error.
     pub fn finish(self) -> Result<Outcome, Error> {
@@ -97,7 +101,8 @@ impl<'a> Run<'a> {
         let history = read_history(&directory, plan.nodes, &mut record)?;
         directory.write_record(&record)?;
 
-        let summary = judge(plan, &record, &directory.read_faults(plan, &record)?, &history);
+        let faults = directory.read_faults(plan, &record)?;
+        let summary = judge(plan, &record, &faults, &history);
         directory.write("skew.csv", |out| write_skew(plan, &history, summary.load_ns, out))?;
         directory.write_json("summary.json", &summary)?;
         report::write(plan, &summary, &history, &directory)?;
@@ -106,7 +111,8 @@ impl<'a> Run<'a> {
     }
 }
 
-/// A damaged history becomes an error in the record and an empty history, so that the run is inconclusive.
+/// Reads the nodes' histories, and notes their lengths in the record. If they are damaged, it adds an error to the
+/// record and returns an empty history, so that the run is inconclusive.
 fn read_history(directory: &RunDirectory, nodes: u16, record: &mut Record) -> Result<History, Error> {
     match directory.read_history(nodes, record) {
         Ok(history) => {

@@ -1,4 +1,4 @@
-//! A run that has ended, read back from its directory.
+//! Reads a run back from its directory, to judge it or report on it again.
 
 use std::path::{Path, PathBuf};
 
@@ -31,17 +31,17 @@ impl StoredRun {
         Ok(Self { directory, plan, record, faults, history })
     }
 
-    /// The events that the nodes recorded.
+    /// Returns the events that the nodes recorded.
     pub fn history(&self) -> &History {
         &self.history
     }
 
-    /// Writes `report.html` again, and gives its path.
+    /// Writes `report.html` again, and returns its path.
     pub fn write_report(&self) -> Result<PathBuf, Error> {
         report::write(&self.plan, &self.judge(), &self.history, &self.directory)
     }
 
-    /// Judges the run again. It gives the answer that the run gave, since that too came from the stored files.
+    /// Judges the run again. The answer is the one that the run gave, since that too came from the stored files.
     pub fn judge(&self) -> Summary {
         judge(&self.plan, &self.record, &self.faults, &self.history)
     }
