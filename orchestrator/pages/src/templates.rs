@@ -1,4 +1,4 @@
-//! Filling in a template.
+//! Fills in the templates of `assets/`.
 
 use std::io;
 
@@ -13,11 +13,18 @@ pub const REPORT_FILE: &str = "report.html";
 /// A page shows at most this many rows of a list that can be long. `summary.json` has them all.
 pub const MAX_ROWS: usize = 60;
 
-macro_rules! assets {
-    ($($name:literal),*) => { [$(($name, include_str!(concat!("assets/", $name)))),*] };
-}
+/// The name and the text of each template.
+const TEMPLATES: [(&str, &str); 6] = [
+    ("page.html", include_str!("assets/page.html")),
+    ("run.html", include_str!("assets/run.html")),
+    ("overview.html", include_str!("assets/overview.html")),
+    ("junit.xml", include_str!("assets/junit.xml")),
+    ("style.css", include_str!("assets/style.css")),
+    ("diagram.js", include_str!("assets/diagram.js")),
+];
 
-/// Fills in a template of `assets/`. Every value is escaped unless the template marks it safe, and only charts are.
+/// Fills in the template that has this file name. Every value is escaped, except for the SVG of the charts, which
+/// the template marks as safe.
 pub fn render(template: &str, data: serde_json::Value) -> io::Result<String> {
     let mut environment = Environment::new();
     environment.set_undefined_behavior(UndefinedBehavior::SemiStrict);
@@ -25,13 +32,11 @@ pub fn render(template: &str, data: serde_json::Value) -> io::Result<String> {
     environment.add_filter("count", words::count);
     environment.add_filter("rate", words::rate);
     environment.add_filter("percent", words::percent);
-    for (name, source) in
-        assets!("page.html", "run.html", "overview.html", "junit.xml", "style.css", "diagram.js")
-    {
+    for (name, source) in TEMPLATES {
         environment.add_template(name, source).map_err(io::Error::other)?;
     }
-    let page =
-        environment.get_template(template).and_then(|template| template.render(Value::from(Serde(data))));
+    let template = environment.get_template(template).map_err(io::Error::other)?;
+    let page = template.render(Value::from(Serde(data))).map_err(io::Error::other)?;
     // XML cannot hold most control characters at all.
-    page.map(|page| words::harmless(&page)).map_err(io::Error::other)
+    Ok(words::harmless(&page))
 }

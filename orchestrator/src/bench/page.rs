@@ -1,49 +1,48 @@
-//! The page of the benchmarks: a table, and charts with a row for each benchmark.
+//! Makes the page of the benchmarks, which has a table, and charts with a row for each benchmark.
 
 use std::io;
 
 use serde_json::json;
-use tickline_pages::chart::{Axis, Chart, LIMIT, Series, draw_all};
+use tickline_pages::chart::{Axis, Chart, LIMIT_COLOUR, Series, draw_all};
 use tickline_pages::render;
 
 use super::results::Results;
 use super::sample::Unit;
 
 impl Results {
-    /// An HTML page with the table of [`cells`](Self::cells), and a chart of every round.
+    /// Returns an HTML page with the table of [`cells`](Self::cells), and charts that show every round.
     pub fn to_html(&self) -> io::Result<String> {
-        page(self)
+        let charts = draw_all([
+            ratio_chart(self, Unit::PerSecond, "Rates", "Each rate over its floor's. More is better."),
+            ratio_chart(self, Unit::Nanoseconds, "Times", "Each time over its floor's. Less is better."),
+        ])?;
+        let data = json!({
+            "title": "Benchmarks",
+            "lead": format!("tickline {} on {} cores. The table has the medians.", self.version, self.cores),
+            "verdict": null,
+            "charts": charts,
+            "rows": self.cells(),
+            "links": [],
+            "warnings": [],
+        });
+        render("overview.html", data)
     }
 }
 
-fn page(results: &Results) -> io::Result<String> {
-    let chart = |title, caption, unit| {
-        let benchmarks = || results.benchmarks.iter().filter(move |benchmark| benchmark.unit == unit);
-        let dots = benchmarks().enumerate().flat_map(|(row, benchmark)| {
-            benchmark.samples.iter().map(move |sample| (sample.value / sample.floor, row as f64))
-        });
-        let rows = benchmarks().count() as f64;
-        let floor = Series::line(
-            "the floor",
-            LIMIT,
-            [(1.0, -0.5), (1.0, rows - 0.5)].into_iter().filter(|_| rows > 0.0),
-        );
-        let names = Axis::Rows(benchmarks().map(|benchmark| benchmark.name.clone()).collect());
-        Chart {
-            title,
-            caption,
-            axes: [Axis::Ratio, names],
-            series: vec![floor, Series::dots("one round", 0, dots)],
-            shaded: &[],
-        }
-    };
-    let charts = draw_all([
-        chart("Rates", "Each rate over its floor's. More is better.", Unit::PerSecond),
-        chart("Times", "Each time over its floor's. Less is better.", Unit::Nanoseconds),
-    ])?;
-    let lead = format!("tickline {} on {} cores. The table has the medians.", results.version, results.cores);
-    render(
-        "overview.html",
-        json!({ "title": "Benchmarks", "lead": lead, "verdict": null, "charts": charts, "rows": results.cells(), "links": [], "warnings": [] }),
-    )
+/// Charts the ratio of each sample to its floor, with a row for each benchmark that has this unit.
+fn ratio_chart<'a>(results: &Results, unit: Unit, title: &'a str, caption: &'a str) -> Chart<'a> {
+    let benchmarks = results.benchmarks.iter().filter(|benchmark| benchmark.unit == unit);
+    let mut names = Vec::new();
+    let mut dots = Vec::new();
+    for (row, benchmark) in benchmarks.enumerate() {
+        names.push(benchmark.name.clone());
+        dots.extend(benchmark.samples.iter().map(|sample| (sample.ratio(), row as f64)));
+    }
+    let mut series = Vec::new();
+    if !names.is_empty() {
+        let through_every_row = [(1.0, -0.5), (1.0, names.len() as f64 - 0.5)];
+        series.push(Series::line("the floor", LIMIT_COLOUR, through_every_row));
+        series.push(Series::dots("one round", 0, dots));
+    }
+    Chart { title, caption, x_axis: Axis::Ratio, y_axis: Axis::Rows(names), series, shaded: &[] }
 }
