@@ -52,6 +52,6 @@ pub use tickline_store::Error;
 /// Formats figures and users' text, so that the command line shows them as the reports do.
 #[doc(hidden)]
 pub mod words {
-    pub use tickline_pages::words::{count, harmless, percent, rate};
+    pub use tickline_pages::words::{count, escape_control_characters, percent, rate};
     pub use tickline_plan::find_keyword;
 }

@@ -1,4 +1,4 @@
-//! Carries out one run of a plan, from launch to report.
+//! ShimPayload out one run of a plan, from launch to report.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -107,7 +107,7 @@ impl<'a> Run<'a> {
         directory.write_json("summary.json", &summary)?;
         report::write(plan, &summary, &history, &directory)?;
         let was_orderly = record.ending == Ending::Drained && record.errors.is_empty();
-        Ok(Outcome { summary, directory: directory.shown, was_orderly })
+        Ok(Outcome { summary, directory: directory.display_path, was_orderly })
     }
 }
 
@@ -116,7 +116,7 @@ impl<'a> Run<'a> {
 fn read_history(directory: &RunDirectory, nodes: u16, record: &mut Record) -> Result<History, Error> {
     match directory.read_history(nodes, record) {
         Ok(history) => {
-            record.note_extents(&history);
+            record.store_history_lengths(&history);
             Ok(history)
         }
         Err(damage) => {

@@ -168,5 +168,8 @@ fn no_such_event(history: &History, missing: EventId) -> Failure {
 
 pub(crate) fn report(arguments: &ReportArguments) -> Result<Status, Failure> {
     let page = StoredRun::open(&arguments.run)?.write_report()?;
-    terminal::print_before_exit(&terminal::harmless(&format!("{}\n", page.display())), Status::Passed)
+    terminal::print_before_exit(
+        &terminal::escape_control_characters(&format!("{}\n", page.display())),
+        Status::Passed,
+    )
 }

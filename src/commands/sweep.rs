@@ -10,7 +10,7 @@ use super::process::{own_executable, raise_file_limit};
 use super::run::Experiment;
 use crate::exit::{Failure, Status};
 use crate::signals::Interrupt;
-use crate::terminal::{self, ProgressLine, harmless};
+use crate::terminal::{self, ProgressLine, escape_control_characters};
 
 #[derive(Args)]
 pub(crate) struct SweepArguments {
@@ -55,14 +55,18 @@ fn describe(table: &Table) -> String {
     for row in table.rows.iter().filter(|row| !row.warnings.is_empty()) {
         text.push('\n');
         for warning in &row.warnings {
-            text += &harmless(&format!("{}: warning: {warning}\n", row.label()));
+            text += &escape_control_characters(&format!("{}: warning: {warning}\n", row.label()));
         }
     }
     for row in table.rows.iter().filter(|row| row.verdict != Verdict::Pass) {
         let reasons = row.reasons.join("; ");
-        text += &harmless(&format!("\n{}: {reasons}\n  {}\n", row.label(), repeat_command(&row.directory)));
+        text += &escape_control_characters(&format!(
+            "\n{}: {reasons}\n  {}\n",
+            row.label(),
+            repeat_command(&row.directory)
+        ));
     }
-    text + &harmless(&format!(
+    text + &escape_control_characters(&format!(
         "\nThe table is in sweep.csv and the charts in report.html, in {}\n\n",
         table.directory.display()
     ))

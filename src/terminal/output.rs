@@ -6,7 +6,7 @@ use std::path::Path;
 use anstyle::Style;
 use tickline_orchestrator::Summary;
 
-use super::harmless;
+use super::escape_control_characters;
 use super::style::{BAD, UNSURE};
 use super::summary::describe;
 use crate::exit::{Failure, Status};
@@ -24,7 +24,7 @@ pub(crate) fn note(message: &str) {
 }
 
 fn print_diagnostic(kind: &str, style: Style, message: &str) {
-    let _ = writeln!(anstream::stderr(), "{style}{kind}:{style:#} {}", harmless(message));
+    let _ = writeln!(anstream::stderr(), "{style}{kind}:{style:#} {}", escape_control_characters(message));
 }
 
 /// Writes to standard output. Colours are left out for a pipe, and under `NO_COLOR`.

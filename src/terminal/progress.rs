@@ -32,7 +32,7 @@ impl ProgressLine {
             bar.set_length(total as u64);
             bar.set_prefix(format!("{done}/{total}"));
             bar.set_position(done as u64);
-            bar.set_message(super::harmless(next));
+            bar.set_message(super::escape_control_characters(next));
         }
     }
 

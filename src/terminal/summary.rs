@@ -7,7 +7,7 @@ use tickline_orchestrator::Summary;
 use tickline_orchestrator::summary::{Clocks, Connection, Fault, Machine, Operations};
 
 use super::figures::{self, count, percent};
-use super::{check, harmless, verdict_line, wrapped};
+use super::{check, escape_control_characters, verdict_line, wrapped};
 
 /// A section, such as the stalls or the faults, shows at most this many rows. `summary.json` has them all.
 const MAX_ROWS: usize = 8;
@@ -21,7 +21,7 @@ pub(super) fn describe(summary: &Summary, directory: &Path) -> String {
     }
     text.push('\n');
     text += &sections(summary);
-    text += &harmless(&format!(
+    text += &escape_control_characters(&format!(
         "  {:<12}{}\n  {:<12}{}\n\n",
         "run",
         directory.display(),
@@ -30,14 +30,14 @@ pub(super) fn describe(summary: &Summary, directory: &Path) -> String {
     ));
     text += &verdict_line(summary.verdict);
     for reason in &summary.reasons {
-        text += &format!("  {}\n", harmless(reason).replace('\n', "\n  "));
+        text += &format!("  {}\n", escape_control_characters(reason).replace('\n', "\n  "));
     }
     text
 }
 
 fn heading(summary: &Summary) -> String {
     let nodes = if summary.nodes == 1 { "node" } else { "nodes" };
-    let name = harmless(&summary.name);
+    let name = escape_control_characters(&summary.name);
     let load = if summary.load_ns == 0 {
         ", which never began".into()
     } else {

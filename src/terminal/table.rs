@@ -1,6 +1,6 @@
 //! Laying out rows of text in aligned columns.
 
-use super::harmless;
+use super::escape_control_characters;
 
 struct Column {
     width: usize,
@@ -28,7 +28,7 @@ fn starts_like_a_number(cell: &str) -> bool {
 
 /// The first row is the heading. A column whose other cells start with a digit or a sign is aligned to the right.
 pub(crate) fn table(rows: &[Vec<String>]) -> String {
-    let escape_row = |row: &Vec<String>| row.iter().map(|cell| harmless(cell)).collect();
+    let escape_row = |row: &Vec<String>| row.iter().map(|cell| escape_control_characters(cell)).collect();
     let rows: Vec<Vec<String>> = rows.iter().map(escape_row).collect();
     let column_count = rows.first().map_or(0, Vec::len);
     let columns: Vec<Column> = (0..column_count).map(|index| Column::measure(&rows, index)).collect();

@@ -1,6 +1,6 @@
 //! Wrapping text to a fixed width.
 
-use super::harmless;
+use super::escape_control_characters;
 
 const WIDTH: usize = 100;
 const NO_BREAK_SPACE: char = '\u{a0}';
@@ -13,7 +13,7 @@ pub(crate) fn wrapped(lead: &str, text: &str) -> String {
         .subsequent_indent(&indent)
         .break_words(false)
         .word_splitter(textwrap::WordSplitter::NoHyphenation);
-    let text = attach_units(&harmless(text));
+    let text = attach_units(&escape_control_characters(text));
     textwrap::fill(&text, options).replace(NO_BREAK_SPACE, " ") + "\n"
 }
 

@@ -27,13 +27,13 @@ impl<'a> Evidence<'a> {
     pub(crate) fn new(plan: &'a Plan, record: &'a Record, faults: &'a [Fault], history: &'a History) -> Self {
         let last_recorded_ns = history.logs().iter().map(|log| log.end().0).max().unwrap_or(0);
         let ended_ns = record.ended_ns.unwrap_or(last_recorded_ns);
-        let cut_short = history.logs().iter().filter(|log| record.has_lost_its_end(log));
+        let cut_short = history.logs().iter().filter(|log| record.is_truncated(log));
         Self {
             plan,
             record,
             history,
             faults,
-            network: plan.network.under(faults),
+            network: plan.network.with_faults(faults),
             ended_ns,
             load_ns: ended_ns.min(plan.duration().as_nanos() as u64),
             cut_short_at: cut_short.map(NodeLog::end).min(),
@@ -53,7 +53,9 @@ impl<'a> Evidence<'a> {
 
     /// Whether the histories have an event for each message between nodes.
     pub(crate) fn has_messages(&self) -> bool {
-        !self.plan.keeps_digests() && !self.plan.cluster.networks_itself() && self.plan.floor_bytes.is_none()
+        !self.plan.keeps_digests()
+            && !self.plan.cluster.does_own_networking()
+            && self.plan.floor_bytes.is_none()
     }
 
     /// Returns what the shim counted on one link, in each of its phases. The list is empty if there was no shim.

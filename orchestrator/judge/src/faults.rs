@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use tickline_history::measure::Operation;
 use tickline_history::{Event, EventId, History, Kind, NodeId, NodeLog, ResetCause};
-use tickline_plan::{Effect, Fault};
+use tickline_plan::{Fault, FaultEffect};
 
 use crate::evidence::Evidence;
 use crate::summary;
@@ -58,17 +58,17 @@ fn impact(fault: &Fault, evidence: &Evidence) -> Impact {
         if evidence.plan.keeps_digests() || evidence.plan.cluster.has_program() { None } else { log };
     let missed_messages = || countable_log.map(|log| messages_to_absent_node(evidence.history, log, &window));
     match fault.effect {
-        Effect::Partition => Impact { is_outage: true, ..traffic_on_links(fault, evidence) },
-        Effect::Network(_) => traffic_on_links(fault, evidence),
-        Effect::Pause => Impact { touched: missed_messages(), unit: "messages", is_outage: true },
-        Effect::Kill { restart } => {
+        FaultEffect::Partition => Impact { is_outage: true, ..traffic_on_links(fault, evidence) },
+        FaultEffect::Network(_) => traffic_on_links(fault, evidence),
+        FaultEffect::Pause => Impact { touched: missed_messages(), unit: "messages", is_outage: true },
+        FaultEffect::Kill { restart } => {
             Impact { touched: missed_messages(), unit: "messages", is_outage: restart }
         }
-        Effect::ClockJump { .. } => {
+        FaultEffect::ClockJump { .. } => {
             let touched = log.map(|log| has_jumped_since(log, window.start).into());
             Impact { touched, unit: "clocks", is_outage: false }
         }
-        Effect::Forge => {
+        FaultEffect::Forge => {
             let touched = countable_log.map(|log| count_requests(events_during(log, &window)));
             Impact { touched, unit: "requests", is_outage: false }
         }

@@ -65,7 +65,7 @@ fn weigh_ending(evidence: &Evidence, findings: &mut Findings) {
     if !record.errors.is_empty() {
         return;
     }
-    if let Some(log) = history.logs().iter().find(|log| record.has_lost_its_end(log)) {
+    if let Some(log) = history.logs().iter().find(|log| record.is_truncated(log)) {
         findings.errors.push(format!("the history of {} is cut short", log.header.node));
         return;
     }

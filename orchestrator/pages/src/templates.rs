@@ -38,5 +38,5 @@ pub fn render(template: &str, data: serde_json::Value) -> io::Result<String> {
     let template = environment.get_template(template).map_err(io::Error::other)?;
     let page = template.render(Value::from(Serde(data))).map_err(io::Error::other)?;
     // XML cannot hold most control characters at all.
-    Ok(words::harmless(&page))
+    Ok(words::escape_control_characters(&page))
 }

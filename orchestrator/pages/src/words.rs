@@ -30,7 +30,7 @@ pub fn percent(share: f64) -> String {
 
 /// Escapes control characters other than newline and tab, so that the text cannot move a terminal's cursor or make
 /// an XML file invalid.
-pub fn harmless(text: &str) -> String {
+pub fn escape_control_characters(text: &str) -> String {
     let mut escaped = String::with_capacity(text.len());
     for character in text.chars() {
         let is_control = character.is_control() && character != '\n' && character != '\t';

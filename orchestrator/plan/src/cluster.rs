@@ -53,7 +53,7 @@ impl ClusterPlan {
     }
 
     /// Whether the nodes are programs that do their own networking.
-    pub fn networks_itself(&self) -> bool {
+    pub fn does_own_networking(&self) -> bool {
         self.protocol == Some(Protocol::None)
     }
 

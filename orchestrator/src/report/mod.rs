@@ -43,7 +43,7 @@ pub(crate) fn write(
         let html = render_page(plan, summary, history, directory)?;
         out.write_all(html.as_bytes())
     })?;
-    Ok(directory.shown.join(REPORT_FILE))
+    Ok(directory.display_path.join(REPORT_FILE))
 }
 
 fn render_page(
@@ -66,7 +66,7 @@ fn render_page(
     let data = json!({
         "title": summary.name,
         "summary": short_summary,
-        "repeat": repeat_command(&directory.shown),
+        "repeat": repeat_command(&directory.display_path),
         "traffic": traffic,
         "diagram": Diagram::new(history, summary),
         "charts": charts::draw(plan, summary, history)?,

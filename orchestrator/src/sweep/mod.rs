@@ -67,12 +67,12 @@ impl Sweep {
         }
 
         let directory =
-            RunDirectory::claim(self.out.as_deref(), &format!("{}-sweep", first.name()), &["runs"])?;
+            RunDirectory::reserve(self.out.as_deref(), &format!("{}-sweep", first.name()), &["runs"])?;
         let mut table = Table {
             name: first.name().into(),
             keys: self.axes.iter().map(|axis| axis.key.clone()).collect(),
             rows: Vec::new(),
-            directory: directory.shown.clone(),
+            directory: directory.display_path.clone(),
         };
         for (index, settings) in runs.iter().enumerate() {
             if self.interrupt.load(Ordering::Relaxed) {

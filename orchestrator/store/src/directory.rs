@@ -22,20 +22,20 @@ const MAX_NAME_CHARS: usize = 40;
 #[derive(Debug)]
 pub struct RunDirectory {
     /// The path as the user gave it, for messages.
-    pub shown: PathBuf,
+    pub display_path: PathBuf,
     /// The absolute path, which stays valid in a process that has another working directory.
     root: PathBuf,
 }
 
 impl RunDirectory {
     fn at(path: &Path) -> Self {
-        Self { shown: path.into(), root: std::path::absolute(path).unwrap_or_else(|_| path.into()) }
+        Self { display_path: path.into(), root: std::path::absolute(path).unwrap_or_else(|_| path.into()) }
     }
 
     /// Opens the directory of a run that has ended. An error says why `path` is not one.
     pub fn open(path: &Path) -> Result<Self, Error> {
         let directory = Self::at(path);
-        let shown = directory.shown.display();
+        let shown = directory.display_path.display();
         if directory.root.join("sweep.csv").is_file() {
             return Err(Error::Input(format!(
                 "{shown} holds a sweep; give one of its runs, such as {shown}/runs/0001"
@@ -54,7 +54,7 @@ impl RunDirectory {
     /// Makes the directory of a new run, and writes its config there.
     pub fn create(out: Option<&Path>, plan: &Plan) -> Result<Self, Error> {
         let files = plan.files()?;
-        let directory = Self::claim(out, plan.name(), &["history", "logs"])?;
+        let directory = Self::reserve(out, plan.name(), &["history", "logs"])?;
         for (name, text) in files {
             directory.write(name, |out| out.write_all(text.as_bytes()))?;
         }
@@ -65,7 +65,7 @@ impl RunDirectory {
     ///
     /// The directory is `out`, which must be new or empty. Without `out`, it is a new folder under `runs`,
     /// named after the time and `name`.
-    pub fn claim(out: Option<&Path>, name: &str, folders: &[&str]) -> Result<Self, Error> {
+    pub fn reserve(out: Option<&Path>, name: &str, folders: &[&str]) -> Result<Self, Error> {
         let directory = match out {
             Some(out) => Self::at(out),
             None => Self::at(&create_dated_folder(name)?),
@@ -73,19 +73,19 @@ impl RunDirectory {
         let in_use = || {
             Error::Input(format!(
                 "{} is in use, and a run never overwrites; give a new or empty folder",
-                directory.shown.display()
+                directory.display_path.display()
             ))
         };
         if directory.root.is_file() || has_entries(&directory.root) {
             return Err(in_use());
         }
-        fs::create_dir_all(&directory.root).map_err(write_error(&directory.shown))?;
+        fs::create_dir_all(&directory.root).map_err(write_error(&directory.display_path))?;
         // If two runs race for one directory, only one of them can create the subfolders.
         for folder in folders {
             match fs::create_dir(directory.root.join(folder)) {
                 Ok(()) => {}
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => return Err(in_use()),
-                Err(error) => return Err(write_error(&directory.shown)(error)),
+                Err(error) => return Err(write_error(&directory.display_path)(error)),
             }
         }
         Ok(directory)
@@ -137,7 +137,7 @@ impl RunDirectory {
         if written.is_err() {
             let _ = fs::remove_file(&draft);
         }
-        written.map_err(write_error(&self.shown.join(name)))
+        written.map_err(write_error(&self.display_path.join(name)))
     }
 
     /// Writes a value to the file `name`, as indented JSON.
@@ -155,12 +155,12 @@ impl RunDirectory {
 
     /// Reads `run.json`. A run that has none did not finish, and its record says so.
     pub fn read_record(&self) -> Result<Record, Error> {
-        Record::read(&self.shown.join(RECORD_FILE))
+        Record::read(&self.display_path.join(RECORD_FILE))
     }
 
     /// Reads the stored config, and makes its plan.
     pub fn read_plan(&self) -> Result<Plan, Error> {
-        Ok(Plan::load(self.shown.join(CONFIG_FILE), &[])?)
+        Ok(Plan::load(self.display_path.join(CONFIG_FILE), &[])?)
     }
 
     /// Returns the faults that the run really applied, each with its effect from the plan.
@@ -168,7 +168,7 @@ impl RunDirectory {
         record.resolve_faults(plan).map_err(|why| {
             Error::Damaged(format!(
                 "{}: {RECORD_FILE} and {CONFIG_FILE} are from different runs: {why}",
-                self.shown.display()
+                self.display_path.display()
             ))
         })
     }
@@ -176,7 +176,7 @@ impl RunDirectory {
     /// Reads the history of every node, and checks that they all belong to the run that `record` describes.
     pub fn read_history(&self, nodes: u16, record: &Record) -> Result<History, Error> {
         let logs = (0..nodes).map(|node| self.read_node_log(node, nodes)).collect::<Result<_, _>>()?;
-        let damaged = |why: &dyn Display| Error::Damaged(format!("{}: {why}", self.shown.display()));
+        let damaged = |why: &dyn Display| Error::Damaged(format!("{}: {why}", self.display_path.display()));
         let history = History::assemble(logs).map_err(|damage| damaged(&damage))?;
         if let Some(log) = history.logs().iter().find(|log| record.is_from_another_run(log)) {
             let node = log.header.node;

@@ -133,7 +133,7 @@ impl Record {
     }
 
     /// Stores the length of each history, so that a later change to one can be detected.
-    pub fn note_extents(&mut self, history: &History) {
+    pub fn store_history_lengths(&mut self, history: &History) {
         let extent = |log: &NodeLog| Extent { events: log.events.len(), end_ns: log.end() };
         self.extents = history.logs().iter().map(extent).collect();
     }
@@ -150,7 +150,7 @@ impl Record {
     ///
     /// A complete history ends with a closing record. A node that a fault killed for good never writes one,
     /// so its history counts as truncated only if it is shorter than when the run was first judged.
-    pub fn has_lost_its_end(&self, log: &NodeLog) -> bool {
+    pub fn is_truncated(&self, log: &NodeLog) -> bool {
         let node = log.header.node.index();
         let was_killed = self.killed.get(node) == Some(&true);
         let has_shrunk = self.extents.get(node).is_some_and(|extent| log.events.len() < extent.events);

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::effect::Target;
+use super::effect::FaultTarget;
 use super::fault::Fault;
 use crate::config::FaultKind;
 
@@ -17,7 +17,7 @@ pub struct AppliedFault {
     /// The position of the fault's table among the config's faults.
     position: usize,
     kind: FaultKind,
-    target: Target,
+    target: FaultTarget,
     at_ns: u64,
     until_ns: u64,
 }
@@ -38,8 +38,8 @@ impl AppliedFault {
     /// Whether this could be a record of the planned fault, in a cluster of this size.
     fn matches(&self, planned: &Fault, nodes: u16) -> bool {
         let is_in_cluster = match &self.target {
-            Target::Node(node) => *node < nodes,
-            Target::Links(links) => links.is_valid_for(nodes),
+            FaultTarget::Node(node) => *node < nodes,
+            FaultTarget::Links(links) => links.is_valid_for(nodes),
         };
         let is_same_kind =
             self.kind == planned.kind && discriminant(&self.target) == discriminant(&planned.target);

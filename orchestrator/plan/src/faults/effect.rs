@@ -16,7 +16,7 @@ use crate::config::{
     BuiltInKind, Config, Either, FaultKind, FaultTable, HasLinkKeys, Problems, WorkloadKind, given_keys,
 };
 use crate::limits::DAY;
-use crate::links::{Layer, LinkSet, Traces};
+use crate::links::{ConditionsLayer, LinkSet, Traces};
 
 /// The limit on the sum of all clock jumps. Clocks start at about 11 days, and must stay above zero.
 const MAX_JUMPED_NS: u64 = 7 * DAY.0.as_nanos() as u64;
@@ -26,14 +26,14 @@ const SHARED_KEYS: &[&str] = &["at", "for", "kind"];
 /// What a fault hits. A run's record stores it, so its serialized form must not change.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Target {
+pub enum FaultTarget {
     /// The node with this number.
     Node(u16),
     /// Some of the links between nodes.
     Links(LinkSet),
 }
 
-impl fmt::Display for Target {
+impl fmt::Display for FaultTarget {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Node(node) => NodeName(*node).fmt(f),
@@ -44,11 +44,11 @@ impl fmt::Display for Target {
 
 /// What a fault does to its target.
 #[derive(Clone, Debug)]
-pub enum Effect {
+pub enum FaultEffect {
     /// The links drop everything.
     Partition,
     /// The links have other conditions.
-    Network(Box<Layer>),
+    Network(Box<ConditionsLayer>),
     /// The node is stopped with SIGSTOP.
     Pause,
     /// The node is killed with SIGKILL.
@@ -81,10 +81,10 @@ pub(crate) enum LinkChange<'a> {
     /// The link drops everything.
     Cut,
     /// The layer is applied over the link's other conditions.
-    Apply(&'a Layer),
+    Apply(&'a ConditionsLayer),
 }
 
-impl Effect {
+impl FaultEffect {
     /// Returns how the target node is stopped from running, or `None` if it keeps running.
     pub fn absence(&self) -> Option<Absence> {
         match self {
@@ -168,12 +168,14 @@ pub(super) struct EffectReader<'a, 'c> {
 
 impl EffectReader<'_, '_> {
     /// Returns what the fault hits and what it does. After a mistake, they only serve to let planning go on.
-    pub(super) fn read(&mut self) -> (Target, Effect) {
+    pub(super) fn read(&mut self) -> (FaultTarget, FaultEffect) {
         match self.kind {
-            FaultKind::Partition => (self.partitioned_links(), Effect::Partition),
-            FaultKind::Network => (Target::Links(self.links()), self.network_effect()),
-            FaultKind::Pause => (self.target_node(), Effect::Pause),
-            FaultKind::Kill => (self.target_node(), Effect::Kill { restart: self.table.lasts.is_some() }),
+            FaultKind::Partition => (self.partitioned_links(), FaultEffect::Partition),
+            FaultKind::Network => (FaultTarget::Links(self.links()), self.network_effect()),
+            FaultKind::Pause => (self.target_node(), FaultEffect::Pause),
+            FaultKind::Kill => {
+                (self.target_node(), FaultEffect::Kill { restart: self.table.lasts.is_some() })
+            }
             FaultKind::ClockJump => (self.target_node(), self.clock_jump_effect()),
             FaultKind::Forge => (self.target_node(), self.forge_effect()),
         }
@@ -225,12 +227,12 @@ impl EffectReader<'_, '_> {
     }
 
     /// Reads the `node` key, which this kind of fault requires.
-    fn target_node(&mut self) -> Target {
+    fn target_node(&mut self) -> FaultTarget {
         let node = self.named_node();
         if node.is_none() {
             self.refuse("node", format!("a {} needs one, as in node = \"n0\"", self.kind));
         }
-        Target::Node(node.unwrap_or(0))
+        FaultTarget::Node(node.unwrap_or(0))
     }
 
     /// Reads the links that `groups` selects, or else `node`, or else `from` and `to`.
@@ -248,30 +250,36 @@ impl EffectReader<'_, '_> {
         }
     }
 
-    fn partitioned_links(&mut self) -> Target {
+    fn partitioned_links(&mut self) -> FaultTarget {
         let links = self.links();
         let selects_every_link = matches!(links, LinkSet::Between { from: None, to: None, .. });
         if selects_every_link && self.problems.is_valid(self.path) {
             self.refuse("groups", "a partition needs `groups`, or a `node` to cut off, or `from` and `to`");
         }
-        Target::Links(links)
+        FaultTarget::Links(links)
     }
 
-    fn network_effect(&mut self) -> Effect {
+    fn network_effect(&mut self) -> FaultEffect {
         // A key that was refused has been removed, so the layer may be empty for that reason alone.
         let was_valid = self.problems.is_valid(self.path);
         let prefix = self.key_path("");
-        let layer = Layer::read(self.table, &prefix, self.context.folder, self.context.traces, self.problems);
+        let layer = ConditionsLayer::read(
+            self.table,
+            &prefix,
+            self.context.folder,
+            self.context.traces,
+            self.problems,
+        );
         if was_valid && layer.is_empty() {
             self.refuse(
                 "kind",
                 "this changes nothing; add a profile, a tc line, or keys such as delay and loss",
             );
         }
-        Effect::Network(Box::new(layer))
+        FaultEffect::Network(Box::new(layer))
     }
 
-    fn clock_jump_effect(&mut self) -> Effect {
+    fn clock_jump_effect(&mut self) -> FaultEffect {
         let by_ns = self.table.by.map_or(0, |by| by.0);
         if by_ns == 0 {
             self.refuse("by", "a clock-jump needs a distance, as in by = \"-50ms\"");
@@ -281,17 +289,17 @@ impl EffectReader<'_, '_> {
             self.refuse("by", "the jumps add up to more than the limit of 7 days");
         }
         self.refuse_for_programs();
-        Effect::ClockJump { by_ns }
+        FaultEffect::ClockJump { by_ns }
     }
 
-    fn forge_effect(&mut self) -> Effect {
+    fn forge_effect(&mut self) -> FaultEffect {
         if let Some(WorkloadKind::BuiltIn(workload)) = self.context.workload
             && !has_timestamped_requests(workload)
         {
             self.refuse("kind", format!("the {workload} workload makes no requests to backdate"));
         }
         self.refuse_for_programs();
-        Effect::Forge
+        FaultEffect::Forge
     }
 
     /// Refuses a fault that only the built-in node can apply.

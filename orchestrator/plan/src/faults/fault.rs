@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use super::effect::{Absence, Effect, Target};
+use super::effect::{Absence, FaultEffect, FaultTarget};
 use crate::config::FaultKind;
 
 /// An effect on a target, over a span of true time. A value describes either a planned fault or one that was applied.
@@ -14,9 +14,9 @@ pub struct Fault {
     /// The kind that the fault's table names.
     pub kind: FaultKind,
     /// What the fault hits.
-    pub target: Target,
+    pub target: FaultTarget,
     /// What the fault does.
-    pub effect: Effect,
+    pub effect: FaultEffect,
     /// When the fault begins, counted from the start of the load.
     pub at: Duration,
     /// When the fault ends. A planned fault ends no later than the load.
@@ -27,16 +27,16 @@ impl Fault {
     /// Returns the node that the fault hits, or `None` if it hits links.
     pub fn node(&self) -> Option<u16> {
         match self.target {
-            Target::Node(node) => Some(node),
-            Target::Links(_) => None,
+            FaultTarget::Node(node) => Some(node),
+            FaultTarget::Links(_) => None,
         }
     }
 
     /// Whether the fault hits the link from one node to another.
     pub fn hits_link(&self, from: u16, to: u16) -> bool {
         match &self.target {
-            Target::Node(_) => false,
-            Target::Links(links) => links.contains(from, to),
+            FaultTarget::Node(_) => false,
+            FaultTarget::Links(links) => links.contains(from, to),
         }
     }
 

@@ -8,7 +8,7 @@ mod timeline;
 
 pub use applied::AppliedFault;
 pub(crate) use applied::resolve_applied;
-pub use effect::{Absence, Effect, Target};
+pub use effect::{Absence, FaultEffect, FaultTarget};
 pub(crate) use effect::{FaultContext, LinkChange};
 pub use fault::Fault;
 pub(crate) use random::expand_random_faults;

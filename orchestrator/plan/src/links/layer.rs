@@ -14,7 +14,7 @@ use crate::config::{self, ConfigError, HasLinkKeys, LinkKeys, Problems};
 
 /// A change to a link's conditions. It applies a profile, then a `tc` line, and then individual keys.
 #[derive(Clone, Debug)]
-pub struct Layer {
+pub struct ConditionsLayer {
     /// The conditions of the profile that `keys` names.
     profile: Option<Conditions>,
     keys: LinkKeys,
@@ -35,7 +35,7 @@ macro_rules! direct_keys {
     };
 }
 
-impl Layer {
+impl ConditionsLayer {
     /// Reads the link keys of a table. `prefix` is the table's path with a final dot, such as `network.`.
     ///
     /// A table that names a profile is rewritten as individual keys, so that it means the same on any machine.
@@ -151,7 +151,7 @@ fn read_profile(
         profile_problems.refuse("profile", "one profile cannot name another; copy its keys");
     }
     let profile_folder = path.parent().unwrap_or(folder);
-    let layer = Layer::read(&mut keys, "", profile_folder, traces, &mut profile_problems);
+    let layer = ConditionsLayer::read(&mut keys, "", profile_folder, traces, &mut profile_problems);
     match profile_problems.finish() {
         Ok(remarks) => {
             for remark in remarks {

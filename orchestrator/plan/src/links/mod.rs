@@ -7,6 +7,6 @@ mod profiles;
 mod traces;
 
 pub(crate) use layer::to_link_keys;
-pub use layer::{Layer, load_profile};
+pub use layer::{ConditionsLayer, load_profile};
 pub use link_set::LinkSet;
 pub(crate) use traces::Traces;

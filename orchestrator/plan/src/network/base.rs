@@ -8,7 +8,7 @@ use super::pairs::all_pairs;
 use super::regions;
 use super::validation::validate_conditions;
 use crate::config::{Config, HasLinkKeys, Problems};
-use crate::links::{Layer, LinkSet, Traces, to_link_keys};
+use crate::links::{ConditionsLayer, LinkSet, Traces, to_link_keys};
 
 const NETWORK_PREFIX: &str = "network.";
 /// The limit on the number of `[[network.link]]` tables multiplied by the number of links. It keeps planning quick.
@@ -17,7 +17,7 @@ const MAX_LINK_OVERRIDES: usize = 100_000_000;
 /// One `[[network.link]]` table.
 struct LinkOverride {
     links: LinkSet,
-    layer: Layer,
+    layer: ConditionsLayer,
     /// The path of the table, with a final dot.
     prefix: String,
 }
@@ -32,7 +32,7 @@ pub(super) fn plan_base_conditions(
     traces: &mut Traces,
     problems: &mut Problems,
 ) -> Vec<Conditions> {
-    let shared_layer = Layer::read(&mut config.network, NETWORK_PREFIX, folder, traces, problems);
+    let shared_layer = ConditionsLayer::read(&mut config.network, NETWORK_PREFIX, folder, traces, problems);
     let shared = shared_layer.apply_to(Conditions::default());
     config.network.set_link_keys(to_link_keys(&shared, traces));
     let region_delays = regions::delays(config, nodes, folder, problems);
@@ -75,7 +75,7 @@ fn read_overrides(
     for (index, table) in tables.iter_mut().enumerate() {
         let prefix = format!("network.link.{index}.");
         let links = LinkSet::between(table.from, table.to, table.both, &prefix, nodes, problems);
-        let layer = Layer::read(table, &prefix, folder, traces, problems);
+        let layer = ConditionsLayer::read(table, &prefix, folder, traces, problems);
         overrides.push(LinkOverride { links, layer, prefix });
     }
     overrides

@@ -28,14 +28,14 @@ const MAX_PACKET_TIME: Duration = Duration::from_secs(5);
 
 /// What crosses the links of a shim.
 #[derive(Clone, Copy)]
-pub enum Carries {
+pub enum ShimPayload {
     /// The links carry IP packets or UDP datagrams.
     Packets,
     /// The links carry whole messages of Maelstrom nodes, which no MTU limits.
     Messages,
 }
 
-impl Carries {
+impl ShimPayload {
     /// Removes the conditions that do not apply to what the links carry.
     fn adapt(self, mut phases: Vec<Phase>) -> Vec<Phase> {
         match self {
@@ -99,7 +99,7 @@ impl NetworkPlan {
     }
 
     /// Returns the same links under other faults, such as those that a run really applied.
-    pub fn under(&self, faults: &[Fault]) -> Self {
+    pub fn with_faults(&self, faults: &[Fault]) -> Self {
         let phases =
             all_pairs(self.nodes).map(|(from, to)| self.link_phases_under(faults, from, to)).collect();
         Self { phases, base: self.base.clone(), ..*self }
@@ -110,7 +110,7 @@ impl NetworkPlan {
     }
 
     /// Returns a link for a shim to start with. It has no faults until it is given [`changes`](Self::changes).
-    pub fn link(&self, from: usize, to: usize, carries: Carries) -> Link {
+    pub fn link(&self, from: usize, to: usize, carries: ShimPayload) -> Link {
         let phases = carries.adapt(self.link_phases_under(&[], from as u16, to as u16));
         // A link's random numbers depend on neither the size of the cluster nor where its ends run.
         let random_stream = (from << 16 | to) as u32;
@@ -118,7 +118,7 @@ impl NetworkPlan {
     }
 
     /// Returns the [`index`](Self::index) and all the phases of each link that these faults hit.
-    pub fn changes(&self, faults: &[Fault], carries: Carries) -> Vec<(usize, Vec<Phase>)> {
+    pub fn changes(&self, faults: &[Fault], carries: ShimPayload) -> Vec<(usize, Vec<Phase>)> {
         let mut changes = Vec::new();
         for (from, to) in self.links() {
             if faults.iter().any(|fault| fault.hits_link(from, to)) {

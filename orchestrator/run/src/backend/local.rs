@@ -8,7 +8,7 @@ use std::process::{Command, Stdio};
 use std::{io, thread};
 
 use tickline_netem::{Mesh, MeshOptions, Router, member_address};
-use tickline_plan::{BackendKind, Carries, Fault, Plan};
+use tickline_plan::{BackendKind, Fault, Plan, ShimPayload};
 use tickline_store::{Record, RunDirectory};
 
 use super::{Backend, Placement, netns};
@@ -77,7 +77,7 @@ impl<'a> LocalBackend<'a> {
         let process = netns::spawn(&self.executables.helper, node, self.plan.nodes, &command, log.into())?;
         router.attach(node.into(), process.device)?;
         // The warning is about host names, which only a program that does its own networking uses.
-        let warning = if self.plan.cluster.networks_itself() { process.warning } else { None };
+        let warning = if self.plan.cluster.does_own_networking() { process.warning } else { None };
         Ok(LaunchedNode {
             group: process.group,
             channel: Channel { writer: Box::new(process.stdin), reader: Box::new(process.stdout) },
@@ -98,7 +98,7 @@ impl Backend for LocalBackend<'_> {
         // The messages of Maelstrom nodes have a shim of their own, which writes the capture.
         let writes_capture = plan.cluster.captures_packets && !plan.cluster.speaks_maelstrom();
         let capture = writes_capture.then(|| self.directory.capture());
-        let link = |from, to| plan.network.link(from, to, Carries::Packets);
+        let link = |from, to| plan.network.link(from, to, ShimPayload::Packets);
         if plan.cluster.backend == BackendKind::Netns {
             self.shim = Some(Shim::Router(Router::start(plan.nodes.into(), link, capture.as_deref())?));
         } else if plan.network.has_shim && !plan.cluster.speaks_maelstrom() {

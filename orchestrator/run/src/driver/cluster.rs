@@ -10,7 +10,7 @@ use tickline_node::control::{
     Command, Credentials, OLDEST_WITHOUT_PROGRAMS, PROTOCOL, Report, Setup, Storage,
 };
 use tickline_node::issue_credentials;
-use tickline_plan::{Carries, Fault, Plan};
+use tickline_plan::{Fault, Plan, ShimPayload};
 use tickline_store::RunDirectory;
 use tickline_timing::monotonic_ns;
 
@@ -101,7 +101,7 @@ impl<'a> Cluster<'a> {
     /// Gives every shim of the run all the link faults so far. See [`Backend::set_link_faults`].
     pub(super) fn set_link_faults(&mut self, faults: &[Fault]) -> Result<(), RunError> {
         if let Some(shim) = &self.message_shim {
-            shim.set_phases(self.plan.network.changes(faults, Carries::Messages));
+            shim.set_phases(self.plan.network.changes(faults, ShimPayload::Messages));
         }
         self.backend.set_link_faults(faults).map_err(|error| format!("cannot change the links: {error}"))
     }

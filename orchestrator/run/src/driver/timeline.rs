@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use tickline_plan::{AppliedFault, Effect, Fault, Target};
+use tickline_plan::{AppliedFault, Fault, FaultEffect, FaultTarget};
 
 use super::cluster::{Cluster, RunError};
 
@@ -47,14 +47,17 @@ impl<'a> Timeline<'a> {
         for fault in planned {
             match fault.effect {
                 // The shim gets its faults from `schedule_links`, and a node gets its own with its settings.
-                Effect::Partition | Effect::Network(_) | Effect::ClockJump { .. } | Effect::Forge => {
+                FaultEffect::Partition
+                | FaultEffect::Network(_)
+                | FaultEffect::ClockJump { .. }
+                | FaultEffect::Forge => {
                     timeline.applied.insert(fault.position, fault.clone());
                 }
-                Effect::Pause => timeline.add_steps(fault, Action::Pause, Some(Action::Resume)),
-                Effect::Kill { restart: true } => {
+                FaultEffect::Pause => timeline.add_steps(fault, Action::Pause, Some(Action::Resume)),
+                FaultEffect::Kill { restart: true } => {
                     timeline.add_steps(fault, Action::Kill, Some(Action::Restart))
                 }
-                Effect::Kill { restart: false } => timeline.add_steps(fault, Action::Kill, None),
+                FaultEffect::Kill { restart: false } => timeline.add_steps(fault, Action::Kill, None),
             }
         }
         timeline.steps.sort_unstable_by(|one, other| other.cmp(one));
@@ -75,8 +78,8 @@ impl<'a> Timeline<'a> {
         let mut link_faults = Vec::new();
         for fault in self.applied.values() {
             match fault.target {
-                Target::Links(_) => link_faults.push(fault.clone()),
-                Target::Node(_) => {}
+                FaultTarget::Links(_) => link_faults.push(fault.clone()),
+                FaultTarget::Node(_) => {}
             }
         }
         cluster.set_link_faults(&link_faults)

@@ -12,7 +12,7 @@ use std::time::Duration;
 use tickline_history::NodeId;
 use tickline_netem::{Audit, Dispatch, Phase, Switch};
 use tickline_node::control::{Command, Report};
-use tickline_plan::{Carries, Plan};
+use tickline_plan::{Plan, ShimPayload};
 use tickline_programs::{Delivery, MessageReport, ProgramMessage};
 
 use crate::control::CommandSender;
@@ -89,7 +89,7 @@ impl MessageShim {
     /// Makes a shim for the links of a plan. `capture` names a pcap file for the messages.
     pub(crate) fn new(plan: &Plan, capture: Option<&Path>) -> io::Result<Self> {
         let nodes = usize::from(plan.nodes);
-        let link = |from, to| plan.network.link(from, to, Carries::Messages);
+        let link = |from, to| plan.network.link(from, to, ShimPayload::Messages);
         let switch = Switch::new(nodes, link, capture)?;
         let routing =
             Routing { switch: Some(switch), routes: vec![Route::default(); nodes], open_connections: 0 };

@@ -5,7 +5,7 @@ mod messages;
 use std::io;
 
 use tickline_netem::{Audit, Mesh, Phase, Router};
-use tickline_plan::Carries;
+use tickline_plan::ShimPayload;
 
 pub(crate) use messages::{MessageShim, NodeConnection};
 
@@ -20,10 +20,10 @@ pub(crate) enum Shim {
 }
 
 impl Shim {
-    pub(crate) fn carries(&self) -> Carries {
+    pub(crate) fn carries(&self) -> ShimPayload {
         match self {
-            Self::Mesh(_) | Self::Router(_) => Carries::Packets,
-            Self::Messages(_) => Carries::Messages,
+            Self::Mesh(_) | Self::Router(_) => ShimPayload::Packets,
+            Self::Messages(_) => ShimPayload::Messages,
         }
     }
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use tickline_netem::{Audit, Link, Mesh, MeshOptions, Router};
-use tickline_plan::{AppliedFault, CONFIG_FILE, Carries, Plan};
+use tickline_plan::{AppliedFault, CONFIG_FILE, Plan, ShimPayload};
 use tickline_timing::monotonic_ns;
 
 use crate::agent::message_socket;
@@ -31,14 +31,14 @@ impl ShimLinks {
     /// Makes a link for packets. One that another machine's shim models only passes its packets along.
     fn packet_link(&self, from: usize, to: usize) -> Link {
         if self.is_modelled(from) {
-            self.plan.network.link(from, to, Carries::Packets)
+            self.plan.network.link(from, to, ShimPayload::Packets)
         } else {
             Link::new(0, 0, Vec::new())
         }
     }
 }
 
-/// Carries out a keeper's requests that concern the shim. In a node's container, no shim is ever started.
+/// ShimPayload out a keeper's requests that concern the shim. In a node's container, no shim is ever started.
 #[derive(Default)]
 pub(super) struct ShimRunner {
     shim: Option<Shim>,
@@ -65,7 +65,7 @@ impl ShimRunner {
             let shim = MessageShim::new(plan, capture.as_deref())?;
             message_socket::serve(&shim_socket(), shim.clone(), setup.secrets)?;
             Shim::Messages(shim)
-        } else if plan.cluster.networks_itself() {
+        } else if plan.cluster.does_own_networking() {
             self.device_socket = Some(UnixListener::bind(shim_socket())?);
             Shim::Router(Router::start(plan.nodes.into(), link, capture.as_deref())?)
         } else {

@@ -43,7 +43,7 @@ impl<'a> Deployer<'a> {
     fn one_engine_specs(&self) -> Vec<Spec> {
         let mut specs = self.node_specs("keep");
         let mut shim = Spec::new("shim", self.agent_command(&["keep"]));
-        if self.plan.cluster.networks_itself() {
+        if self.plan.cluster.does_own_networking() {
             let hosts: Vec<_> =
                 (0..self.plan.nodes).map(|node| (format!("n{node}"), member_address(node))).collect();
             for spec in &mut specs {
@@ -141,7 +141,7 @@ impl<'a> Deployer<'a> {
             let mut spec = Spec::new(&format!("n{node}"), self.agent_command(&[subcommand]));
             spec.cpus = resources.cpus;
             spec.memory_bytes = resources.memory_bytes;
-            spec.tun = self.plan.cluster.networks_itself();
+            spec.tun = self.plan.cluster.does_own_networking();
             if let Some((key, value)) = &resources.label {
                 spec.constraints.push(format!("node.labels.{key}=={value}"));
             }

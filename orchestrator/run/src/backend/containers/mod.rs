@@ -300,7 +300,7 @@ impl Backend for ContainerBackend<'_> {
         let keepers = self.deploy()?;
         self.connect_to_keepers(keepers)?;
         self.measure_network()?;
-        let needs_devices = self.plan.cluster.networks_itself();
+        let needs_devices = self.plan.cluster.does_own_networking();
         if self.has_mesh() || needs_devices || self.carries_messages() {
             self.start_shims()?;
             self.route_between_shims()?;
@@ -331,7 +331,7 @@ impl Backend for ContainerBackend<'_> {
             None
         };
         let container = &mut self.nodes[usize::from(node)];
-        let ip = if self.plan.cluster.networks_itself() {
+        let ip = if self.plan.cluster.does_own_networking() {
             member_address(node).into()
         } else {
             container.echo_address.ip()
