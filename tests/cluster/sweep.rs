@@ -1,6 +1,10 @@
 //! One config across values and seeds.
 
 use std::process::Command;
+use std::sync::atomic::Ordering;
+
+use tickline_orchestrator::Verdict;
+use tickline_orchestrator::sweep::Sweep;
 
 use crate::harness::{CommandOutput, TestDir, example, tickline};
 
@@ -55,4 +59,22 @@ fn one_bad_value_starts_nothing() {
     sweep(&dir, &["--vary", "seed=1,2", "--seed", "5"]).expect(2, "seed is given twice");
     sweep(&dir, &["--seeds", "10001"]).expect(2, "the limit is 10000");
     assert!(!dir.out().exists());
+}
+
+#[test]
+fn a_sweep_that_is_interrupted_between_two_runs_does_not_pass() {
+    for (interrupt_before, verdict) in [(1, Verdict::Inconclusive), (2, Verdict::Pass)] {
+        let dir = TestDir::of_text("");
+        let mut sweep = Sweep::default();
+        sweep.config = example("kv");
+        sweep.overrides = vec!["duration=100ms".into()];
+        sweep.seeds = 2;
+        sweep.out = Some(dir.out());
+        sweep.node_program = Some(env!("CARGO_BIN_EXE_tickline").into());
+        let interrupt =
+            |done: usize, _, _: &str| sweep.interrupt.store(done >= interrupt_before, Ordering::Relaxed);
+        let table = sweep.finish(interrupt).unwrap();
+        assert_eq!((table.rows.len(), table.verdict()), (interrupt_before, verdict));
+        assert!(table.rows.iter().all(|row| row.verdict == Verdict::Pass));
+    }
 }

@@ -72,13 +72,14 @@ impl Sweep {
             name: first.name().into(),
             keys: self.axes.iter().map(|axis| axis.key.clone()).collect(),
             rows: Vec::new(),
+            planned_runs: runs.len(),
             directory: directory.display_path.clone(),
         };
         for (index, settings) in runs.iter().enumerate() {
+            watch(index, runs.len(), &settings.values.join(" "));
             if self.interrupt.load(Ordering::Relaxed) {
                 break;
             }
-            watch(index, runs.len(), &settings.values.join(" "));
             let plan = self.plan(settings)?;
             let run_directory = table.directory.join(format!("runs/{:04}", index + 1));
             let outcome = self.prepare(&plan).out(run_directory).finish()?;

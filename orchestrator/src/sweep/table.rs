@@ -133,13 +133,15 @@ pub struct Table {
     pub rows: Vec<Row>,
     /// The folder of the sweep, which holds `sweep.csv`, `report.html` and the run directories.
     pub directory: PathBuf,
+    /// How many runs there would be if none were left out.
+    pub(super) planned_runs: usize,
 }
 
 impl Table {
-    /// Returns the worst verdict in [`rows`](Self::rows). A fail is worse than an inconclusive run, and a table with
-    /// no rows is inconclusive.
+    /// Returns the worst verdict of the runs. A sweep that left some runs out does not pass.
     pub fn verdict(&self) -> Verdict {
-        worst_verdict(self.rows.iter().map(|row| row.verdict))
+        let left_out = (self.rows.len() < self.planned_runs).then_some(Verdict::Inconclusive);
+        worst_verdict(self.rows.iter().map(|row| row.verdict).chain(left_out))
     }
 
     /// Returns the table as text for people to read: a header, and then a line of cells for each run.
