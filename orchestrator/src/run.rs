@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use tickline_history::{History, NodeId, NodeLog};
-use tickline_judge::summary::Summary;
+use tickline_judge::summary::{Summary, Verdict};
 use tickline_judge::{judge, write_skew};
 use tickline_run::{Executables, Host, Progress, Watcher, drive};
 use tickline_store::{Ending, Error, Record, RunDirectory};
@@ -86,7 +86,8 @@ impl<'a> Run<'a> {
 
     /// Runs the experiment, judges it and writes the run directory. No node outlives the call.
     ///
-    /// Once nodes have been started, a failure of the testbed is an inconclusive verdict, and not an error.
+    /// Once nodes have been started, a failure of the testbed is an inconclusive verdict, and not an error. Results
+    /// that cannot be written are an error, unless the run has failed: then they are a warning in its summary.
     pub fn finish(self) -> Result<Outcome, Error> {
         let plan = &self.plan.0;
         let executables = Executables::find(plan, self.node_program.as_deref())?;
@@ -102,10 +103,13 @@ impl<'a> Run<'a> {
         directory.write_record(&record)?;
 
         let faults = directory.read_faults(plan, &record)?;
-        let summary = judge(plan, &record, &faults, &history);
-        directory.write("skew.csv", |out| write_skew(plan, &history, summary.load_ns, out))?;
-        directory.write_json("summary.json", &summary)?;
-        report::write(plan, &summary, &history, &directory)?;
+        let mut summary = judge(plan, &record, &faults, &history);
+        match write_results(plan, &summary, &history, &directory) {
+            Ok(()) => {}
+            // An error would hide the system's own failure behind one of the testbed.
+            Err(error) if summary.verdict == Verdict::Fail => summary.warnings.push(error.to_string()),
+            Err(error) => return Err(error),
+        }
         let was_orderly = record.ending == Ending::Drained && record.errors.is_empty();
         Ok(Outcome { summary, directory: directory.display_path, was_orderly })
     }
@@ -125,4 +129,16 @@ fn read_history(directory: &RunDirectory, nodes: u16, record: &mut Record) -> Re
             History::assemble(empty.collect()).or(Err(damage))
         }
     }
+}
+
+fn write_results(
+    plan: &tickline_plan::Plan,
+    summary: &Summary,
+    history: &History,
+    directory: &RunDirectory,
+) -> Result<(), Error> {
+    directory.write("skew.csv", |out| write_skew(plan, history, summary.load_ns, out))?;
+    directory.write_json("summary.json", summary)?;
+    report::write(plan, summary, history, directory)?;
+    Ok(())
 }

@@ -1,6 +1,6 @@
 //! Bad input starts nothing and loses nothing.
 
-use crate::harness::{CommandOutput, TestDir, example, tickline};
+use crate::harness::{CommandOutput, TestDir, example, test_program, tickline};
 
 #[test]
 fn a_bad_config_is_exit_2_and_makes_no_directory() {
@@ -90,5 +90,27 @@ fn a_junit_file_that_cannot_be_written_spoils_a_pass_and_does_not_hide_a_failure
         let dir = TestDir::of_file(example("kv"));
         CommandOutput::of(dir.command(&["duration=100ms", limit]).args(["--junit", "/dev/full"]))
             .expect(status, "cannot write /dev/full");
+    }
+}
+
+#[test]
+fn a_report_that_cannot_be_written_spoils_a_pass_and_does_not_hide_a_failure() {
+    // The node puts a folder where a file is to go: in the run's own directory, or in that of its sweep.
+    for (command, up) in [("run", "../../.."), ("sweep", "../../../../..")] {
+        for (limit, status) in [("expect.min_throughput=0", 3), ("expect.min_throughput=1e12", 1)] {
+            let dir = TestDir::of_text("");
+            let script = format!("mkdir -p \"$1/{up}/report.html\"; exec \"$0\"");
+            let node = test_program("reference-node");
+            let config = format!(
+                "duration = '100ms'\nworkload.kind = 'echo'\ncluster.command = ['sh', '-c', '{script}', '{node}', '{{data}}']"
+            );
+            let mut tickline = tickline();
+            tickline
+                .arg(command)
+                .arg(dir.write("echo.toml", &config))
+                .args(["--set", limit, "--out"])
+                .arg(dir.out());
+            CommandOutput::of(&mut tickline).expect(status, "report.html: Is a directory");
+        }
     }
 }

@@ -9,6 +9,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use tickline_judge::summary::Verdict;
 use tickline_pages::REPORT_FILE;
 use tickline_store::{Error, RunDirectory};
 
@@ -56,7 +57,7 @@ impl Sweep {
     ///
     /// Before each run, `watch` is called with the number of runs that are done, the total number, and the values
     /// of the next run.
-    pub fn finish(&self, mut watch: impl FnMut(usize, usize, &str)) -> Result<Table, Error> {
+    pub fn finish(&self, watch: impl FnMut(usize, usize, &str)) -> Result<Table, Error> {
         self.validate_axes()?;
         let combinations = self.combinations();
         let first = self.plan(&RunSettings { values: &combinations[0], seed: None })?;
@@ -75,6 +76,25 @@ impl Sweep {
             planned_runs: runs.len(),
             directory: directory.display_path.clone(),
         };
+        let ran = self.run_all(&runs, &directory, &mut table, watch);
+        let reported = directory.write(REPORT_FILE, |out| out.write_all(page::to_html(&table)?.as_bytes()));
+        if let Err(error) = ran.and(reported) {
+            // An error would hide a run that has failed, so then it is only a warning.
+            let Some(failed) = table.rows.iter_mut().find(|row| row.verdict == Verdict::Fail) else {
+                return Err(error);
+            };
+            failed.warnings.push(format!("the sweep did not finish: {error}"));
+        }
+        Ok(table)
+    }
+
+    fn run_all(
+        &self,
+        runs: &[RunSettings],
+        directory: &RunDirectory,
+        table: &mut Table,
+        mut watch: impl FnMut(usize, usize, &str),
+    ) -> Result<(), Error> {
         for (index, settings) in runs.iter().enumerate() {
             watch(index, runs.len(), &settings.values.join(" "));
             if self.interrupt.load(Ordering::Relaxed) {
@@ -86,8 +106,7 @@ impl Sweep {
             table.rows.push(Row::new(settings.values, outcome));
             directory.write("sweep.csv", |out| table.write_csv(out))?;
         }
-        directory.write(REPORT_FILE, |out| out.write_all(page::to_html(&table)?.as_bytes()))?;
-        Ok(table)
+        Ok(())
     }
 
     /// Checks that the number of runs is within the limit, and that each key gets its values from one place.
