@@ -16,8 +16,9 @@ use crate::agent::protocol::{IDLE_TIMEOUT, KeeperReply, KeeperRequest, ShimSetup
 use crate::channel::Channel;
 use crate::group::Exit;
 
-/// How long a keeper has to send its first event, which may have to wait for a network to form.
-const FIRST_EVENT_TIMEOUT: Duration = Duration::from_secs(60);
+/// How long a keeper has to answer its greeting. It may have to wait for a network to form, and sends no heartbeat
+/// meanwhile.
+const GREETING_TIMEOUT: Duration = Duration::from_secs(60);
 /// While a reply is awaited, the keeper is checked this often for a failure.
 const REPLY_POLL_INTERVAL: Duration = Duration::from_millis(100);
 /// The number of heartbeats in the first measurement of a machine's clock, which is enough for two windows.
@@ -31,6 +32,7 @@ pub(super) struct KeeperConnection {
     replies: mpsc::Receiver<Result<KeeperReply, String>>,
     status: SharedKeeperStatus,
     opened_at: Instant,
+    is_greeted: bool,
     /// How many times the keeper's node has been launched.
     incarnation: u32,
 }
@@ -53,15 +55,23 @@ impl KeeperConnection {
                 thread::sleep(heartbeat_interval);
             }
         })?;
-        Ok(Self { name, requests, replies, status, opened_at: Instant::now(), incarnation: 0 })
+        Ok(Self {
+            name,
+            requests,
+            replies,
+            status,
+            opened_at: Instant::now(),
+            is_greeted: false,
+            incarnation: 0,
+        })
     }
 
     /// Fails if the keeper has gone or has timed out. After one failure, every later call fails too.
     pub(super) fn check(&self) -> io::Result<()> {
         let mut status = self.status.lock();
         let has_timed_out = match status.last_event_at {
-            Some(last_event_at) => last_event_at.elapsed() > IDLE_TIMEOUT,
-            None => self.opened_at.elapsed() > FIRST_EVENT_TIMEOUT,
+            Some(last_event_at) if self.is_greeted => last_event_at.elapsed() > IDLE_TIMEOUT,
+            Some(_) | None => self.opened_at.elapsed() > GREETING_TIMEOUT,
         };
         if has_timed_out && status.failure.is_none() {
             status.failure = Some("it stopped answering".into());
@@ -92,9 +102,10 @@ impl KeeperConnection {
     }
 
     /// Gives the keeper its container's name or address, and returns the address of its echo server.
-    pub(super) fn greet(&self, host: String) -> io::Result<SocketAddr> {
+    pub(super) fn greet(&mut self, host: String) -> io::Result<SocketAddr> {
         let reply = self.call(&KeeperRequest::Greet { host })?;
         let KeeperReply::EchoAddress(address) = reply else { return Err(wrong_reply()) };
+        self.is_greeted = true;
         Ok(address)
     }
 

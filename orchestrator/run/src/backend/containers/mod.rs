@@ -161,7 +161,7 @@ impl<'a> ContainerBackend<'a> {
         let shim_keepers = &keepers[usize::from(self.plan.nodes)..];
         let machines: Vec<_> = shim_keepers.iter().map(|keeper| keeper.container.machine.clone()).collect();
         for (index, StartedKeeper { container, channel }) in (0..).zip(keepers) {
-            let keeper = self.open_connection(index, &container.machine.name, channel)?;
+            let mut keeper = self.open_connection(index, &container.machine.name, channel)?;
             let echo_address = keeper.greet(container.host)?;
             if index < self.plan.nodes {
                 let machine = machines.iter().position(|machine| *machine == container.machine).unwrap_or(0);
