@@ -15,6 +15,8 @@
 //! # Ok::<(), tickline_history::Damage>(())
 //! ```
 
+#![warn(missing_docs)]
+
 mod assembly;
 mod causality;
 pub mod check;

@@ -17,6 +17,8 @@
 //! # Ok::<(), tickline_netem::Invalid>(())
 //! ```
 
+#![warn(missing_docs)]
+
 mod audit;
 mod capture;
 mod conditions;

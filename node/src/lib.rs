@@ -35,6 +35,8 @@
 //! assert_eq!([2, 3].map(|command| sum.apply(&command)), [2, 5]);
 //! ```
 
+#![warn(missing_docs)]
+
 mod built_in;
 #[doc(hidden)]
 pub mod control;

@@ -25,6 +25,8 @@
 //! }
 //! ```
 
+#![warn(missing_docs)]
+
 pub mod bench;
 pub mod doctor;
 mod foreign;

@@ -5,6 +5,8 @@
 //!
 //! This crate is internal to tickline. It knows nothing of Lamport's algorithms, QUIC or the orchestrator.
 
+#![warn(missing_docs)]
+
 mod clients;
 mod drain;
 mod error;

@@ -38,6 +38,8 @@
 //! # Ok::<(), tickline_proto::TimestampTooLarge>(())
 //! ```
 
+#![warn(missing_docs)]
+
 mod clock;
 mod event;
 mod global_state;

@@ -3,6 +3,8 @@
 //! The built-in node and the host of a user's program both pace their clients with a [`ClientPool`], so a `rate`
 //! means the same for both. This crate is internal to tickline.
 
+#![warn(missing_docs)]
+
 mod load;
 
 use std::time::Duration;

@@ -20,6 +20,8 @@
 //! assert!(error.to_string().starts_with("cannot reach the Docker engine"));
 //! ```
 
+#![warn(missing_docs)]
+
 mod cleanup;
 mod connect;
 mod deployment;

@@ -3,6 +3,8 @@
 //! Nothing here can see a live node, so `tickline check` gives the same answer later. This crate is internal to
 //! tickline. Programs use its [`summary`] through `tickline-orchestrator`.
 
+#![warn(missing_docs)]
+
 mod checks;
 mod clocks;
 mod coverage;

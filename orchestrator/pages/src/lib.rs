@@ -2,6 +2,8 @@
 //!
 //! This crate is internal to tickline. It is given plain data, and knows nothing of runs.
 
+#![warn(missing_docs)]
+
 pub mod chart;
 mod templates;
 pub mod words;

@@ -5,6 +5,8 @@
 //!
 //! This crate is internal to tickline. Programs use it through `tickline-orchestrator`.
 
+#![warn(missing_docs)]
+
 mod checks;
 mod clocks;
 mod cluster;

@@ -5,6 +5,8 @@
 //!
 //! This crate is internal to tickline, and judges nothing.
 
+#![warn(missing_docs)]
+
 pub mod agent;
 mod backend;
 mod channel;

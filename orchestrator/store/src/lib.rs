@@ -2,6 +2,8 @@
 //!
 //! The directory is the only link between a live cluster and the judge. This crate is internal to tickline.
 
+#![warn(missing_docs)]
+
 mod directory;
 mod error;
 mod record;

@@ -1,5 +1,7 @@
 //! Seeded choices that stay the same across versions and platforms.
 
+#![warn(missing_docs)]
+
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng as _, SeedableRng};
 use xxhash_rust::xxh3::xxh3_64;
