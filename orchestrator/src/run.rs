@@ -1,4 +1,4 @@
-//! ShimPayload out one run of a plan, from launch to report.
+//! Carries out one run of a plan, from launch to report.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

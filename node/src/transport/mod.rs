@@ -60,7 +60,7 @@ impl Transport {
         (transport, inputs)
     }
 
-    /// ShimPayload the session with `node` over one connection after another. `accepted` yields the connections that
+    /// Carries the session with `node` over one connection after another. `accepted` yields the connections that
     /// `node` dials, and each of those replaces the one before.
     async fn keep_connected(
         self: Rc<Self>,

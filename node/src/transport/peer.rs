@@ -1,4 +1,4 @@
-//! ShimPayload the session with one peer over whichever connection there is at the moment.
+//! Carries the session with one peer over whichever connection there is at the moment.
 
 use std::cell::{Cell, RefCell};
 use std::convert::Infallible;

@@ -118,7 +118,7 @@ fn ssh_command(ssh: &Ssh) -> io::Result<Command> {
     Ok(command)
 }
 
-/// ShimPayload one connection over a new ssh process, until that process exits.
+/// Carries one connection over a new ssh process, until that process exits.
 async fn serve_by_ssh(ssh: &Ssh, local: &mut UnixStream) -> io::Result<()> {
     let mut child =
         ssh_command(ssh)?.spawn().map_err(|error| io::Error::other(format!("cannot run ssh: {error}")))?;

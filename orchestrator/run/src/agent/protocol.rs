@@ -72,7 +72,7 @@ pub(crate) enum KeeperRequest {
         /// The orchestrator's monotonic clock as it made the request.
         requested_ns: u64,
     },
-    /// ShimPayload bytes for the node's standard input. They are discarded unless that incarnation is the current
+    /// Carries bytes for the node's standard input. They are discarded unless that incarnation is the current
     /// one.
     Input { incarnation: u32, bytes: Bytes },
     /// Does nothing. Its reply shows that every earlier request has been handled.
@@ -143,7 +143,7 @@ pub(crate) enum KeeperReply {
 /// A message from a keeper to the orchestrator.
 #[derive(Serialize, Deserialize)]
 pub(crate) enum KeeperEvent {
-    /// ShimPayload the result of a request, or a description of its error.
+    /// Carries the result of a request, or a description of its error.
     Reply(Result<KeeperReply, String>),
     /// Answers [`KeeperRequest::Heartbeat`] with the keeper's clock and status.
     Heartbeat {
@@ -155,9 +155,9 @@ pub(crate) enum KeeperEvent {
         exited_incarnation: Option<u32>,
         shim_has_failed: bool,
     },
-    /// ShimPayload bytes from the node's standard output. An empty chunk means that the output has closed.
+    /// Carries bytes from the node's standard output. An empty chunk means that the output has closed.
     Output { incarnation: u32, bytes: Bytes },
-    /// ShimPayload part of a file. An offset of zero starts the file afresh.
+    /// Carries part of a file. An offset of zero starts the file afresh.
     FileChunk { file: KeeperFile, offset: u64, bytes: Bytes },
 }
 

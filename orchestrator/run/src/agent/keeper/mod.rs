@@ -73,7 +73,7 @@ struct Keeper {
 }
 
 impl Keeper {
-    /// ShimPayload out a request. If the request has a reply, an error is sent in that reply and does not end the
+    /// Carries out a request. If the request has a reply, an error is sent in that reply and does not end the
     /// keeper.
     fn handle(&mut self, request: KeeperRequest) -> io::Result<()> {
         let done = |()| KeeperReply::Done;

@@ -38,7 +38,7 @@ impl ShimLinks {
     }
 }
 
-/// ShimPayload out a keeper's requests that concern the shim. In a node's container, no shim is ever started.
+/// Carries out a keeper's requests that concern the shim. In a node's container, no shim is ever started.
 #[derive(Default)]
 pub(super) struct ShimRunner {
     shim: Option<Shim>,
