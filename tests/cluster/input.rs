@@ -99,7 +99,7 @@ fn a_report_that_cannot_be_written_spoils_a_pass_and_does_not_hide_a_failure() {
     for (command, up) in [("run", "../../.."), ("sweep", "../../../../..")] {
         for (limit, status) in [("expect.min_throughput=0", 3), ("expect.min_throughput=1e12", 1)] {
             let dir = TestDir::of_text("");
-            let script = format!("mkdir -p \"$1/{up}/report.html\"; exec \"$0\"");
+            let script = format!("mkdir -p \"$1/{up}/report.html\"; exec \"$0\" \"$1\"");
             let node = test_program("reference-node");
             let config = format!(
                 "duration = '100ms'\nworkload.kind = 'echo'\ncluster.command = ['sh', '-c', '{script}', '{node}', '{{data}}']"
