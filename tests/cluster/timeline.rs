@@ -1,9 +1,12 @@
 //! A run records the faults that it really applied, and is judged by those.
 
+use std::time::Duration;
+
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
+use tickline_orchestrator::{Plan, Run, Stage, StoredRun};
 
-use crate::harness::{CommandOutput, FinishedRun, MS, count, pass};
+use crate::harness::{CommandOutput, FinishedRun, MS, TestDir, count, pass};
 use crate::live::LiveRun;
 
 const FAULTS: &str = "fault=[{kind='partition', at='50ms', for='50ms', groups=[['n0'], ['n1', 'n2']]}, \
@@ -80,5 +83,27 @@ fn an_interrupted_run_lists_only_the_faults_that_began_and_ends_them_with_the_ru
         (&fault["text"], count(&fault["until_ns"])),
         (&json!("network all links"), ran.number("/load_ns"))
     );
-    assert_eq!(ran.summary["reasons"], json!(["the run was interrupted"]));
+    assert!(ran.output.out.contains("the run was interrupted") && !ran.output.out.contains("never applied"));
+}
+
+#[test]
+fn a_pause_that_begins_late_still_lasts_its_whole_time() {
+    let config = "duration = '1500ms'\nnetwork.shim = false\nworkload.kind = 'kv'\nworkload.rate = 300\n\
+        fault = [{ kind = 'pause', node = 'n1', at = '100ms', for = '400ms' }]";
+    let plan = Plan::parse(config, "late", &[]).unwrap();
+    let dir = TestDir::of_text("");
+    // The watcher runs on the orchestrator's own thread, so this holds it up until the pause should be over.
+    let stall = |progress: &tickline_orchestrator::Progress| {
+        if progress.stage == Stage::Loading {
+            std::thread::sleep(Duration::from_millis(600).saturating_sub(progress.elapsed));
+        }
+    };
+    let run = Run::new(&plan).node_program(env!("CARGO_BIN_EXE_tickline")).out(dir.out()).watch(stall);
+    let pause = run.finish().unwrap().summary.faults.remove(0);
+    assert!(pause.at_ns >= 600 * MS && pause.until_ns >= pause.at_ns + 400 * MS, "{pause:?}");
+    // The node itself recorded nothing for that long. A signal may take a moment to stop a thread that is running.
+    let stored = StoredRun::open(dir.out()).unwrap();
+    let silent = pause.at_ns + 50 * MS..pause.until_ns;
+    assert!(stored.history().logs()[1].events.iter().all(|event| !silent.contains(&event.at.0)));
+    assert!(stored.history().logs()[1].events.iter().any(|event| event.at.0 > pause.until_ns));
 }

@@ -1,8 +1,7 @@
 //! Applies the faults of a plan, and keeps the record of what was really applied.
 //!
 //! The shim and the nodes are given their faults in advance, and apply them to the microsecond. Pauses and
-//! kills are signals, which this module sends when they are due, and records with the time at which they were
-//! sent.
+//! kills are signals, which this module sends when they are due, and records with their real times.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -86,14 +85,22 @@ impl<'a> Timeline<'a> {
     }
 
     /// The true time at which [`take_step`](Self::take_step) must next be called.
+    ///
+    /// A fault that began late also ends late. Otherwise a busy host could shrink it to nothing, and the run would
+    /// pass without having tested it. Later steps wait, so faults keep their order.
     pub(super) fn next_step_at(&self) -> Option<Duration> {
-        self.steps.last().map(|step| step.at)
+        let step = self.steps.last()?;
+        let begun = self.applied.get(&step.position);
+        let lateness =
+            begun.map_or(Duration::ZERO, |begun| begun.at.saturating_sub(self.planned[step.position].at));
+        Some(step.at + lateness)
     }
 
-    /// Takes the next step, and records when it was taken.
+    /// Takes the next step. A fault is recorded from when its signal was confirmed, until just before the signal that
+    /// ends it, so it was certainly in force for all of that time.
     pub(super) fn take_step(&mut self, cluster: &mut Cluster) -> Result<(), RunError> {
         let Some(Step { action, node, position, .. }) = self.steps.pop() else { return Ok(()) };
-        let now = cluster.now();
+        let before = cluster.now();
         match action {
             Action::Pause => cluster.set_paused(node, true)?,
             Action::Resume => cluster.set_paused(node, false)?,
@@ -101,8 +108,8 @@ impl<'a> Timeline<'a> {
             Action::Restart => cluster.launch(node)?,
         }
         match action {
-            Action::Pause | Action::Kill => self.record_beginning(position, now),
-            Action::Resume | Action::Restart => self.record_end(position, now),
+            Action::Pause | Action::Kill => self.record_beginning(position, cluster.now()),
+            Action::Resume | Action::Restart => self.record_end(position, before),
         }
         Ok(())
     }
