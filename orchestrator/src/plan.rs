@@ -12,13 +12,13 @@ pub struct Plan(pub(crate) tickline_plan::Plan);
 impl Plan {
     /// Reads and validates a config file. Each override is `KEY=VALUE`, as in `network.delay=20ms` or `seed=7`.
     pub fn load(path: impl AsRef<Path>, overrides: &[String]) -> Result<Self, ConfigError> {
-        tickline_plan::Plan::load(path, overrides).map(Self)
+        tickline_plan::Plan::load(path.as_ref(), overrides).map(Self)
     }
 
     /// Works as [`load`](Self::load) does, but takes the config's text. The file at `path` need not exist. It gives
     /// the run's default name, and the folder from which relative paths start.
     pub fn parse(text: &str, path: impl AsRef<Path>, overrides: &[String]) -> Result<Self, ConfigError> {
-        tickline_plan::Plan::parse(text, path, overrides).map(Self)
+        tickline_plan::Plan::parse(text, path.as_ref(), overrides).map(Self)
     }
 
     /// Returns the name of the run.

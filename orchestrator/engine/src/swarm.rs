@@ -39,7 +39,7 @@ impl<'a> Deployment<'a> {
     pub fn start_services(
         &self,
         specs: &[Spec],
-        is_interrupted: impl Fn() -> bool,
+        is_interrupted: &dyn Fn() -> bool,
     ) -> Result<Vec<Started>, Error> {
         self.engine.runtime.block_on(async {
             let mut service_ids = Vec::new();
@@ -49,7 +49,7 @@ impl<'a> Deployment<'a> {
             let began = Instant::now();
             let mut started = Vec::new();
             for (spec, service_id) in specs.iter().zip(&service_ids) {
-                started.push(self.wait_for_task(spec, service_id, began, &is_interrupted).await?);
+                started.push(self.wait_for_task(spec, service_id, began, is_interrupted).await?);
             }
             Ok(started)
         })
@@ -71,7 +71,7 @@ impl<'a> Deployment<'a> {
         spec: &Spec,
         service_id: &Option<String>,
         began: Instant,
-        is_interrupted: impl Fn() -> bool,
+        is_interrupted: &dyn Fn() -> bool,
     ) -> Result<Started, Error> {
         loop {
             let options = ListTasksOptions { filters: labels::run_filter(&self.name) };

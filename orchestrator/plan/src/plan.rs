@@ -55,15 +55,15 @@ pub struct Plan {
 
 impl Plan {
     /// Reads a config file. Each override is `KEY=VALUE`, as in `network.delay=20ms` or `seed=7`.
-    pub fn load(path: impl AsRef<Path>, overrides: &[String]) -> Result<Self, ConfigError> {
-        let path = path.as_ref();
+    pub fn load(path: &Path, overrides: &[String]) -> Result<Self, ConfigError> {
         let text = text::read(path, MAX_CONFIG_MB).map_err(ConfigError::unreadable)?;
         Self::parse(&text, path, overrides)
     }
 
     /// Reads a config as if it were the file at `path`, which gives its default name and its folder.
-    pub fn parse(text: &str, path: impl AsRef<Path>, overrides: &[String]) -> Result<Self, ConfigError> {
-        let path = path.as_ref();
+    ///
+    /// If this were generic over the path, every crate that calls it would compile the whole TOML reader again.
+    pub fn parse(text: &str, path: &Path, overrides: &[String]) -> Result<Self, ConfigError> {
         let mut problems = Problems::new(&path.display().to_string(), text);
         let config = config::read(text, overrides, &mut problems);
         let plan = config.map(|config| Self::resolve(config, path, &mut problems));

@@ -11,7 +11,7 @@ const KIND: &str = "\n[workload]\nkind = \"mutex\"\n";
 /// Plans a config, or returns each of its errors as the user sees it.
 fn plan(text: &str, overrides: &[&str]) -> Result<Plan, Vec<String>> {
     let overrides: Vec<String> = overrides.iter().map(|setting| setting.to_string()).collect();
-    Plan::parse(text, "test.toml", &overrides)
+    Plan::parse(text, "test.toml".as_ref(), &overrides)
         .map_err(|error| error.problems.iter().map(ToString::to_string).collect())
 }
 
@@ -198,7 +198,7 @@ fn every_random_schedule_is_valid_and_resolves_to_itself() {
 fn files_are_found_beside_the_config_and_their_mistakes_have_a_line() {
     let folder = tempfile::Builder::new().prefix("with space é").tempdir().unwrap();
     let write = |name: &str, text: &str| fs::write(folder.path().join(name), text).unwrap();
-    let load = || Plan::load(folder.path().join("run.toml"), &[]);
+    let load = || Plan::load(&folder.path().join("run.toml"), &[]);
     write(
         "run.toml",
         &format!(

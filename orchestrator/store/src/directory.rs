@@ -160,7 +160,7 @@ impl RunDirectory {
 
     /// Reads the stored config, and makes its plan.
     pub fn read_plan(&self) -> Result<Plan, Error> {
-        Ok(Plan::load(self.display_path.join(CONFIG_FILE), &[])?)
+        Ok(Plan::load(&self.display_path.join(CONFIG_FILE), &[])?)
     }
 
     /// Returns the faults that the run really applied, each with its effect from the plan.

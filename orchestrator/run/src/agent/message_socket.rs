@@ -55,7 +55,8 @@ mod tests {
 
     #[test]
     fn only_a_nodes_secret_opens_a_connection() {
-        let plan = Plan::parse("cluster.command = ['node']\nworkload.kind = 'echo'", "test", &[]).unwrap();
+        let plan =
+            Plan::parse("cluster.command = ['node']\nworkload.kind = 'echo'", "test".as_ref(), &[]).unwrap();
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("socket");
         serve(&path, MessageShim::new(&plan, None).unwrap(), vec![[1; 32]]).unwrap();

@@ -142,7 +142,7 @@ fn load_plan(files: Vec<(PathBuf, String)>) -> io::Result<Plan> {
     for (name, text) in files {
         fs::write(folder.join(name), text)?;
     }
-    Plan::load(folder.join(CONFIG_FILE), &[]).map_err(io::Error::other)
+    Plan::load(&folder.join(CONFIG_FILE), &[]).map_err(io::Error::other)
 }
 
 /// The error for a request that needs a kind of shim that is not running.

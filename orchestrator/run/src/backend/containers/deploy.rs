@@ -87,7 +87,7 @@ impl<'a> Deployer<'a> {
 
         let is_interrupted = || interrupt.load(Ordering::Relaxed);
         let start =
-            |specs: &[Spec]| deployment.start_services(specs, is_interrupted).map_err(with_image_advice);
+            |specs: &[Spec]| deployment.start_services(specs, &is_interrupted).map_err(with_image_advice);
         let mut containers = start(&self.node_specs("listen"))?;
         let shims = start(&self.swarm_shim_specs(&containers))?;
         let gateway = shims[0].clone();
