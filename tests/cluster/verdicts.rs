@@ -170,3 +170,15 @@ fn a_sweep_shows_warnings_and_no_skew_for_a_program() {
     assert_eq!(summary["clocks"].get("max_skew_ns"), Some(&Value::Null));
     assert_eq!(read("runs/0001/skew.csv").lines().count(), 1);
 }
+
+#[test]
+fn losing_one_node_for_good_does_not_excuse_another_that_never_restarts() {
+    let faults =
+        "fault=[{kind='kill', node='n0', at='100ms', for='50ms'}, {kind='kill', node='n2', at='200ms'}]";
+    let run = |switch, more: &str| crate::reference::reference("echo", switch, &[faults, "drain=3s", more]);
+    run("", "seed=1").passed();
+    run("hang-on-restart", "seed=1")
+        .output
+        .expect(3, "INCONCLUSIVE n0's program was not ready again by the end");
+    run("hang-on-restart", "expect.ignored=['recovery']").passed();
+}

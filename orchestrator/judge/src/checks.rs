@@ -43,7 +43,7 @@ fn role(planned: &PlannedCheck, check: &Check, evidence: &Evidence) -> Option<Ro
         Requirement::MustHoldIfJudged if check.result == Outcome::Unknown => None,
         Requirement::MustHold | Requirement::MustHoldIfJudged => Some(Role::MustHold),
         Requirement::MustFail => Some(Role::MustFail),
-        Requirement::Ignored => Some(Role::Ignored),
+        Requirement::Ignored | Requirement::Excused => Some(Role::Ignored),
     }
 }
 

@@ -1,8 +1,8 @@
 //! Finds the ways in which a run tested less than its config asked for.
 
-use tickline_history::{History, Span, measure};
+use tickline_history::{Fate, History, Kind, Span, measure};
 use tickline_netem::{Conditions, Phase};
-use tickline_plan::NetworkPlan;
+use tickline_plan::{NetworkPlan, Requirement};
 
 use crate::evidence::Evidence;
 use crate::summary::{Operations, Role, Summary};
@@ -21,6 +21,7 @@ pub(crate) fn weigh(evidence: &Evidence, summary: &Summary, findings: &mut Findi
     if is_every_check_ignored && !evidence.plan.expect.has_limits() {
         findings.doubts.push("every check is ignored, so nothing was judged".into());
     }
+    weigh_excused_recovery(evidence, findings);
     weigh_faults(evidence, summary, findings);
     weigh_operations(evidence.history, &summary.operations, findings);
 }
@@ -49,6 +50,23 @@ fn is_impaired(phase: &Phase) -> bool {
     let mut conditions = phase.conditions.clone();
     conditions.cut = false;
     conditions != Conditions::default()
+}
+
+/// The loss of a node excuses a cluster that no longer serves. It may or may not be why another node's program never
+/// became ready again, so that is neither a pass nor a fail.
+fn weigh_excused_recovery(evidence: &Evidence, findings: &mut Findings) {
+    if !evidence.plan.expect.checks.iter().any(|check| check.requirement == Requirement::Excused) {
+        return;
+    }
+    for log in evidence.history.logs() {
+        if let Some(Kind::Exit { fate: Fate::Overdue, how }) = log.events.last().map(|event| &event.kind) {
+            findings.doubts.push(format!(
+                "{}'s program {how}, and the node that was killed for good may not be the cause; if it is, put recovery \
+                 in expect.ignored",
+                log.header.node
+            ));
+        }
+    }
 }
 
 fn weigh_faults(evidence: &Evidence, summary: &Summary, findings: &mut Findings) {

@@ -23,6 +23,8 @@ pub enum Requirement {
     MustFail,
     /// The check is reported, and does not decide the verdict.
     Ignored,
+    /// As `Ignored`, but because a node is killed and never restarted, and not because the config says so.
+    Excused,
 }
 
 /// One check of a run.
@@ -83,8 +85,10 @@ fn requirement(name: CheckName, config: &Config, workload: &WorkloadPlan, faults
         || (name == CheckName::ExitStatus && workload.kind != WorkloadKind::None);
     if config.expect.violated.contains(&NamedCheck(name)) {
         Requirement::MustFail
-    } else if config.expect.ignored.contains(&NamedCheck(name)) || is_excused {
+    } else if config.expect.ignored.contains(&NamedCheck(name)) {
         Requirement::Ignored
+    } else if is_excused {
+        Requirement::Excused
     } else if is_incidental {
         Requirement::MustHoldIfJudged
     } else {
