@@ -47,6 +47,8 @@ fn the_judge_reads_the_record_and_not_the_config() {
     check_with(&ran, |faults| faults[1] = moved.clone()).expect(0, "170 ms to 280 ms: pause n2");
     check_with(&ran, |faults| _ = faults.as_array_mut().unwrap().pop())
         .expect(3, "the fault \"pause n1\" was never applied");
+    let late = json!({ "position": 1, "kind": "pause", "target": { "node": 1 }, "at_ns": 1200 * MS, "until_ns": 1250 * MS });
+    check_with(&ran, |faults| faults[1] = late.clone()).expect(3, "began 1.05 s late and missed the load");
     check_with(&ran, |_| {}).expect(0, "PASS");
 }
 

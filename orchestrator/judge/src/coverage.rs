@@ -1,5 +1,7 @@
 //! Finds the ways in which a run tested less than its config asked for.
 
+use std::time::Duration;
+
 use tickline_history::{Fate, History, Kind, Span, measure};
 use tickline_netem::{Conditions, Phase};
 use tickline_plan::{NetworkPlan, Requirement};
@@ -10,6 +12,9 @@ use crate::verdict::Findings;
 
 /// A node gets a warning if it left this many of its last requests unanswered, since that is more than bad luck.
 const MIN_UNANSWERED_REQUESTS: u64 = 10;
+
+/// A fault that is due at the very end of the load may just miss it on a sound host. One this late was held up.
+const MAX_LATENESS_PAST_LOAD: Duration = Duration::from_secs(1);
 
 /// Adds a doubt or a warning to `findings` for each part of the experiment that tested nothing, or too little.
 pub(crate) fn weigh(evidence: &Evidence, summary: &Summary, findings: &mut Findings) {
@@ -77,6 +82,15 @@ fn weigh_faults(evidence: &Evidence, summary: &Summary, findings: &mut Findings)
         findings
             .doubts
             .push(format!("the fault \"{fault}\" was never applied, so the system was not tested under it"));
+    }
+    for fault in evidence.faults {
+        let lateness = fault.at.saturating_sub(evidence.plan.faults[fault.position].at);
+        if fault.at >= evidence.plan.duration() && lateness > MAX_LATENESS_PAST_LOAD {
+            let lateness = Span(lateness.as_nanos() as u64);
+            findings.doubts.push(format!(
+                "the fault \"{fault}\" began {lateness} late and missed the load, because the host could not keep up"
+            ));
+        }
     }
     for fault in &summary.faults {
         if fault.at_ns < summary.load_ns && fault.touched == Some(0) {
