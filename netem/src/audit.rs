@@ -1,6 +1,7 @@
 //! The shim's account of what it did, and of how well the host let it.
 
 use std::net::IpAddr;
+use std::ops::Range;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -50,6 +51,9 @@ pub struct Audit {
     pub expired_clients: u64,
     /// The longest delay that was asked for a packet that was still held when the shim stopped.
     pub backlog_ns: Option<u64>,
+    /// The first few spans of the run in which a [`Router`](crate::Router) did not get to run for long. A network
+    /// device does not tell when a packet was sent, so the wait of those packets is in no other figure.
+    pub stalls_ns: Vec<Range<u64>>,
     /// Why the packet capture stopped early, if it did.
     pub capture_error: Option<String>,
 }
@@ -107,6 +111,7 @@ impl Audit {
         };
         self.socket_overflow += other.socket_overflow;
         self.strays += other.strays;
+        self.stalls_ns.extend(other.stalls_ns);
         self.unroutable.extend(other.unroutable);
         self.backlog_ns = self.backlog_ns.max(other.backlog_ns);
         self.capture_error = self.capture_error.take().or(other.capture_error);

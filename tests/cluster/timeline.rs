@@ -1,13 +1,16 @@
 //! A run records the faults that it really applied, and is judged by those.
 
+use std::process::Stdio;
 use std::time::Duration;
 
-use nix::sys::signal::Signal;
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use serde_json::{Value, json};
 use tickline_orchestrator::{Plan, Run, Stage, StoredRun};
 
-use crate::harness::{CommandOutput, FinishedRun, MS, TestDir, count, pass};
-use crate::live::LiveRun;
+use crate::availability::has_backend;
+use crate::harness::{CommandOutput, FinishedRun, MS, TestDir, count, pass, wait_for};
+use crate::live::{LiveRun, WAIT_TIMEOUT};
 
 const FAULTS: &str = "fault=[{kind='partition', at='50ms', for='50ms', groups=[['n0'], ['n1', 'n2']]}, \
     {kind='pause', at='150ms', for='50ms', node='n1'}]";
@@ -108,4 +111,25 @@ fn a_pause_that_begins_late_still_lasts_its_whole_time() {
     let silent = pause.at_ns + 50 * MS..pause.until_ns;
     assert!(stored.history().logs()[1].events.iter().all(|event| !silent.contains(&event.at.0)));
     assert!(stored.history().logs()[1].events.iter().any(|event| event.at.0 > pause.until_ns));
+}
+
+#[test]
+fn a_partition_that_the_shim_slept_through_is_no_pass() {
+    if !has_backend("netns") {
+        return;
+    }
+    let config = "duration = '4s'\nfault = [{ kind = 'partition', node = 'n0', at = '2s', for = '400ms' }]\n\
+        [cluster]\nnodes = 2\nbackend = 'netns'\nprotocol = 'none'\ncommand = ['sh', '-c', 'echo up; sleep 60']";
+    let dir = TestDir::of_text(config);
+    let orchestrator = dir.command(&[]).stdout(Stdio::piped()).spawn().unwrap();
+    let pid = Pid::from_raw(orchestrator.id() as i32);
+    // With no readiness probe, the programs start as the load does.
+    let has_begun =
+        || std::fs::read_to_string(dir.out().join("logs/n1.log")).is_ok_and(|log| log.contains("up"));
+    wait_for("the load", WAIT_TIMEOUT, has_begun);
+    kill(pid, Signal::SIGSTOP).unwrap();
+    std::thread::sleep(Duration::from_millis(2500));
+    kill(pid, Signal::SIGCONT).unwrap();
+    CommandOutput::from(orchestrator.wait_with_output().unwrap())
+        .expect(3, "the shim was stalled for most of");
 }

@@ -17,6 +17,7 @@ use super::delay_queue::{DelayQueue, HeldPacket};
 use super::front_end::{FrontEnd, Route};
 use super::port::{MAX_SEGMENTS, Port, ReadBatch};
 use super::spin::SpinBudget;
+use super::stalls::StallWatch;
 use crate::capture::Capture;
 use crate::{Audit, Link};
 
@@ -47,6 +48,7 @@ pub(super) struct Relay<F> {
     /// The time for which the timer is set, if it is set.
     armed_ns: Option<u64>,
     spin: SpinBudget,
+    stalls: StallWatch,
     buffer: Vec<u8>,
     /// The buffer for the control messages that come with a datagram.
     control: Vec<u8>,
@@ -75,6 +77,7 @@ impl<F: FrontEnd> Relay<F> {
             timer,
             armed_ns: None,
             spin: SpinBudget::default(),
+            stalls: StallWatch::default(),
             buffer: vec![0; 1 << 16],
             control: vec![0; 256],
             batch: Vec::new(),
@@ -117,7 +120,8 @@ impl<F: FrontEnd> Relay<F> {
         let now_ns = monotonic_ns();
         let housekeeping_ns = self.front_end.housekeep(now_ns, &mut self.queue.audit);
         let wake_ns = self.spin.wake_ns(now_ns, self.queue.next_release_ns());
-        let Some(next_ns) = wake_ns.into_iter().chain(housekeeping_ns).min() else {
+        let check_ns = self.watch_for_stalls(now_ns);
+        let Some(next_ns) = [wake_ns, housekeeping_ns, check_ns].into_iter().flatten().min() else {
             return Ok(EpollTimeout::NONE);
         };
         if next_ns <= now_ns {
@@ -129,6 +133,14 @@ impl<F: FrontEnd> Relay<F> {
             self.timer.set(expiry, TimerSetTimeFlags::TFD_TIMER_ABSTIME)?;
         }
         Ok(EpollTimeout::NONE)
+    }
+
+    /// Returns the time of the next check, if the relay needs any.
+    fn watch_for_stalls(&mut self, now_ns: u64) -> Option<u64> {
+        if F::Port::HAS_TIMESTAMPS {
+            return None;
+        }
+        Some(self.stalls.turn(now_ns, self.queue.epoch_ns?, &mut self.queue.audit.stalls_ns))
     }
 
     fn receive(&mut self, id: u64) -> io::Result<()> {
@@ -236,6 +248,7 @@ impl<F: FrontEnd> Relay<F> {
     }
 
     fn finish(mut self) -> Audit {
+        self.watch_for_stalls(monotonic_ns());
         if let Some(Err(error)) = self.capture.take().map(Capture::finish) {
             self.queue.audit.capture_error = Some(error.to_string());
         }

@@ -11,6 +11,7 @@ mod proxy;
 mod router;
 mod socket;
 mod spin;
+mod stalls;
 
 pub use mesh::{Mesh, MeshOptions};
 pub use proxy::Proxy;

@@ -12,6 +12,8 @@ pub(super) const MAX_SEGMENTS: usize = 64;
 pub(super) trait Port {
     /// The maximum number of packets in one call to [`send`](Self::send).
     const MAX_SEGMENTS: usize;
+    /// Whether the kernel tells when each packet arrived. If not, a packet is taken to arrive as it is read.
+    const HAS_TIMESTAMPS: bool;
 
     fn watch(&self, epoll: &Epoll, id: u64) -> io::Result<()>;
 

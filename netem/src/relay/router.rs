@@ -90,6 +90,7 @@ impl Router {
 
 impl Port for Device {
     const MAX_SEGMENTS: usize = 1;
+    const HAS_TIMESTAMPS: bool = false;
 
     fn watch(&self, epoll: &Epoll, id: u64) -> io::Result<()> {
         watch(epoll, &self.packets, id)

@@ -49,6 +49,7 @@ impl Socket {
 
 impl Port for Socket {
     const MAX_SEGMENTS: usize = MAX_SEGMENTS;
+    const HAS_TIMESTAMPS: bool = true;
 
     fn watch(&self, epoll: &Epoll, id: u64) -> io::Result<()> {
         watch(epoll, &self.socket, id)

@@ -27,6 +27,7 @@ pub(crate) fn weigh(evidence: &Evidence, summary: &Summary, findings: &mut Findi
         findings.doubts.push("every check is ignored, so nothing was judged".into());
     }
     weigh_excused_recovery(evidence, findings);
+    weigh_stalls(evidence, findings);
     weigh_faults(evidence, summary, findings);
     weigh_operations(evidence.history, &summary.operations, findings);
 }
@@ -71,6 +72,35 @@ fn weigh_excused_recovery(evidence: &Evidence, findings: &mut Findings) {
                 log.header.node
             ));
         }
+    }
+}
+
+/// A packet that is sent while the shim is stalled waits, and then meets the conditions of a later time.
+fn weigh_stalls(evidence: &Evidence, findings: &mut Findings) {
+    let Some(audit) = &evidence.record.audit else { return };
+    let Some(longest) = audit.stalls_ns.iter().max_by_key(|stall| stall.end.saturating_sub(stall.start))
+    else {
+        return;
+    };
+    findings.warnings.push(format!(
+        "the host was busy: the shim did not run from {} to {}, and packets waited on top of their delays",
+        Span(longest.start),
+        Span(longest.end)
+    ));
+    let is_mostly_stalled = |from_ns: u64, to_ns: u64| {
+        let overlaps =
+            audit.stalls_ns.iter().map(|stall| stall.end.min(to_ns).saturating_sub(stall.start.max(from_ns)));
+        overlaps.fold(0, u64::saturating_add) > to_ns.saturating_sub(from_ns) / 2
+    };
+    let mut link_faults = evidence.faults.iter().filter(|fault| fault.node().is_none());
+    if is_mostly_stalled(0, evidence.load_ns) {
+        findings.errors.push("the host could not keep up: the shim was stalled for most of the load".into());
+    } else if let Some(fault) =
+        link_faults.find(|fault| is_mostly_stalled(fault.at.as_nanos() as u64, fault.until.as_nanos() as u64))
+    {
+        findings.errors.push(format!(
+            "the host could not keep up: the shim was stalled for most of the fault \"{fault}\""
+        ));
     }
 }
 
