@@ -133,3 +133,11 @@ fn a_partition_that_the_shim_slept_through_is_no_pass() {
     CommandOutput::from(orchestrator.wait_with_output().unwrap())
         .expect(3, "the shim was stalled for most of");
 }
+
+#[test]
+fn a_killed_run_lists_no_fault_that_was_still_to_come() {
+    let faults = "fault=[{kind='network', delay='2ms'}, {kind='pause', at='500s', node='n1'}]";
+    let output = LiveRun::start(&[faults]).interrupt(Signal::SIGKILL).then("check", &[]);
+    output.expect(3, "network all links");
+    assert!(!output.out.contains("pause"), "{}", output.out);
+}

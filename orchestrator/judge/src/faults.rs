@@ -26,7 +26,15 @@ struct Impact {
 
 /// Returns the summary's entry for each fault. `completed` must be in the order in which the operations ended.
 pub(crate) fn summarize(evidence: &Evidence, completed: &[Operation]) -> Vec<summary::Fault> {
-    evidence.faults.iter().map(|fault| summarize_one(fault, evidence, completed)).collect()
+    // With no record the faults are the planned ones, and the run may have been killed before some of them.
+    let may_have_begun =
+        |fault: &&Fault| !evidence.record.is_missing() || fault.at.as_nanos() <= evidence.ended_ns.into();
+    evidence
+        .faults
+        .iter()
+        .filter(may_have_begun)
+        .map(|fault| summarize_one(fault, evidence, completed))
+        .collect()
 }
 
 fn summarize_one(fault: &Fault, evidence: &Evidence, completed: &[Operation]) -> summary::Fault {

@@ -132,6 +132,11 @@ impl Record {
         self.format == 1
     }
 
+    /// Whether the run left no `run.json`, so that this record only stands in for one.
+    pub fn is_missing(&self) -> bool {
+        self.format == FORMAT && self.faults.is_none()
+    }
+
     /// Stores the length of each history, so that a later change to one can be detected.
     pub fn store_history_lengths(&mut self, history: &History) {
         let extent = |log: &NodeLog| Extent { events: log.events.len(), end_ns: log.end() };
