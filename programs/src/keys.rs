@@ -75,26 +75,31 @@ pub enum Setting {
 pub struct Settings(pub BTreeMap<String, Setting>);
 
 impl Settings {
+    fn declared(&self, key: &Key) -> Option<&Setting> {
+        debug_assert!(self.0.contains_key(key.name), "`{}` is not in its workload's list of keys", key.name);
+        self.0.get(key.name)
+    }
+
     /// Returns the value of a [`KeyKind::Count`].
     pub fn count(&self, key: &Key) -> u32 {
-        let Some(Setting::Count(count)) = self.0.get(key.name) else { return 0 };
+        let Some(Setting::Count(count)) = self.declared(key) else { return 0 };
         *count as u32
     }
 
     /// Returns the value of a [`KeyKind::Time`].
     pub fn time(&self, key: &Key) -> Duration {
-        let Some(Setting::Time(time)) = self.0.get(key.name) else { return Duration::ZERO };
+        let Some(Setting::Time(time)) = self.declared(key) else { return Duration::ZERO };
         *time
     }
 
     /// Returns the value of a [`KeyKind::Flag`].
     pub fn flag(&self, key: &Key) -> bool {
-        self.0.get(key.name) == Some(&Setting::Flag(true))
+        self.declared(key) == Some(&Setting::Flag(true))
     }
 
     /// Returns the value of a [`KeyKind::Keyword`].
     pub fn keyword(&self, key: &Key) -> &str {
-        let Some(Setting::Keyword(word)) = self.0.get(key.name) else { return "" };
+        let Some(Setting::Keyword(word)) = self.declared(key) else { return "" };
         word
     }
 

@@ -74,3 +74,14 @@ fn init_writes_an_example_that_runs_and_never_overwrites() {
     here(&["init", "mutx"]).expect(2, "did you mean `mutex`?");
     here(&["init", "etcd"]).expect(0, "Wrote etcd.toml and etcd_adapter.py");
 }
+
+#[test]
+fn every_workload_fault_and_check_is_in_the_manual() {
+    let manual = manual();
+    let schema: Value = serde_json::from_str(&CommandOutput::of(tickline().arg("schema")).out).unwrap();
+    for kind in ["WorkloadKind", "FaultKind", "NamedCheck"] {
+        for name in schema["definitions"][kind]["enum"].as_array().unwrap() {
+            assert!(manual.contains(&format!("`{}`", name.as_str().unwrap())), "{name}");
+        }
+    }
+}

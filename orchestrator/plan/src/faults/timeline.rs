@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use super::effect::{Absence, EffectReader, FaultContext};
+use super::effect::{Absence, EffectReader, FaultContext, FaultTarget};
 use super::fault::Fault;
 use crate::config::values::Time;
 use crate::config::{Config, FaultKind, FaultTable, Problems};

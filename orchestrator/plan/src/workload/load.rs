@@ -70,7 +70,7 @@ fn plan_clients(
     used: &mut WorkloadTable,
     problems: &mut Problems,
 ) -> u32 {
-    let max_for_payload = MAX_OUTSTANDING_BYTES / used.declared.count(&workload_keys::PAYLOAD).max(1);
+    let max_for_payload = MAX_OUTSTANDING_BYTES / payload_bytes(used).max(1);
     let max = if kind.is_for_programs() { OPEN_LOOP_CLIENTS } else { MAX_CLIENTS };
     let default = if kind.is_for_programs() {
         DEFAULT_PROGRAM_CLIENTS
@@ -102,4 +102,10 @@ fn plan_client_nodes(given: &WorkloadTable, nodes: u16, problems: &mut Problems)
     numbers.sort_unstable();
     numbers.dedup();
     numbers
+}
+
+/// The size of each command's payload, which is zero for a workload that has none.
+fn payload_bytes(used: &WorkloadTable) -> u32 {
+    let key = &workload_keys::PAYLOAD;
+    if used.declared.0.contains_key(key.name) { used.declared.count(key) } else { 0 }
 }
