@@ -61,6 +61,11 @@ fn read_fault(
     EffectReader { table, kind, path: &path, context, problems }.refuse_other_keys();
     let during = read_times(table, kind, &path, load_end, problems);
     let (target, effect) = EffectReader { table, kind, path: &path, context, problems }.read();
+    debug_assert_eq!(
+        effect.link_change().is_some(),
+        matches!(target, FaultTarget::Links(_)),
+        "{kind} has the wrong target"
+    );
     Some(Fault { position, kind, target, effect, at: during.start, until: during.end })
 }
 
