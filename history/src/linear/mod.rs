@@ -4,6 +4,7 @@
 
 mod budget;
 mod checker;
+mod lookahead;
 mod operation;
 mod pending;
 mod search;

@@ -6,6 +6,7 @@ use rustc_hash::FxHashSet;
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::budget::SearchLimits;
+use super::lookahead::Lookahead;
 use super::pending::{Endpoint, PendingList};
 use super::states::{Effect, State, States};
 use super::step::Step;
@@ -43,6 +44,7 @@ struct Choices {
 struct Frame {
     /// The step that led to this position. The first position has none.
     entered_by: Option<usize>,
+    state: State,
     untried: Vec<Move>,
 }
 
@@ -144,6 +146,7 @@ fn exhausted(limits: SearchLimits, positions: usize, stored_moves: usize) -> Opt
 /// Positions are told apart by 128 bits of hash. A collision could only hide an order, and never invent one.
 pub(super) fn search(steps: &[Step], states: &States, limits: SearchLimits) -> SearchResult {
     let mut pending = PendingList::new(steps);
+    let mut lookahead = Lookahead::new(steps, states);
     let mut visited = FxHashSet::default();
     // This is the XOR of the hashes of the steps that are in the order, so it does not depend on their order.
     let mut taken = 0u128;
@@ -161,22 +164,28 @@ pub(super) fn search(steps: &[Step], states: &States, limits: SearchLimits) -> S
                 stuck_at = stuck_at.max(returned);
             }
             stored_moves += moves.capacity();
-            path.push(Frame { entered_by, untried: moves });
+            path.push(Frame { entered_by, state, untried: moves });
             if let Some(resource) = exhausted(limits, visited.len(), stored_moves) {
                 return SearchResult::OutOf(resource);
             }
         }
         let Some(frame) = path.last_mut() else { return SearchResult::NoOrder { stuck_at } };
         if let Some(Move { step, state }) = frame.untried.pop() {
-            if visited.insert(taken ^ step_hash(step) ^ state_hash(state)) {
+            lookahead.take(&steps[step]);
+            let dead_end = if state == frame.state { None } else { lookahead.dead_end(frame.state) };
+            stuck_at = stuck_at.max(dead_end.unwrap_or(0));
+            if dead_end.is_none() && visited.insert(taken ^ step_hash(step) ^ state_hash(state)) {
                 taken ^= step_hash(step);
                 pending.lift(step);
                 arrival = Some((Some(step), state));
+            } else {
+                lookahead.put_back(&steps[step]);
             }
         } else {
             if let Some(step) = frame.entered_by {
                 taken ^= step_hash(step);
                 pending.put_back(step);
+                lookahead.put_back(&steps[step]);
             }
             stored_moves -= frame.untried.capacity();
             path.pop();

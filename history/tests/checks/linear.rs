@@ -98,6 +98,21 @@ proptest! {
 }
 
 #[test]
+fn slow_writes_that_take_effect_in_any_order_need_little_memory() {
+    // Two hundred writes wait out a partition, and are then applied in another order than that of their calls.
+    let at = |action, called, returned| Operation::new(Value::Null, action, called, Some(returned));
+    let writes = (0..200).map(|value| at(Action::Write(value.into()), value, 9000));
+    let reads =
+        (0..200).map(|turn| at(Action::Read((turn * 77 % 200).into()), 1000 + 2 * turn, 1001 + 2 * turn));
+    let mut operations: Vec<_> = writes.chain(reads).collect();
+    let mut budget = Budget::default();
+    budget.memory_bytes = 4 << 20;
+    assert_eq!(judge(&operations, budget).result, Outcome::Held);
+    operations.push(at(Action::Read(77.into()), 2000, 2001));
+    assert_eq!(judge(&operations, budget).result, Outcome::Violated);
+}
+
+#[test]
 fn a_search_that_passes_its_budget_is_unknown() {
     // Forty overlapping writes are all seen, and then a read returns a value that nothing explains.
     let at = |action, called, returned| Operation::new(Value::Null, action, called, Some(returned));
