@@ -26,10 +26,11 @@ pub struct Conditions {
     pub distribution: Distribution,
     /// The chance that a packet repeats the previous packet's draw for jitter.
     pub delay_correlation: Share,
-    /// Whether jitter holds a packet back behind earlier ones, and so reorders nothing. A `rate` or a `trace`
-    /// has the same effect.
+    /// Whether jitter holds a packet back behind earlier ones, and so reorders nothing. A `rate`, a `trace` or a
+    /// `slot` has the same effect.
     pub keep_order: bool,
-    /// The chance that a packet skips the delay, once `gap - 1` have been delayed since the last that did.
+    /// The chance that a packet skips the delay, once `gap - 1` have been delayed since the last that did. Such a
+    /// packet also waits for neither capacity nor a slot.
     pub reorder: Share,
     /// The chance that a packet repeats the previous packet's draw for `reorder`.
     pub reorder_correlation: Share,
@@ -57,8 +58,24 @@ pub struct Conditions {
     pub trace: Option<Arc<Trace>>,
     /// The bytes that are added to each packet's size for `rate` or `trace`.
     pub overhead: u32,
-    /// The number of packets that may wait for `rate` or `trace`. Further ones are dropped.
+    /// The size in bytes of the cells in which packets are sent. A packet takes up whole cells. Zero means no cells.
+    pub cell_size: u32,
+    /// The bytes that are added to each cell.
+    pub cell_overhead: u32,
+    /// The number of packets that may wait for `rate` or `trace`, or for slots of limited size. Further ones are
+    /// dropped.
     pub queue: u32,
+    /// How long a slot takes to come. After its delay, a packet waits for the next slot, and leaves together with
+    /// the others in it. There are no slots if this and `slot_jitter` are zero.
+    pub slot: Duration,
+    /// The scale of the random variation in `slot`.
+    pub slot_jitter: Duration,
+    /// The shape of `slot_jitter`.
+    pub slot_distribution: Distribution,
+    /// The number of packets that fill a slot. Zero sets no limit.
+    pub slot_packets: u32,
+    /// The number of bytes that fill a slot, counted as for `rate`. Zero sets no limit.
+    pub slot_bytes: u32,
     /// The size in bytes of the largest IP packet that passes, including 28 bytes of IPv4 and UDP headers.
     pub mtu: u32,
     /// Whether a partition drops everything.
@@ -86,7 +103,14 @@ impl Default for Conditions {
             rate: None,
             trace: None,
             overhead: 0,
+            cell_size: 0,
+            cell_overhead: 0,
             queue: 1000,
+            slot: Duration::ZERO,
+            slot_jitter: Duration::ZERO,
+            slot_distribution: Distribution::Uniform,
+            slot_packets: 0,
+            slot_bytes: 0,
             mtu: 65_535,
             cut: false,
         }
@@ -102,6 +126,12 @@ impl Conditions {
         }
         if self.jitter > MAX_DELAY {
             return invalid("jitter", &over_max_delay());
+        }
+        if self.slot > MAX_DELAY {
+            return invalid("slot", &over_max_delay());
+        }
+        if self.slot_jitter > MAX_DELAY {
+            return invalid("slot_jitter", &over_max_delay());
         }
         if self.reorder > Share::NONE && self.most_delay().is_zero() {
             return invalid(
@@ -165,14 +195,41 @@ impl Conditions {
         Ok(())
     }
 
-    /// Returns the minimum delay. No packet crosses the link faster.
+    /// Whether packets can have to wait for capacity, so that their delay may exceed
+    /// [`most_delay`](Self::most_delay).
+    pub fn has_limited_capacity(&self) -> bool {
+        self.rate.is_some() || self.trace.is_some() || self.has_limited_slots()
+    }
+
+    pub(crate) fn has_slots(&self) -> bool {
+        !self.slot.is_zero() || !self.slot_jitter.is_zero()
+    }
+
+    pub(crate) fn has_limited_slots(&self) -> bool {
+        self.has_slots() && (self.slot_packets > 0 || self.slot_bytes > 0)
+    }
+
+    /// Returns the bytes of capacity that a packet with this much payload takes up.
+    pub fn counted_bytes(&self, payload_bytes: usize) -> u64 {
+        let bytes = payload_bytes as u64 + u64::from(self.overhead);
+        if self.cell_size == 0 {
+            return bytes;
+        }
+        let cells = bytes.div_ceil(self.cell_size.into());
+        let cell_bytes = u64::from(self.cell_size) + u64::from(self.cell_overhead);
+        // The limit keeps sums over many packets from overflowing.
+        cells.saturating_mul(cell_bytes).min(u32::MAX.into())
+    }
+
+    /// Returns the minimum delay. No packet crosses the link faster. Slots add nothing to it, because a packet may
+    /// be ready just as one comes.
     pub fn least_delay(&self) -> Duration {
         if self.reorder > Share::NONE { Duration::ZERO } else { Duration::from_nanos(self.delay_ns_at(0.0)) }
     }
 
-    /// Returns the maximum delay, not counting any wait for capacity.
+    /// Returns the maximum delay, counting the wait for one slot but not any wait for capacity.
     pub fn most_delay(&self) -> Duration {
-        Duration::from_nanos(self.delay_ns_at(1.0))
+        Duration::from_nanos(self.delay_ns_at(1.0).saturating_add(self.slot_ns_at(1.0)))
     }
 
     /// Returns the delay that this fraction of packets stays under. A negative delay counts as zero.
@@ -181,18 +238,24 @@ impl Conditions {
         (self.delay.as_nanos() as u64).saturating_add_signed(jitter_ns as i64)
     }
 
+    /// Returns the time within which this fraction of slots comes. A negative time counts as zero.
+    pub(crate) fn slot_ns_at(&self, fraction: f64) -> u64 {
+        let jitter_ns = self.slot_jitter.as_nanos() as f64 * self.slot_distribution.quantile(fraction);
+        (self.slot.as_nanos() as u64).saturating_add_signed(jitter_ns as i64)
+    }
+
     /// Returns the mean and the standard deviation of the delay, counting the packets that skip it.
+    ///
+    /// They are those of a packet that has the link to itself. It waits behind no other packet, and for a whole slot.
     pub fn delay_moments(&self) -> (Duration, Duration) {
-        const STEPS: u32 = 2000;
-        let delay_ns_at_step = |step| self.delay_ns_at((f64::from(step) + 0.5) / f64::from(STEPS)) as f64;
-        let delays_ns: Vec<f64> = (0..STEPS).map(delay_ns_at_step).collect();
+        let (delay_mean, delay_variance) = mean_and_variance(|fraction| self.delay_ns_at(fraction));
+        let (slot_mean, slot_variance) = mean_and_variance(|fraction| self.slot_ns_at(fraction));
+        // The two draws are independent, so their variances add up.
+        let held_mean = delay_mean + slot_mean;
+        let held_variance = delay_variance + slot_variance;
         let skip_share = self.reorder_share();
-        let expected_value = |value_of: &dyn Fn(f64) -> f64| {
-            let if_delayed = delays_ns.iter().copied().map(value_of).sum::<f64>() / f64::from(STEPS);
-            if_delayed * (1.0 - skip_share) + value_of(0.0) * skip_share
-        };
-        let mean_ns = expected_value(&|delay_ns| delay_ns);
-        let deviation_ns = expected_value(&|delay_ns| (delay_ns - mean_ns).powi(2)).sqrt();
+        let mean_ns = (1.0 - skip_share) * held_mean;
+        let deviation_ns = ((1.0 - skip_share) * (held_variance + skip_share * held_mean.powi(2))).sqrt();
         (Duration::from_nanos(mean_ns.round() as u64), Duration::from_nanos(deviation_ns.round() as u64))
     }
 
@@ -200,6 +263,16 @@ impl Conditions {
     pub fn reorder_share(&self) -> f64 {
         1.0 / (f64::from(self.gap) - 1.0 + 1.0 / self.reorder.fraction())
     }
+}
+
+/// Returns the mean and the variance of the distribution that has these quantiles.
+fn mean_and_variance(quantile: impl Fn(f64) -> u64) -> (f64, f64) {
+    const STEPS: u32 = 2000;
+    let value_at = |step| quantile((f64::from(step) + 0.5) / f64::from(STEPS)) as f64;
+    let values: Vec<f64> = (0..STEPS).map(value_at).collect();
+    let mean = values.iter().sum::<f64>() / f64::from(STEPS);
+    let variance = values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / f64::from(STEPS);
+    (mean, variance)
 }
 
 /// An error holds the name of the invalid field, and the message for the user.

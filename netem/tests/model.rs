@@ -214,6 +214,78 @@ fn only_the_queue_behind_a_rate_overflows() {
     assert_eq!(fates("rate 3tbit limit 1000000").into_iter().filter_map(release_ns).max(), Some(533_333));
 }
 
+/// Returns the millisecond at which each packet is delivered, given the one at which it is sent.
+fn delivered_ms(line: &str, sent_ms: &[u64]) -> Vec<Option<u64>> {
+    let mut link = link(conditions(line));
+    sent_ms.iter().map(|ms| Some(release_ns(link.admit(ms * MS, PACKET).0)? / MS)).collect()
+}
+
+#[test]
+fn a_reordered_packet_passes_the_queue_and_the_rate_still_holds() {
+    // A packet takes 8 ms to send, which is longer than the delay that every third one skips.
+    let delivered = delivered_ms("delay 1ms reorder 100% gap 3 rate 1mbit limit 6", &[0; 9]);
+    assert_eq!(delivered[..6], [9, 17, 0, 33, 41, 0].map(Some));
+    assert_eq!(delivered[6..], [None; 3]);
+}
+
+#[test]
+fn a_packet_takes_up_whole_cells() {
+    // 1,010 bytes fill 22 cells, which are 1,166 bytes with their overhead.
+    assert_eq!(delivered_ms("rate 8kbit 10 48 5", &[0]), [Some(1166)]);
+}
+
+#[test]
+fn packets_leave_together_when_their_slot_comes() {
+    assert_eq!(delivered_ms("slot 10ms", &[0, 3, 10, 11, 20, 95]), [10, 10, 10, 21, 21, 105].map(Some));
+    assert_eq!(delivered_ms("delay 50ms slot 10ms", &[0, 9, 12]), [60, 60, 72].map(Some));
+    assert_eq!(delivered_ms("rate 2mbit slot 10ms", &[0; 5]), [14, 14, 14, 26, 26].map(Some));
+    assert_eq!(delivered_ms("delay 1ms reorder 100% gap 2 slot 10ms", &[0, 1, 2]), [11, 1, 11].map(Some));
+}
+
+#[test]
+fn a_full_slot_leaves_packets_for_the_next_and_their_queue_overflows() {
+    assert_eq!(delivered_ms("slot 10ms packets 2", &[0; 5]), [10, 10, 20, 20, 30].map(Some));
+    assert_eq!(delivered_ms("slot 10ms bytes 2001", &[0; 4]), [10, 10, 10, 20].map(Some));
+    assert_eq!(delivered_ms("slot 10ms packets 9 bytes 1", &[0; 2]), [10, 20].map(Some));
+    let delivered = delivered_ms("delay 90ms slot 10ms packets 1 limit 2", &[0, 0, 0, 10]);
+    assert_eq!(delivered, [Some(100), Some(110), None, Some(120)]);
+    assert_eq!(delivered_ms("slot 10ms limit 2", &[0; 3]), [Some(10); 3]);
+    assert!(conditions("slot 1ms bytes 1").has_limited_capacity());
+    assert!(!conditions("slot 1ms").has_limited_capacity());
+}
+
+#[test]
+fn the_bounds_and_the_moments_of_the_delay_hold_under_slots() {
+    for line in [
+        "slot 10ms 30ms",
+        "delay 20ms 15ms slot 1ms 8ms",
+        "delay 20ms 4ms distribution normal slot distribution pareto 10ms 5ms",
+        "delay 20ms reorder 20% slot distribution normal 3ms 5ms",
+    ] {
+        let asked = conditions(line);
+        let delays_ns = |spacing_ns: u64| -> Vec<u64> {
+            let mut link = link(asked.clone());
+            let sent_ns = (0..PACKETS as u64).map(|number| number * spacing_ns);
+            sent_ns.map(|now_ns| release_ns(link.admit(now_ns, PACKET).0).unwrap() - now_ns).collect()
+        };
+        let bounds = asked.least_delay().as_nanos() as u64..=asked.most_delay().as_nanos() as u64;
+        let alone = delays_ns(1000 * MS);
+        for delays in [&delays_ns(MS / 10), &delays_ns(7 * MS), &alone] {
+            assert!(delays.iter().all(|delay| bounds.contains(delay)), "{line}");
+        }
+        let mean = alone.iter().sum::<u64>() as f64 / PACKETS as f64;
+        let variance = alone.iter().map(|delay| (*delay as f64 - mean).powi(2)).sum::<f64>() / PACKETS as f64;
+        let (asked_mean, asked_deviation) = asked.delay_moments();
+        assert_near(mean, asked_mean.as_nanos() as f64, 0.01 * mean);
+        assert_near(variance.sqrt(), asked_deviation.as_nanos() as f64, 0.02 * variance.sqrt());
+    }
+}
+
+#[test]
+fn slots_change_no_other_draw() {
+    assert_eq!(losses("loss 10% 30% slot 1ms 5ms"), losses("loss 10% 30%"));
+}
+
 #[test]
 fn a_trace_shares_out_its_bytes_and_saves_none() {
     let mut traced = Conditions::default();

@@ -110,6 +110,15 @@ fn loss_and_duplication_are_as_asked_and_follow_the_seed() {
 }
 
 #[test]
+fn a_slot_carries_no_more_than_its_packets() {
+    let arrivals = probe(["--tc", "slot 20ms packets 5"], 50, 100, 5000.0).arrivals;
+    assert_eq!(arrivals.len(), 50);
+    let wait = |arrival: &PacketArrival| arrival.arrived - arrivals[0].sent;
+    let lag = min(arrivals.iter().map(|arrival| wait(arrival) - 0.020 * (arrival.number / 5 + 1) as f64));
+    assert!(lag >= 0.0, "{lag}");
+}
+
+#[test]
 fn the_rate_is_as_asked() {
     // 1,000 bytes at 4 Mbit/s take 2 ms. A busy host makes some packets late, so the least late are compared.
     let arrivals = probe(["--tc", "rate 4mbit"], 800, 1000, 2000.0).arrivals;
@@ -182,7 +191,7 @@ fn bad_conditions_are_refused_before_listening() {
         )
     };
     netem(&["--tc", "delay 20"]).expect(2, "has no unit");
-    netem(&["--tc", "delay 1ms slot 800us"]).expect(2, "`slot`: it is not supported");
+    netem(&["--tc", "delay 1ms slots 800us"]).expect(2, "`slots`: netem has no such option");
     netem(&["--tc", "reorder 25%"]).expect(2, "give a delay");
     netem(&["--profile", "wfi"]).expect(2, "did you mean `wifi`?");
     netem(&[]).expect(2, "--profile");

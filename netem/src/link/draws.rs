@@ -18,9 +18,10 @@ enum DrawKind {
     Corrupt = 4,
     LossState = 5,
     CorruptBit = 6,
+    Slot = 7,
 }
 
-const DRAW_KINDS: usize = 7;
+const DRAW_KINDS: usize = 8;
 /// This bit is set on a kind to get the draw that decides whether that kind's previous draw is repeated.
 const REPEAT_FLAG: u8 = 0x80;
 
@@ -92,6 +93,14 @@ impl Draws {
             return conditions.delay.as_nanos() as u64;
         }
         conditions.delay_ns_at(self.correlated(DrawKind::Delay, conditions.delay_correlation))
+    }
+
+    /// Returns how long a slot takes to come, should this packet need a new one.
+    pub(super) fn slot_wait_ns(&self, conditions: &Conditions) -> u64 {
+        if conditions.slot_jitter.is_zero() {
+            return conditions.slot.as_nanos() as u64;
+        }
+        conditions.slot_ns_at(self.uniform(DrawKind::Slot as u8))
     }
 
     pub(super) fn skips_delay(&mut self, conditions: &Conditions) -> bool {

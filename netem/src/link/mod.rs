@@ -1,10 +1,12 @@
 //! The model of one direction of a link: from a packet to its fate.
 
 mod draws;
+mod slots;
 
 use std::collections::VecDeque;
 
 use draws::Draws;
+use slots::Slots;
 
 use crate::Conditions;
 use crate::conditions::HEADER_BYTES;
@@ -35,7 +37,7 @@ pub enum DropCause {
     Loss,
     /// The link was cut.
     Partition,
-    /// The queue for the rate or the trace was full.
+    /// The queue for the rate, the trace or the slots was full.
     QueueFull,
     /// The packet was larger than the MTU.
     TooBig,
@@ -80,6 +82,7 @@ pub struct Link {
     trace_spent_bytes: u64,
     /// The latest delivery time of any delayed packet. A link that keeps order delays later packets past it.
     last_release_ns: u64,
+    slots: Slots,
 }
 
 #[derive(Clone, Copy)]
@@ -115,6 +118,7 @@ impl Link {
             rate_remainder: 0,
             trace_spent_bytes: 0,
             last_release_ns: 0,
+            slots: Slots::default(),
         }
     }
 
@@ -175,6 +179,7 @@ impl Link {
         // These are drawn even for a packet that is dropped anyway, so that timing cannot shift later draws.
         let lost = draws.is_lost(conditions);
         let delay_ns = draws.delay_ns(conditions);
+        let slot_wait_ns = draws.slot_wait_ns(conditions);
         let skipped_delay = draws.skips_delay(conditions);
         let flip_bit = draws.corrupt_bit(conditions, packet.bytes);
         let mark = lost && conditions.ecn && packet.ecn_capable;
@@ -191,13 +196,19 @@ impl Link {
         let Some(departure) = self.enqueue(packet) else {
             return Fate::Drop(DropCause::QueueFull);
         };
-        let mut at_ns = departure.at_ns;
+        // A packet that skips the delay also passes the queue. It has used capacity, so the rate still holds.
+        let mut at_ns = self.now_ns;
         if !skipped_delay {
-            at_ns = at_ns.saturating_add(delay_ns);
+            at_ns = departure.at_ns.saturating_add(delay_ns);
             if keeps_order {
                 at_ns = at_ns.max(self.last_release_ns.saturating_add(departure.transmission_ns));
             }
             self.last_release_ns = self.last_release_ns.max(at_ns);
+            let conditions = &self.phases[self.phase].conditions;
+            match self.slots.release_ns(conditions, at_ns, packet.bytes, slot_wait_ns) {
+                Some(release_ns) => at_ns = release_ns,
+                None => return Fate::Drop(DropCause::QueueFull),
+            }
         }
         Fate::Deliver { at_ns, skipped_delay, mark, flip_bit }
     }
@@ -215,7 +226,7 @@ impl Link {
         if self.departures.len() >= conditions.queue as usize {
             return None;
         }
-        let bytes = packet.bytes as u64 + u64::from(conditions.overhead);
+        let bytes = conditions.counted_bytes(packet.bytes);
         let free_ns = self.departures.back().copied().unwrap_or(self.now_ns);
         let departure = match &conditions.trace {
             Some(trace) => {

@@ -67,5 +67,5 @@ impl<'a> Evidence<'a> {
 
 /// Whether packets can have to wait for the capacity of a link, so that its delay has no upper bound.
 pub(crate) fn has_rate_limit(conditions: &Conditions) -> bool {
-    conditions.rate.is_some() || conditions.trace.is_some()
+    conditions.has_limited_capacity()
 }

@@ -57,8 +57,23 @@ macro_rules! with_link_keys {
             trace: PathBuf,
             /// This many bytes are added to the size of each packet, for `rate` and `trace`.
             overhead: u32,
-            /// This many packets can wait for `rate` or `trace`, and any more are dropped.
+            /// Each packet takes up a whole number of cells of this many bytes. With 0 there are no cells.
+            cell_size: u32,
+            /// This many bytes are added to each cell.
+            cell_overhead: u32,
+            /// This many packets can wait for `rate`, `trace` or slots of limited size, and any more are dropped.
             queue: u32,
+            /// After its delay, a packet waits for a slot, which takes this long to come. All the packets that are
+            /// waiting then leave together.
+            slot: Time,
+            /// The time that a slot takes to come varies by this much, as `delay` does by `jitter`.
+            slot_jitter: Time,
+            /// `slot_jitter` is drawn from this distribution: "uniform", "normal", "pareto" or "paretonormal".
+            slot_distribution: JitterDistribution,
+            /// A slot carries at most this many packets. With 0 there is no limit.
+            slot_packets: u32,
+            /// A slot is full once it has this many bytes. With 0 there is no limit.
+            slot_bytes: u32,
             /// An IP packet of more than this many bytes is dropped.
             mtu: u32,
         });

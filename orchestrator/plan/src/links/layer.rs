@@ -31,7 +31,8 @@ macro_rules! direct_keys {
         $callback!(delay: Time, jitter: Time, distribution: JitterDistribution, delay_correlation: Percent, keep_order,
             reorder: Percent, reorder_correlation: Percent, gap, loss_correlation: Percent, ecn,
             duplicate: Percent, duplicate_correlation: Percent, corrupt: Percent, corrupt_correlation: Percent,
-            rate: Rate, overhead, queue, mtu)
+            rate: Rate, overhead, cell_size, cell_overhead, queue, mtu,
+            slot: Time, slot_jitter: Time, slot_distribution: JitterDistribution, slot_packets, slot_bytes)
     };
 }
 

@@ -21,7 +21,7 @@ use crate::config::{Config, Problems};
 use crate::faults::{Absence, Fault};
 use crate::links::Traces;
 
-const FULL_PACKET_BYTES: u64 = 1500;
+const FULL_PACKET_BYTES: usize = 1500;
 /// A link that takes longer than this to send a packet is an outage, and timeouts that waited for it would outlast any
 /// run.
 const MAX_PACKET_TIME: Duration = Duration::from_secs(5);
@@ -196,13 +196,19 @@ impl NetworkPlan {
 
 /// Returns how long a link takes to send one full packet, or `None` if its bandwidth is unlimited.
 fn packet_time(conditions: &Conditions) -> Option<Duration> {
-    let bits_per_second = match conditions.rate {
-        Some(rate) => rate,
-        None => conditions.trace.as_ref()?.mean_bits_per_second(),
-    };
-    let bits = (FULL_PACKET_BYTES + u64::from(conditions.overhead)) * 8;
-    let time = Duration::from_secs_f64(bits as f64 / bits_per_second.max(1) as f64);
+    let bytes = conditions.counted_bytes(FULL_PACKET_BYTES);
+    let trace_rate = conditions.trace.as_ref().map(|trace| trace.mean_bits_per_second());
+    let time_at =
+        |bits_per_second: u64| Duration::from_secs_f64(bytes as f64 * 8.0 / bits_per_second.max(1) as f64);
+    let time = conditions.rate.or(trace_rate).map(time_at).max(slot_time(conditions, bytes))?;
     Some(time.min(MAX_PACKET_TIME))
+}
+
+/// Returns one packet's share of the time between full slots, or `None` if a slot holds any number of packets.
+fn slot_time(conditions: &Conditions, packet_bytes: u64) -> Option<Duration> {
+    let packets_by_size = u64::from(conditions.slot_bytes).div_ceil(packet_bytes) as u32;
+    let packets = [conditions.slot_packets, packets_by_size].into_iter().filter(|limit| *limit > 0).min()?;
+    Some(conditions.slot.max(conditions.slot_jitter) / packets)
 }
 
 /// Maelstrom nodes exchange whole messages, so the keys that are about packets do nothing.
