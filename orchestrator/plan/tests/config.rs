@@ -65,7 +65,8 @@ fn a_mistake_in_the_network_is_refused_once_with_its_line_and_its_fix() {
     assert_refused("[network]\nprofile = \"satelite\"", 2, "did you mean `satellite`?");
     assert_refused("[network]\nprofile = \"gone.toml\"", 2, "cannot read");
     assert_refused("[network]\ntrace = \"gone.down\"", 2, "cannot read");
-    assert_refused("[network]\ntc = \"delay 1ms slot 1ms\"", 2, "`slot`: it is not supported");
+    assert_refused("[network]\ntc = \"delay 1ms slots 1ms\"", 2, "`slots`: netem has no such option");
+    assert_refused("[network]\nslot = \"20m\"", 2, "more than the limit");
     assert_refused("[network]\nshim = false\ndelay = \"1ms\"", 2, "needs the shim");
     assert_refused("[[network.link]]\nfrom = \"n0\"\nto = \"n7\"", 3, "there is no node n7; use n0 to n2");
     assert_refused("[[network.link]]\nfrom = \"alice\"", 2, "nodes are named \"n0\"");
@@ -161,6 +162,17 @@ fn keys_override_the_tc_line_which_overrides_the_profile() {
 }
 
 #[test]
+fn slots_are_the_same_from_keys_and_from_a_tc_line() {
+    let keys = "[network]\nslot = '15ms'\nslot_jitter = '5ms'\nslot_packets = 4\nslot_bytes = 2048";
+    let config = resolved(keys, &[]);
+    assert_eq!(resolved("", &["network.tc=slot 10ms 20ms packets 4 bytes 2k"]), config);
+    assert_eq!(config["network"]["slot_packets"].as_integer(), Some(4));
+    // The default drain grows with the longest round trip, of which a slot is a part.
+    assert_eq!(resolved("network.slot = '3s'", &[])["network"]["slot"].as_str(), Some("3s"));
+    assert_ne!(resolved("network.slot = '3s'", &[])["drain"], resolved("", &[])["drain"]);
+}
+
+#[test]
 fn an_override_reaches_into_a_list() {
     let text = "[[fault]]\nkind = \"pause\"\nnode = \"n0\"";
     assert_eq!(resolved(text, &["fault.0.at=2s"])["fault"][0]["at"].as_str(), Some("2s"));
@@ -228,6 +240,63 @@ fn a_region_is_the_same_in_any_case_and_with_accents_in_either_form() {
     assert!(twice[0].contains("is given twice"), "{twice:?}");
 }
 
+/// Plans a cluster in the regions `east` and `west`, whose round trips are in a file with this text.
+fn plan_with_table(text: &str) -> Result<Plan, String> {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("table"), text).unwrap();
+    let config = format!("cluster.regions = ['east', 'west']\nnetwork.round_trips = 'table'{KIND}");
+    Plan::parse(&config, &folder.path().join("run.toml"), &[]).map_err(|error| error.to_string())
+}
+
+#[test]
+fn a_table_of_round_trips_is_read_as_people_paste_it() {
+    let cases = [
+        ("to,east,west\neast,N/A,6.15E+01\nwest,62,\n", None),
+        ("Pings\nin May, by Ann\n\nto,east,west\neast,1,61.5\nwest,62,1\n", Some("title above line 4")),
+        ("Pings, east, west\nto;east;west\neast;1,5;61,5\nwest;62;1\n", Some("title above line 2")),
+        ("Pings,,\nYear,2024,\nto,east,west\neast,1,61.5\nwest,62,1\n", Some("title above line 3")),
+        ("to,city,east,west,note\neast,Oslo,,61.5,ok\nwest,Cork,62,,2\n", Some("\"city\", \"note\"")),
+        (r#"{"east": {"east": null, "west": 61.5}, "west": {"east": "62ms"}}"#, None),
+        (r#"{"about": {"p": 50}, "data": {"east": {"west": 61.5}, "west": {"east": 62}}}"#, Some("`data`")),
+    ];
+    for (text, remark) in cases {
+        let plan = plan_with_table(text).unwrap();
+        let config: toml::Table = plan.to_toml().unwrap().parse().unwrap();
+        let table = &config["network"]["round_trips"];
+        let times = [&table["east"]["west"], &table["west"]["east"]].map(|time| time.as_str().unwrap());
+        assert_eq!(times, ["61.5ms", "62ms"], "{text}");
+        assert_eq!(plan.remarks().len(), usize::from(remark.is_some()), "{text}");
+        assert!(remark.is_none_or(|words| plan.remarks()[0].contains(words)), "{:?}", plan.remarks());
+    }
+}
+
+#[test]
+fn a_mistake_in_a_table_of_round_trips_is_named() {
+    for (text, words) in [
+        ("to,east,west\neast,1,slow\nwest,62,fast\n", "line 2: \"slow\""),
+        ("to,east,west\neast,1,-1\n", "negative"),
+        ("only a title\n", "no round trips"),
+        (r#"{"east": {"east": 1, "west": true}}"#, "from \"east\" to \"west\""),
+        (r#"{"p50": {"east": {"west": 1}}, "p99": {"east": {"west": 2}}}"#, "`p50` and `p99`"),
+        (r#"[{"from": "east", "to": "west", "ms": 1}]"#, "an object for each region"),
+        (r#"{"east": "#, "not valid JSON"),
+    ] {
+        let error = plan_with_table(text).err().unwrap();
+        assert!(error.contains(words), "{text}: {error}");
+    }
+}
+
+#[test]
+fn a_misspelled_or_unmeasured_region_gets_a_remark() {
+    let remarks = |text| plan_with_table(text).unwrap().remarks().join("\n");
+    assert!(remarks(",east,west\neast,,30\nwets,90,\n").contains("a row \"wets\" and no row \"west\""));
+    assert!(remarks(",east,Oregon\neast,1,30\nwest,90,1\n").contains("a column \"Oregon\""));
+    assert!(remarks(",east,west\neast,0,0\n").contains("\"west\" looks unmeasured"));
+    // Half a matrix is fine, and so are zeros within a region or for a region with no node.
+    assert_eq!(remarks(",east,west\nnorth,10,20\neast,,30\n"), "");
+    assert_eq!(remarks(",east,west,south\neast,0,30,0\nwest,30,0,0\n"), "");
+}
+
 /// Values that are extreme, or of the wrong type for most keys.
 const EXTREME_VALUES: &[&str] = &[
     "0",
@@ -265,6 +334,10 @@ const KEYS_BY_TABLE: &[(&str, &[&str])] = &[
             "queue",
             "mtu",
             "overhead",
+            "cell_size",
+            "slot",
+            "slot_jitter",
+            "slot_bytes",
             "round_trips",
             "trace",
         ],

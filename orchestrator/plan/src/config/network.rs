@@ -17,7 +17,8 @@ with_link_keys!(
     NetworkTable {
         /// With `false`, the built-in nodes talk to each other directly, and no conditions can be applied.
         pub(crate) shim: Option<bool>,
-        /// This gives the round-trip times between `cluster.regions`, as a table or as the path of a CSV file.
+        /// This gives the round-trip times between `cluster.regions`, as a table or as the path of a CSV or
+        /// JSON file.
         pub(crate) round_trips: Option<Either<PathBuf, RoundTrips>>,
         /// Each of these tables overrides the conditions of some links.
         #[serde(skip_serializing_if = "Vec::is_empty")]

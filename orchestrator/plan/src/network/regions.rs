@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::pairs::all_pairs;
-use super::round_trips::{normalize_name, parse_table};
+use super::round_trips::{doubts, normalize_name, parse_table};
 use crate::config::{Config, Either, Problems, RoundTrips, suggest, text};
 use crate::limits::MAX_CONFIG_MB;
 
@@ -61,6 +61,10 @@ pub(super) fn delays(
         return delays;
     };
     let region_of = place_nodes(names, nodes);
+    let used: Vec<&str> = region_of.iter().map(|region| region.name).collect();
+    for remark in doubts(table, &used) {
+        problems.remark(remark);
+    }
     for ((from, to), delay) in all_pairs(nodes).zip(&mut delays) {
         let from = &region_of[usize::from(from)];
         let to = &region_of[usize::from(to)];
@@ -73,17 +77,23 @@ pub(super) fn delays(
     delays
 }
 
-/// Replaces the path of a CSV file by the table in that file, so that the config no longer depends on it.
+/// Replaces the path of a file by the table in that file, so that the config no longer depends on it.
 fn inline_table_file(config: &mut Config, folder: &Path, problems: &mut Problems) {
     if let Some(Either::Text(path)) = &config.network.round_trips {
-        let table = problems.ok_or_refuse(ROUND_TRIPS_KEY, read_table_file(&folder.join(path)));
+        let table = read_table_file(&folder.join(path), problems);
+        let table = problems.ok_or_refuse(ROUND_TRIPS_KEY, table);
         config.network.round_trips = table.map(Either::Nested);
     }
 }
 
-fn read_table_file(path: &Path) -> Result<RoundTrips, String> {
+fn read_table_file(path: &Path, problems: &mut Problems) -> Result<RoundTrips, String> {
     let text = text::read(path, MAX_CONFIG_MB)?;
-    parse_table(&text).map_err(|error| format!("{}: {error}", path.display()))
+    let with_path = |message: String| format!("{}: {message}", path.display());
+    let (table, remarks) = parse_table(&text).map_err(with_path)?;
+    for remark in remarks {
+        problems.remark(with_path(remark));
+    }
+    Ok(table)
 }
 
 /// Returns the names of the regions and their table, if the config has both. One without the other is refused.
