@@ -256,6 +256,7 @@ fn a_table_of_round_trips_is_read_as_people_paste_it() {
         ("Pings, east, west\nto;east;west\neast;1,5;61,5\nwest;62;1\n", Some("title above line 2")),
         ("Pings,,\nYear,2024,\nto,east,west\neast,1,61.5\nwest,62,1\n", Some("title above line 3")),
         ("to,city,east,west,note\neast,Oslo,,61.5,ok\nwest,Cork,62,,2\n", Some("\"city\", \"note\"")),
+        ("```json\n{\"east\": {\"west\": 61.5}, \"west\": {\"east\": 62}}\n```", None),
         (r#"{"east": {"east": null, "west": 61.5}, "west": {"east": "62ms"}}"#, None),
         (r#"{"about": {"p": 50}, "data": {"east": {"west": 61.5}, "west": {"east": 62}}}"#, Some("`data`")),
     ];

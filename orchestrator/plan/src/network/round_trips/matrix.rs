@@ -117,7 +117,8 @@ fn find_text_columns(heading: &StringRecord, rows: &[StringRecord]) -> HashSet<u
     let mut times = vec![0; heading.len()];
     for row in rows {
         for (column, cell) in row.iter().enumerate().take(heading.len()).skip(1) {
-            if is_time(cell) {
+            // A negative number is a mistake to report, and not text.
+            if is_time(cell.trim_start_matches('-')) {
                 times[column] += 1;
             } else if !is_blank(cell) {
                 texts[column] += 1;
