@@ -36,6 +36,8 @@ printf '{:process 0, :type :%s, :f :%s, :key 1, :value "a"}\n' invoke append ok 
 printf '{"process": 0, "type": "%s", "f": "%s", "value": [1, 2.5]}\n' invoke put ok put invoke get ok get | sow foreign
 echo 'tc qdisc add dev a root netem delay 5ms 1ms 9% distribution pareto reorder 9% 1% gap 2 ecn|1' | sow tc
 echo 'loss state 1 2 3 4 5 duplicate 1 corrupt 1 rate 1mbit 4 limit 3 loss gemodel 1 2 3 4' | sow tc
+{ seq -f '::1: icmp_seq=%g ttl=9 time=1.5 ms' 10; echo '12 packets transmitted, 10 received, time 9ms'; } | sow ping
+printf 'Pinging:\nTimed out.\n::1: time<1ms\nSent = 2, Received = 1, Lost = 1\n' | sow ping
 for text in '1m 30.5µs' 0.5% 100ppm 10Mbit/s 1.5KiB; do
     echo "$text" | sow units
 done

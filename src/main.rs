@@ -9,7 +9,7 @@ use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use commands::{bench, doctor, netem, run, start, stored, sweep};
+use commands::{bench, doctor, fit, netem, run, start, stored, sweep};
 
 /// Runs a real cluster over QUIC through a bad network, and judges what happened.
 #[derive(Parser)]
@@ -59,6 +59,9 @@ enum Command {
         after_help = "Example:\n  tickline netem --listen 127.0.0.1:4434 --to 127.0.0.1:4433 --tc 'delay 20ms 5ms loss 1%'"
     )]
     Netem(netem::NetemArguments),
+    /// Turn the output of ping into a network profile
+    #[command(after_help = "Example:\n  ping -c 1000 -i 0.2 HOST | tickline fit - > office.toml")]
+    Fit(fit::FitArguments),
     /// Say which backends work on this host, and how to fix each problem
     #[command(after_help = "Example:\n  tickline doctor")]
     Doctor,
@@ -89,6 +92,7 @@ fn main() -> ExitCode {
         Command::Sweep(arguments) => sweep::sweep(&arguments),
         Command::Bench(arguments) => bench::bench(&arguments),
         Command::Netem(arguments) => netem::relay(&arguments),
+        Command::Fit(arguments) => fit::fit(&arguments),
         Command::Init(arguments) => start::init(&arguments),
         Command::Report(arguments) => stored::report(&arguments),
         Command::Schema => start::schema(),

@@ -25,6 +25,8 @@ mod conditions;
 mod counters;
 mod device;
 mod distribution;
+#[doc(hidden)]
+pub mod fit;
 mod ip;
 mod lateness;
 mod link;

@@ -55,5 +55,5 @@ pub use tickline_store::Error;
 #[doc(hidden)]
 pub mod words {
     pub use tickline_pages::words::{count, escape_control_characters, percent, rate};
-    pub use tickline_plan::find_keyword;
+    pub use tickline_plan::{decode_text_lossily, find_keyword};
 }

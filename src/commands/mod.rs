@@ -3,6 +3,7 @@
 pub(crate) mod bench;
 mod destination;
 pub(crate) mod doctor;
+pub(crate) mod fit;
 pub(crate) mod netem;
 mod process;
 pub(crate) mod run;

@@ -8,6 +8,7 @@ mod containers;
 mod engines;
 mod examples;
 mod faults;
+mod fit;
 mod harness;
 mod histories;
 mod host;

@@ -24,7 +24,9 @@ mod workload;
 
 pub use checks::{Checker, Expectations, PlannedCheck, Requirement};
 pub use cluster::ClusterPlan;
-pub use config::text::{CONFIG_FILE, read as read_text, read_exactly as read_text_exactly};
+pub use config::text::{
+    CONFIG_FILE, decode_lossily as decode_text_lossily, read as read_text, read_exactly as read_text_exactly,
+};
 pub use config::values::{BackendKind, Protocol, Time};
 pub use config::{ConfigError, FaultKind, Problem, config_schema, find_keyword};
 pub use faults::{Absence, AppliedFault, Fault, FaultEffect, FaultTarget};

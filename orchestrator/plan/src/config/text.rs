@@ -29,6 +29,14 @@ pub fn read(path: &Path, max_mb: u64) -> Result<String, String> {
     read_exactly(path, max_mb).map(|text| text.replace('\u{a0}', " "))
 }
 
+/// Decodes text of which only the ASCII matters, so that a code page that [`read`] would refuse is no error.
+///
+/// Line endings and no-break spaces change as in [`read`]. Other characters outside ASCII may come out wrong.
+pub fn decode_lossily(bytes: &[u8]) -> String {
+    let (text, ..) = guess_encoding(bytes).decode(bytes);
+    text.replace("\r\n", "\n").replace('\r', "\n").replace('\u{a0}', " ")
+}
+
 fn read_prefix(path: &Path, max_bytes: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)?.take(max_bytes).read_to_end(&mut bytes)?;
