@@ -39,7 +39,7 @@ fn a_file_in_any_encoding_or_standard_input_gives_a_profile_that_a_config_accept
     let conditions = load(&dir, &fitted);
     assert!((19_500..20_500).contains(&conditions.delay.as_micros()), "{}", fitted.out);
     assert!(matches!(conditions.loss, Loss::GilbertElliott { .. }), "{}", fitted.out);
-    let config = dir.write("uses.toml", "network.profile = './fitted.toml'");
+    let config = dir.write("uses.toml", "workload.kind = 'kv'\nnetwork.profile = './fitted.toml'");
     CommandOutput::of(tickline().arg("validate").arg(config)).expect(0, "gilbert-elliott");
 
     let utf16 = [0xff, 0xfe].into_iter().chain(english.iter().flat_map(|byte| [*byte, 0])).collect();
@@ -75,15 +75,16 @@ fn a_file_without_enough_pings_is_refused() {
 }
 
 /// The delay is long, so that the lateness of a busy host is small beside it.
+/// The pings are far enough apart to keep their order, or the return link's bursts would be scattered.
 #[test]
 #[ignore = "needs ping and the netns backend"]
 fn real_pings_give_back_the_network_that_they_crossed() {
     let ran = TestDir::of_text(
         "seed = 1\nduration = '1s'\ndrain = '120s'\n\
-         network = { delay = '200ms', jitter = '40ms', distribution = 'normal', \
+         network = { delay = '200ms', jitter = '10ms', distribution = 'normal', \
                      loss = { model = 'gilbert-elliott', p = '5%', r = '33%' } }\n\
          [cluster]\nbackend = 'netns'\nprotocol = 'none'\nnodes = 2\nmust_exit = true\n\
-         command = ['ping', '-n', '-D', '-O', '-c', '3000', '-i', '0.004', 'n1']\n\
+         command = ['ping', '-n', '-D', '-O', '-c', '1500', '-i', '0.03', 'n1']\n\
          node = [{ name = 'n1', command = ['sleep', '600'], must_exit = false }]",
     )
     .run(&[])
@@ -94,7 +95,7 @@ fn real_pings_give_back_the_network_that_they_crossed() {
     println!("{}", fitted.out);
     for (figure, real, tolerance) in [
         (conditions.delay.as_secs_f64(), 0.2, 0.05),
-        (conditions.jitter.as_secs_f64(), 0.04, 0.25),
+        (conditions.jitter.as_secs_f64(), 0.01, 0.25),
         (conditions.loss.mean(), 5.0 / 38.0, 0.25),
         (1.0 / r.fraction(), 1.0 / 0.33, 0.25),
     ] {
