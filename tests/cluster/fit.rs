@@ -74,29 +74,30 @@ fn a_file_without_enough_pings_is_refused() {
     fit(&dir.folder.path().join("missing.txt")).expect(2, "cannot read");
 }
 
-/// The delay is long, so that the lateness of a busy host is small beside it.
-/// The pings are far enough apart to keep their order, or the return link's bursts would be scattered.
+/// Runs the real `ping` over this network, and fits its output.
+fn fit_real_pings(network: &str) -> Conditions {
+    let config = format!(
+        "seed = 1\nduration = '1s'\ndrain = '120s'\nnetwork = {{ {network} }}\n\
+         [cluster]\nbackend = 'netns'\nprotocol = 'none'\nnodes = 2\nmust_exit = true\n\
+         command = ['ping', '-n', '-D', '-O', '-c', '2000', '-i', '0.004', 'n1']\n\
+         node = [{{ name = 'n1', command = ['sleep', '600'], must_exit = false }}]"
+    );
+    let ran = TestDir::of_text(&config).run(&[]).passed();
+    load(&ran.dir, &fit(&ran.dir.out().join("logs/n0.log")))
+}
+
+/// The jitter is large, so that the lateness of a busy host is small beside it. It makes pings overtake each other,
+/// which would scatter bursts of loss, so the loss has a run of its own.
 #[test]
 #[ignore = "needs ping and the netns backend"]
 fn real_pings_give_back_the_network_that_they_crossed() {
-    let ran = TestDir::of_text(
-        "seed = 1\nduration = '1s'\ndrain = '120s'\n\
-         network = { delay = '200ms', jitter = '10ms', distribution = 'normal', \
-                     loss = { model = 'gilbert-elliott', p = '5%', r = '33%' } }\n\
-         [cluster]\nbackend = 'netns'\nprotocol = 'none'\nnodes = 2\nmust_exit = true\n\
-         command = ['ping', '-n', '-D', '-O', '-c', '1500', '-i', '0.03', 'n1']\n\
-         node = [{ name = 'n1', command = ['sleep', '600'], must_exit = false }]",
-    )
-    .run(&[])
-    .passed();
-    let fitted = fit(&ran.dir.out().join("logs/n0.log"));
-    let conditions = load(&ran.dir, &fitted);
-    let Loss::GilbertElliott { r, .. } = conditions.loss else { panic!("{}", fitted.out) };
-    println!("{}", fitted.out);
+    let slow = fit_real_pings("delay = '500ms', jitter = '100ms', distribution = 'normal'");
+    let lossy = fit_real_pings("delay = '1ms', loss = { model = 'gilbert-elliott', p = '5%', r = '33%' }");
+    let Loss::GilbertElliott { r, .. } = lossy.loss else { panic!("{lossy:?}") };
     for (figure, real, tolerance) in [
-        (conditions.delay.as_secs_f64(), 0.2, 0.05),
-        (conditions.jitter.as_secs_f64(), 0.01, 0.25),
-        (conditions.loss.mean(), 5.0 / 38.0, 0.25),
+        (slow.delay.as_secs_f64(), 0.5, 0.05),
+        (slow.jitter.as_secs_f64(), 0.1, 0.25),
+        (lossy.loss.mean(), 5.0 / 38.0, 0.25),
         (1.0 / r.fraction(), 1.0 / 0.33, 0.25),
     ] {
         assert!((figure / real - 1.0).abs() <= tolerance, "{figure} is not near {real}");

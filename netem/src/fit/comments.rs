@@ -38,6 +38,7 @@ impl Comments {
             spikes(&measured, model, tolerance_ms),
             drift(pings, &measured, tolerance_ms),
             outage(losses),
+            scattered_bursts(pings, losses),
         ];
         let limits = [coarse_times(&delays[0], step_ms).or_else(|| other_shapes(delays)), few_losses(losses)];
         let runs =
@@ -178,6 +179,15 @@ fn outage(losses: &Losses) -> Option<String> {
              fit pings without it, and add a partition fault.",
             losses.longest_burst
         )
+    })
+}
+
+/// The return link loses replies in the order that they reach it, which the fit takes to be the order of sending.
+fn scattered_bursts(pings: &Pings, losses: &Losses) -> Option<String> {
+    (losses.gilbert_elliott().is_some() && pings.out_of_order > losses.answered / 5).then(|| {
+        "Many pings overtook each other, which makes bursts of loss look shorter than they are. \
+         Ping with a longer interval."
+            .into()
     })
 }
 

@@ -177,7 +177,8 @@ fn last_number(text: &str) -> Option<u32> {
 
 /// Reads `5 packets transmitted, 4 received, 20% packet loss, time 4005ms`, which follows `--- HOST ... ---`.
 fn unix_totals(line: &str, previous: &str) -> Option<Totals> {
-    if !line.contains("transmitted,") && !(previous.trim_end().ends_with(" ---") && line.contains('%')) {
+    let is_translated_totals = previous.trim_end().ends_with(" ---") && line.contains('%');
+    if !line.contains("transmitted,") && !is_translated_totals {
         return None;
     }
     let mut parts = line.split([',', '，']);
