@@ -1,5 +1,6 @@
 //! The shim's account of what it did, and of how well the host let it.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::ops::Range;
 use std::time::Duration;
@@ -24,6 +25,20 @@ pub struct Unroutable {
     /// The address that the packets were sent to.
     pub to: IpAddr,
     /// How many such packets there were.
+    pub packets: u64,
+}
+
+/// The packets from or to one port that entered a link in a phase that had conditions for that port.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PortPackets {
+    /// The index of the link in [`Audit::links`].
+    pub link: usize,
+    /// The index of the link's phase.
+    pub phase: usize,
+    /// The source or destination port.
+    pub port: u16,
+    /// How many such packets there were. They are in the link's counters too.
     pub packets: u64,
 }
 
@@ -56,6 +71,10 @@ pub struct Audit {
     pub stalls_ns: Vec<Range<u64>>,
     /// Why the packet capture stopped early, if it did.
     pub capture_error: Option<String>,
+    /// The packets of each port that had [conditions of its own](crate::Conditions::ports).
+    pub port_packets: Vec<PortPackets>,
+    /// For the id of each [`Reset`](crate::Reset) that happened, the number of connections that it hit.
+    pub resets: BTreeMap<usize, u64>,
 }
 
 /// Whether the shim provided the network that was asked for.
@@ -113,6 +132,10 @@ impl Audit {
         self.strays += other.strays;
         self.stalls_ns.extend(other.stalls_ns);
         self.unroutable.extend(other.unroutable);
+        self.port_packets.extend(other.port_packets.into_iter().filter(|count| is_theirs(count.link)));
+        for (id, connections) in other.resets {
+            *self.resets.entry(id).or_default() += connections;
+        }
         self.backlog_ns = self.backlog_ns.max(other.backlog_ns);
         self.capture_error = self.capture_error.take().or(other.capture_error);
     }

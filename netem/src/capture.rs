@@ -12,7 +12,8 @@ use crate::ip::{IPV4_HEADER_BYTES, checksum};
 const NANOSECOND_MAGIC: u32 = 0xA1B2_3C4D;
 const VERSION_2_4: u32 = 4 << 16 | 2;
 const SNAPSHOT_LENGTH: u32 = 65_535;
-const RAW_IPV4: u32 = 228;
+/// The link type whose packets start with an IPv4 or an IPv6 header.
+const RAW_IP: u32 = 101;
 const MAX_BYTES: usize = 1 << 30;
 
 pub(crate) struct Capture {
@@ -24,7 +25,7 @@ impl Capture {
     pub(crate) fn create(path: &Path) -> io::Result<Self> {
         let mut file = BufWriter::new(File::create(path)?);
         // The two zeros are reserved fields.
-        let file_header = [NANOSECOND_MAGIC, VERSION_2_4, 0, 0, SNAPSHOT_LENGTH, RAW_IPV4];
+        let file_header = [NANOSECOND_MAGIC, VERSION_2_4, 0, 0, SNAPSHOT_LENGTH, RAW_IP];
         file.write_all(file_header.map(u32::to_le_bytes).as_flattened())?;
         Ok(Self { file, written_bytes: 0 })
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::units::{Share, format_time};
-use crate::{Distribution, Invalid, Loss, Trace};
+use crate::{Bottleneck, Distribution, Invalid, Loss, Trace};
 
 /// The limit is longer than any delay on Earth, and short enough to catch a slip such as `20m` for `20ms`.
 const MAX_DELAY: Duration = Duration::from_secs(300);
@@ -80,6 +80,33 @@ pub struct Conditions {
     pub mtu: u32,
     /// Whether a partition drops everything.
     pub cut: bool,
+    /// The bottleneck that packets pass before the link. A shim applies it, and a [`Link`](crate::Link) alone
+    /// does not.
+    pub uplink: Option<Bottleneck>,
+    /// The bottleneck that packets pass after the link. A shim applies it, and a [`Link`](crate::Link) alone
+    /// does not.
+    pub downlink: Option<Bottleneck>,
+    /// Other conditions for the packets of some ports, of which the first that matches applies. Only a shim that
+    /// carries IP packets applies them.
+    pub ports: Vec<PortConditions>,
+}
+
+/// The conditions that the TCP and UDP packets from or to one port get, in place of those of their link.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct PortConditions {
+    /// The source or destination port.
+    pub port: u16,
+    /// What happens to the port's packets. If the rate and the trace are the link's, they share the link's queue.
+    /// The link's own `uplink`, `downlink` and `ports` apply, and those in here are ignored.
+    pub conditions: Conditions,
+}
+
+impl PortConditions {
+    /// Gives a port its own conditions.
+    pub fn new(port: u16, conditions: Conditions) -> Self {
+        Self { port, conditions }
+    }
 }
 
 impl Default for Conditions {
@@ -113,6 +140,9 @@ impl Default for Conditions {
             slot_bytes: 0,
             mtu: 65_535,
             cut: false,
+            uplink: None,
+            downlink: None,
+            ports: Vec::new(),
         }
     }
 }

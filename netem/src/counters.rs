@@ -24,7 +24,7 @@ pub struct Counters {
     pub lost: u64,
     /// The packets that were dropped because the link was cut.
     pub partitioned: u64,
-    /// The packets that were dropped because the queue for the rate or the trace was full.
+    /// The packets that were dropped because the queue for the rate, the trace or a bottleneck was full.
     pub queue_full: u64,
     /// The packets that were dropped because they were larger than the MTU.
     pub too_big: u64,

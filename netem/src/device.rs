@@ -9,7 +9,9 @@ use std::os::unix::fs::FileExt;
 use netconfig_rs::Interface;
 use netconfig_rs::sys::InterfaceExt;
 
-use crate::ip::{PREFIX_BITS, member_address, slash_24_broadcast};
+use crate::ip::{
+    PREFIX_BITS, PREFIX6_BITS, link_local_address, member_address, member_address6, slash_24_broadcast,
+};
 use crate::routes;
 
 const NAME: &str = "tickline0";
@@ -39,13 +41,16 @@ impl Device {
     pub fn join(member: u16, members: u16) -> io::Result<Self> {
         let raised = Interface::try_from_name("lo").and_then(|loopback| loopback.set_up(true));
         raised.map_err(|error| io::Error::other(format!("cannot bring up loopback: {error}")))?;
-        // IPv6 would send router solicitations. Where it cannot be switched off, the shim discards them.
-        let _ = std::fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1");
         let device = tun_rs::DeviceBuilder::new()
             .name(NAME)
             .mtu(MTU)
             .ipv4(member_address(member), PREFIX_BITS, None)
+            .enable(false)
             .build_sync()?;
+        // The kernel would make up a random link-local address, to which the shim could not route. A failure of
+        // IPv6 is ignored here and below, because a host may have none.
+        let _ = routes::disable_automatic_address(device.if_index()?);
+        device.enabled(true)?;
         if let Some(broadcast) = slash_24_broadcast(members.into()) {
             device.set_broadcast(broadcast.into())?;
         }
@@ -54,6 +59,8 @@ impl Device {
         routes::add(Ipv4Addr::BROADCAST, 32, device.if_index()?)?;
         // Setting the queue length takes a privilege that a user namespace lacks, so a failure is ignored.
         let _ = device.set_tx_queue_len(QUEUE_PACKETS);
+        // This comes last, because the kernel then solicits routers, and a device drops packets as its queue changes.
+        let _ = add_ipv6(member, device.if_index()?);
         Ok(Self {
             packets: device.as_fd().try_clone_to_owned()?.into(),
             counters: File::open("/proc/self/net/dev")?,
@@ -76,6 +83,11 @@ impl Device {
         let length = self.counters.read_at(&mut table, 0).unwrap_or(0);
         parse_transmit_drops(&String::from_utf8_lossy(&table[..length])).unwrap_or(0)
     }
+}
+
+fn add_ipv6(member: u16, interface: u32) -> io::Result<()> {
+    routes::add_address6(member_address6(member), PREFIX6_BITS, interface)?;
+    routes::add_address6(link_local_address(member), PREFIX6_BITS, interface)
 }
 
 /// Finds the device's count of dropped outgoing packets in the text of `/proc/net/dev`.

@@ -2,9 +2,14 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
+use etherparse::{IpNumber, Ipv6Slice};
+
 /// Members' own addresses exist only inside their namespaces, so they can be the same in every run.
 const SUBNET: Ipv4Addr = Ipv4Addr::new(10, 213, 0, 0);
 pub(crate) const PREFIX_BITS: u8 = 16;
+const SUBNET6: Ipv6Addr = Ipv6Addr::new(0xFD00, 0x213, 0, 0, 0, 0, 0, 0);
+const LINK_LOCAL_SUBNET: Ipv6Addr = Ipv6Addr::new(0xFE80, 0, 0, 0, 0, 0, 0, 0);
+pub(crate) const PREFIX6_BITS: u8 = 64;
 pub(crate) const ECN_BITS: u8 = 0b11;
 pub(crate) const IPV4_HEADER_BYTES: usize = 20;
 const IPV6_HEADER_BYTES: usize = 40;
@@ -13,6 +18,17 @@ const IPV6_HEADER_BYTES: usize = 40;
 /// others follow in order.
 pub fn member_address(member: u16) -> Ipv4Addr {
     Ipv4Addr::from_bits(SUBNET.to_bits() + u32::from(member) + 1)
+}
+
+/// Returns the IPv6 address of a member that has a network device of its own. Member 0 has fd00:213::1, and the
+/// others follow in order.
+pub fn member_address6(member: u16) -> Ipv6Addr {
+    Ipv6Addr::from_bits(SUBNET6.to_bits() + u128::from(member) + 1)
+}
+
+/// Returns the address from which a member sends to link-local groups, and at which it gets the answers.
+pub(crate) fn link_local_address(member: u16) -> Ipv6Addr {
+    Ipv6Addr::from_bits(LINK_LOCAL_SUBNET.to_bits() + u128::from(member) + 1)
 }
 
 /// Returns 10.213.0.255, unless a member has that address. Many programs assume a /24 network, and broadcast
@@ -26,7 +42,7 @@ pub(crate) fn slash_24_broadcast(members: usize) -> Option<Ipv4Addr> {
 pub(crate) enum PacketClass {
     /// A broadcast or multicast packet, which goes to every other member.
     Broadcast,
-    /// The kernel's own messages about multicast groups and routers, which no program sent.
+    /// The kernel's own messages about multicast groups, neighbours and routers, which no program sent.
     KernelControl,
     Unroutable(IpAddr),
     Malformed,
@@ -36,7 +52,7 @@ pub(crate) fn classify(packet: &[u8], members: usize) -> PacketClass {
     let version = packet.first().map(|byte| byte >> 4);
     match version {
         Some(4) if let Some(header) = packet.first_chunk() => classify_v4(header, members),
-        Some(6) if let Some(header) = packet.first_chunk() => classify_v6(header),
+        Some(6) => classify_v6(packet),
         _ => PacketClass::Malformed,
     }
 }
@@ -56,31 +72,69 @@ fn classify_v4(header: &[u8; IPV4_HEADER_BYTES], members: usize) -> PacketClass 
     }
 }
 
-fn classify_v6(header: &[u8; IPV6_HEADER_BYTES]) -> PacketClass {
-    const HOP_BY_HOP: u8 = 0;
-    const ICMP_V6: u8 = 58;
-    let next_header = header[6];
-    if next_header == HOP_BY_HOP || next_header == ICMP_V6 {
-        return PacketClass::KernelControl;
+fn classify_v6(packet: &[u8]) -> PacketClass {
+    /// The ICMPv6 types of multicast listener discovery and of neighbour discovery.
+    const CONTROL_TYPES: [u8; 9] = [130, 131, 132, 133, 134, 135, 136, 137, 143];
+    let Ok(ip) = Ipv6Slice::from_slice(packet) else { return PacketClass::Malformed };
+    let payload = ip.payload();
+    let has_icmp_header = payload.ip_number == IpNumber::IPV6_ICMP && !payload.fragmented;
+    let to = ip.header().destination_addr();
+    if has_icmp_header && payload.payload.first().is_some_and(|kind| CONTROL_TYPES.contains(kind)) {
+        PacketClass::KernelControl
+    } else if to.is_multicast() {
+        PacketClass::Broadcast
+    } else {
+        PacketClass::Unroutable(to.into())
     }
-    let mut to = [0; 16];
-    to.copy_from_slice(&header[24..]);
-    PacketClass::Unroutable(Ipv6Addr::from(to).into())
 }
 
-/// Returns the number of the member that would have an IPv4 packet's destination address. The caller must
-/// check that the cluster has such a member.
+fn is_v6(packet: &[u8]) -> bool {
+    packet.first().is_some_and(|byte| byte >> 4 == 6)
+}
+
+/// Returns the number of the member that would have this address. The caller must check that the cluster has
+/// such a member.
+pub(crate) fn member_at(address: IpAddr) -> Option<usize> {
+    let offset = match address {
+        IpAddr::V4(address) => address.to_bits().checked_sub(member_address(0).to_bits())?.into(),
+        IpAddr::V6(address) => {
+            let first =
+                if address.is_unicast_link_local() { link_local_address(0) } else { member_address6(0) };
+            address.to_bits().checked_sub(first.to_bits())?
+        }
+    };
+    u16::try_from(offset).ok().map(usize::from)
+}
+
+/// Returns the [member at](member_at) a packet's destination address.
 pub(crate) fn destination_member(packet: &[u8]) -> Option<usize> {
-    let header = packet.first_chunk::<IPV4_HEADER_BYTES>()?;
-    if header[0] >> 4 != 4 {
-        return None;
+    match packet.first()? >> 4 {
+        4 => member_at(IpAddr::from(*packet.get(..IPV4_HEADER_BYTES)?.last_chunk::<4>()?)),
+        6 => member_at(IpAddr::from(*packet.get(..IPV6_HEADER_BYTES)?.last_chunk::<16>()?)),
+        _ => None,
     }
-    let to = u32::from_be_bytes(*header.last_chunk()?);
-    to.checked_sub(member_address(0).to_bits()).map(|member| member as usize)
 }
 
-/// Sets the ECN field to "congestion experienced", and updates the checksum as RFC 1624 says.
+/// Returns the bytes by which a packet's fixed header is longer than that of IPv4.
+pub(crate) fn extra_header_bytes(packet: &[u8]) -> usize {
+    if is_v6(packet) { IPV6_HEADER_BYTES - IPV4_HEADER_BYTES } else { 0 }
+}
+
+/// Returns the bits of a packet's second byte that are its ECN field.
+fn ecn_mask(packet: &[u8]) -> u8 {
+    if is_v6(packet) { ECN_BITS << 4 } else { ECN_BITS }
+}
+
+pub(crate) fn is_ecn_capable(packet: &[u8]) -> bool {
+    packet.get(1).is_some_and(|byte| byte & ecn_mask(packet) != 0)
+}
+
+/// Sets the ECN field to "congestion experienced". Only IPv4 has a checksum, which is updated as RFC 1624 says.
 pub(crate) fn mark_congestion(packet: &mut [u8]) {
+    if is_v6(packet) && packet.len() >= IPV6_HEADER_BYTES {
+        packet[1] |= ecn_mask(packet);
+        return;
+    }
     let Some(header) = packet.first_chunk_mut::<IPV4_HEADER_BYTES>() else { return };
     let before = u16::from_be_bytes([header[0], header[1]]);
     header[1] |= ECN_BITS;

@@ -20,6 +20,7 @@
 #![warn(missing_docs)]
 
 mod audit;
+mod bottleneck;
 mod capture;
 mod conditions;
 mod counters;
@@ -31,7 +32,9 @@ mod ip;
 mod lateness;
 mod link;
 mod loss;
+mod ports;
 mod relay;
+mod reset;
 mod routes;
 mod switch;
 pub mod tc;
@@ -39,16 +42,17 @@ mod trace;
 mod tunnel;
 pub mod units;
 
-pub use audit::{Audit, Health, Unroutable};
-pub use conditions::Conditions;
+pub use audit::{Audit, Health, PortPackets, Unroutable};
+pub use bottleneck::Bottleneck;
+pub use conditions::{Conditions, PortConditions};
 pub use counters::Counters;
 pub use device::Device;
 pub use distribution::Distribution;
-pub use ip::member_address;
+pub use ip::{member_address, member_address6};
 pub use lateness::Lateness;
 pub use link::{DropCause, Fate, Link, Packet, Phase};
 pub use loss::Loss;
-pub use relay::{Mesh, MeshOptions, Proxy, Router};
+pub use relay::{Mesh, MeshOptions, Proxy, Reset, Router};
 #[doc(hidden)]
 pub use switch::{Dispatch, Switch};
 pub use trace::Trace;

@@ -109,6 +109,7 @@ impl Resetter {
     }
 
     /// Takes note of a connection that is known to be open, though none of its packets may have been seen.
+    #[allow(dead_code, reason = "a router sees every connection from its first packet")]
     pub(crate) fn add(&mut self, connection: Connection) {
         if let Some(progress) = self.remember(connection) {
             *progress = Progress { stage: Stage::Open, ..Progress::default() };

@@ -1,9 +1,11 @@
-//! Adding a route to this process's network namespace.
+//! Adding routes and addresses to this process's network namespace.
 
 use std::io;
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 
 use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
+use netlink_packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
+use netlink_packet_route::link::{AfSpecInet6, AfSpecUnspec, In6AddrGenMode, LinkAttribute, LinkMessage};
 use netlink_packet_route::route::{
     RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteProtocol, RouteScope, RouteType,
 };
@@ -22,7 +24,32 @@ pub(crate) fn add(network: Ipv4Addr, prefix_bits: u8, interface: u32) -> io::Res
     route.header.kind = RouteType::Unicast;
     route.attributes =
         vec![RouteAttribute::Destination(RouteAddress::Inet(network)), RouteAttribute::Oif(interface)];
-    let mut request = NetlinkMessage::from(RouteNetlinkMessage::NewRoute(route));
+    execute(RouteNetlinkMessage::NewRoute(route))
+}
+
+/// Gives an interface an IPv6 address that can be used at once, with no search for a duplicate.
+pub(crate) fn add_address6(address: Ipv6Addr, prefix_bits: u8, interface: u32) -> io::Result<()> {
+    let mut message = AddressMessage::default();
+    message.header.family = AddressFamily::Inet6;
+    message.header.prefix_len = prefix_bits;
+    message.header.flags = AddressHeaderFlags::Nodad;
+    message.header.index = interface;
+    message.attributes = vec![AddressAttribute::Address(address.into())];
+    execute(RouteNetlinkMessage::NewAddress(message))
+}
+
+/// Stops the kernel from giving an interface a link-local IPv6 address when it comes up.
+pub(crate) fn disable_automatic_address(interface: u32) -> io::Result<()> {
+    let mut message = LinkMessage::default();
+    message.header.index = interface;
+    let settings = AfSpecUnspec::Inet6(vec![AfSpecInet6::AddrGenMode(In6AddrGenMode::None)]);
+    message.attributes = vec![LinkAttribute::AfSpecUnspec(vec![settings])];
+    execute(RouteNetlinkMessage::SetLink(message))
+}
+
+/// Sends a request to the kernel, and waits for its answer.
+fn execute(message: RouteNetlinkMessage) -> io::Result<()> {
+    let mut request = NetlinkMessage::from(message);
     request.header.flags = NLM_F_REQUEST | NLM_F_ACK | NLM_F_CREATE;
     request.finalize();
     let mut bytes = vec![0; request.buffer_len()];

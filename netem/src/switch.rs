@@ -11,8 +11,8 @@ use std::path::Path;
 
 use crate::capture::Capture;
 use crate::lateness::LatenessHistogram;
-use crate::link::all_pairs;
-use crate::{Audit, Counters, Fate, Link, Packet, Phase, member_address};
+use crate::link::{IpDetails, Paths, all_pairs};
+use crate::{Audit, Counters, DropCause, Fate, Link, Packet, Phase, member_address};
 
 /// The memory limit for messages that have not been received. Running out is the shim's fault, and is counted
 /// as such.
@@ -75,6 +75,7 @@ struct Receiver<M> {
 /// Every member is down until [`handle_up`](Self::handle_up). Times count from the start of the run.
 pub struct Switch<M> {
     links: Vec<Link>,
+    paths: Paths,
     receivers: Vec<Receiver<M>>,
     next_ticket: u64,
     held_bytes: usize,
@@ -97,6 +98,7 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
         let receiver = |_| Receiver { is_up: false, awake_since_ns: 0, held: BTreeMap::new() };
         Ok(Self {
             receivers: (0..members).map(receiver).collect(),
+            paths: Paths::default(),
             next_ticket: 0,
             held_bytes: 0,
             newest_received: vec![0; links.len()],
@@ -162,7 +164,16 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
             let delay_ns = model.phases()[0].conditions.delay.as_nanos() as u64;
             return Decision { phase: None, due_times_ns: vec![delay_ns] };
         }
-        let (fate, copy) = model.admit(sent_ns, Packet { bytes, ecn_capable: false });
+        let packet = Packet { bytes, ecn_capable: false };
+        let (fate, copy) = self.paths.admit(link, model, sent_ns, packet, IpDetails::default());
+        let conditions = model.conditions();
+        // A message's time must be known as it is sent, so it books its turn on the downlink in advance.
+        let mut pass_downlink = |at_ns| match conditions.downlink {
+            Some(downlink) => {
+                self.paths.bottlenecks.pass(downlink, sent_ns, at_ns, conditions.counted_bytes(packet.bytes))
+            }
+            None => Some(at_ns),
+        };
         let counters = &mut self.audit.links[link][model.phase()];
         counters.packets += 1;
         counters.duplicated += u64::from(copy.is_some());
@@ -177,7 +188,10 @@ impl<M: Clone + AsRef<[u8]>> Switch<M> {
                 }
                 Fate::Deliver { at_ns, skipped_delay, .. } => {
                     counters.skipped_delay += u64::from(skipped_delay);
-                    due_times_ns.push(at_ns);
+                    match pass_downlink(at_ns) {
+                        Some(due_ns) => due_times_ns.push(due_ns),
+                        None => counters.count_drop(DropCause::QueueFull),
+                    }
                 }
             }
         }

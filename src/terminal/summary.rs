@@ -245,7 +245,8 @@ fn quic(paths: &[Connection]) -> Option<String> {
 }
 
 fn fault(fault: &Fault) -> String {
-    let mut row = format!("{} to {}: {}", Span(fault.at_ns), Span(fault.until_ns), fault.text);
+    let until = if fault.kind == "reset" { String::new() } else { format!(" to {}", Span(fault.until_ns)) };
+    let mut row = format!("{}{until}: {}", Span(fault.at_ns), fault.text);
     if let Some(touched) = fault.touched {
         row += &format!("; {} touched: {}", fault.unit, count(touched));
     }

@@ -26,6 +26,7 @@ mod proxy;
 mod reference;
 mod report;
 mod shim;
+mod sockets;
 mod stored;
 mod swarm;
 mod sweep;

@@ -33,6 +33,12 @@ pub(crate) fn arrivals(ran: &FinishedRun, from: &str, to: &str) -> Vec<Arrival> 
     ran.log(to).lines().filter_map(parse).collect()
 }
 
+/// Returns the time from the first send until the last arrival.
+pub(crate) fn span_ns(arrivals: &[Arrival]) -> u64 {
+    let last_ns = arrivals.iter().map(|arrival| arrival.got_ns).max().unwrap();
+    last_ns - arrivals.iter().map(|arrival| arrival.sent_ns).min().unwrap()
+}
+
 fn numbers(arrivals: &[Arrival]) -> Vec<u64> {
     arrivals.iter().map(|arrival| arrival.number).collect()
 }
@@ -199,6 +205,22 @@ fn behind_a_filter(filter: &str) -> FinishedRun {
     );
     let binary = format!("cluster.binary={}", dir.write_script("node", &node).display());
     probe("cluster.backend=process", "'60', '2', '1'", &["cluster.nodes=2", &binary])
+}
+
+#[test]
+fn the_messages_of_one_node_share_its_uplink_or_its_downlink() {
+    let ran = probe(
+        "cluster.backend=process",
+        "'20', '1', '1000'",
+        &["network.node=[{name='n0', up='2Mbit'}, {name='n1', down='1Mbit'}]"],
+    )
+    .passed();
+    assert_summary_agrees(&ran, 20);
+    // Each bottleneck carries 40 lines of over 1,000 bytes, of which half would take only half as long.
+    assert!(span_ns(&[arrivals(&ran, "n0", "n1"), arrivals(&ran, "n2", "n1")].concat()) > 320 * MS);
+    assert!(span_ns(&arrivals(&ran, "n0", "n2")) > 150 * MS);
+    assert_eq!(arrivals(&ran, "n1", "n0").len(), 20);
+    assert!(sorted_delays(&arrivals(&ran, "n1", "n0"))[0] < 20 * MS);
 }
 
 #[test]

@@ -59,6 +59,11 @@ impl Draws {
         }
     }
 
+    /// Returns independent draws for the packets of one port. A link's own sequences fit in 33 bits.
+    pub(super) fn for_port(&self, port: u16) -> Self {
+        Self::new(self.seed, self.sequence | (u64::from(port) + 1) << 40)
+    }
+
     pub(super) fn next_packet(&mut self) {
         self.packet += 1;
     }

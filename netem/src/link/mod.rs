@@ -1,11 +1,13 @@
 //! The model of one direction of a link: from a packet to its fate.
 
 mod draws;
+mod paths;
 mod slots;
 
 use std::collections::VecDeque;
 
 use draws::Draws;
+pub(crate) use paths::{IpDetails, Paths};
 use slots::Slots;
 
 use crate::Conditions;
@@ -149,6 +151,10 @@ impl Link {
     /// Returns the fate of a packet that arrives at `now_ns`, and that of its copy if it is duplicated.
     pub fn admit(&mut self, now_ns: u64, packet: Packet) -> (Fate, Option<Fate>) {
         self.advance(now_ns);
+        self.decide_with_copy(packet)
+    }
+
+    fn decide_with_copy(&mut self, packet: Packet) -> (Fate, Option<Fate>) {
         self.original_draws.next_packet();
         self.duplicate_draws.next_packet();
         let is_duplicated = self.original_draws.is_duplicated(&self.phases[self.phase].conditions);

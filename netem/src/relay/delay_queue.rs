@@ -1,13 +1,15 @@
 //! Packets between their arrival and their release, and the account kept of them.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BTreeMap, BinaryHeap};
 
 use super::front_end::Route;
 use crate::conditions::HEADER_BYTES;
 use crate::ip::{self, ECN_BITS};
 use crate::lateness::LatenessHistogram;
-use crate::{Audit, Counters, Fate, Link, Packet, Phase};
+use crate::link::{IpDetails, Paths};
+use crate::ports::PortReader;
+use crate::{Audit, Counters, Fate, Link, Packet, Phase, PortPackets};
 
 /// The memory limit for packets in flight. Running out is the shim's fault, and is counted as such.
 const MAX_HELD_BYTES: usize = 256 << 20;
@@ -26,6 +28,8 @@ pub(super) struct HeldPacket {
     arrived_ns: u64,
     /// The phase under which the packet is counted, unless it came before the experiment began.
     phase: Option<usize>,
+    /// Whether the packet has yet to pass its link's downlink. If so, `release_ns` is when it gets there.
+    awaits_downlink: bool,
     pub(super) route: Route,
     pub(super) ecn: u8,
     pub(super) payload: Vec<u8>,
@@ -34,6 +38,10 @@ pub(super) struct HeldPacket {
 /// Runs packets through their links, holds them until they are due, and keeps the audit.
 pub(super) struct DelayQueue {
     links: Vec<Link>,
+    paths: Paths,
+    port_reader: PortReader,
+    /// For a link, a phase and a port that has its own conditions there, the number of packets.
+    port_packets: BTreeMap<(usize, usize, u16), u64>,
     /// When the experiment began. Before then links apply only their plain delay, so that a cluster can
     /// always connect and measure its round trips.
     pub(super) epoch_ns: Option<u64>,
@@ -54,6 +62,9 @@ pub(super) struct DelayQueue {
 impl DelayQueue {
     pub(super) fn new(links: Vec<Link>) -> std::io::Result<Self> {
         Ok(Self {
+            paths: Paths::default(),
+            port_reader: PortReader::default(),
+            port_packets: BTreeMap::new(),
             epoch_ns: None,
             carries_ip: false,
             packets: BinaryHeap::new(),
@@ -78,18 +89,23 @@ impl DelayQueue {
             number,
             arrived_ns,
             phase,
+            awaits_downlink: false,
             route,
             ecn,
             payload: Vec::new(),
         };
-        let link = &mut self.links[route.link];
         let Some(epoch_ns) = self.epoch_ns.filter(|epoch_ns| *epoch_ns <= arrived_ns) else {
-            let release_ns = arrived_ns + link.phases()[0].conditions.delay.as_nanos() as u64;
+            let release_ns =
+                arrived_ns + self.links[route.link].phases()[0].conditions.delay.as_nanos() as u64;
             self.push(held(release_ns, None, ecn), datagram, None);
             return release_ns;
         };
-        let (fate, copy) = link.admit(arrived_ns - epoch_ns, packet);
+        let now_ns = arrived_ns - epoch_ns;
+        let ip = self.inspect(route.link, now_ns, datagram);
+        let link = &mut self.links[route.link];
+        let (fate, copy) = self.paths.admit(route.link, link, now_ns, packet, ip);
         let phase = link.phase();
+        let awaits_downlink = link.conditions().downlink.is_some();
         let counters = &mut self.audit.links[route.link][phase];
         counters.packets += 1;
         counters.duplicated += u64::from(copy.is_some());
@@ -104,7 +120,11 @@ impl DelayQueue {
                     counters.corrupted += u64::from(flip_bit.is_some());
                     let release_ns = epoch_ns.saturating_add(at_ns);
                     let ecn = if mark { ECN_BITS } else { ecn };
-                    self.push(held(release_ns, Some(phase), ecn), datagram, flip_bit);
+                    self.push(
+                        HeldPacket { awaits_downlink, ..held(release_ns, Some(phase), ecn) },
+                        datagram,
+                        flip_bit,
+                    );
                     until_ns = until_ns.max(release_ns);
                 }
             }
@@ -112,14 +132,46 @@ impl DelayQueue {
         until_ns
     }
 
+    /// Queues a packet that the shim made itself. It leaves at once, whatever the link does, and is not counted.
+    pub(super) fn inject(&mut self, route: Route, now_ns: u64, packet: &[u8]) {
+        self.arrivals += 1;
+        let held = HeldPacket {
+            release_ns: now_ns,
+            number: self.arrivals,
+            arrived_ns: now_ns,
+            phase: None,
+            awaits_downlink: false,
+            route,
+            ecn: 0,
+            payload: Vec::new(),
+        };
+        self.push(held, packet, None);
+    }
+
+    /// Reads what the link needs from the headers of an IP packet, and counts the packet for its ports.
+    fn inspect(&mut self, index: usize, now_ns: u64, packet: &[u8]) -> IpDetails {
+        if !self.carries_ip {
+            return IpDetails::default();
+        }
+        let link = &mut self.links[index];
+        let has_ports = !link.conditions_at(now_ns).ports.is_empty();
+        let ports = if has_ports { self.port_reader.read(index, packet) } else { None };
+        let details = IpDetails { ports, extra_header_bytes: ip::extra_header_bytes(packet) };
+        for rule in link.conditions().ports.iter().filter(|rule| details.has_port(rule.port)) {
+            *self.port_packets.entry((index, link.phase(), rule.port)).or_default() += 1;
+        }
+        details
+    }
+
     /// An IP packet has its ECN field in its own header. For a datagram, the socket reported it as `ecn`.
     fn is_ecn_capable(&self, datagram: &[u8], ecn: u8) -> bool {
-        if self.carries_ip { datagram.get(1).is_some_and(|tos| tos & ECN_BITS != 0) } else { ecn != 0 }
+        if self.carries_ip { ip::is_ecn_capable(datagram) } else { ecn != 0 }
     }
 
     /// Returns the size that the link model sees, which leaves out the IP and UDP headers.
     fn payload_bytes(&self, packet: &[u8]) -> usize {
-        if self.carries_ip { packet.len().saturating_sub(HEADER_BYTES) } else { packet.len() }
+        let header_bytes = if self.carries_ip { HEADER_BYTES + ip::extra_header_bytes(packet) } else { 0 };
+        packet.len().saturating_sub(header_bytes)
     }
 
     /// Copies the datagram into `held`, applies any corruption or ECN mark, and queues it.
@@ -160,6 +212,13 @@ impl DelayQueue {
         now_ns: u64,
         wanted: impl FnOnce(&HeldPacket) -> bool,
     ) -> Option<HeldPacket> {
+        while let Some(Reverse(next)) = self.packets.peek()
+            && next.awaits_downlink
+            && next.release_ns <= now_ns
+            && let Some(Reverse(held)) = self.packets.pop()
+        {
+            self.pass_downlink(held);
+        }
         let Reverse(next) = self.packets.peek()?;
         if next.release_ns > now_ns || !wanted(next) {
             return None;
@@ -167,12 +226,38 @@ impl DelayQueue {
         self.packets.pop().map(|Reverse(held)| held)
     }
 
+    /// Holds a packet that has crossed its link until it has passed the downlink too, or drops it there.
+    ///
+    /// This waits until the packet gets there, so that packets from near and far senders queue in their true order.
+    fn pass_downlink(&mut self, mut held: HeldPacket) {
+        held.awaits_downlink = false;
+        let phase = held.phase.and_then(|phase| self.links[held.route.link].phases().get(phase));
+        if let Some(Phase { conditions, .. }) = phase
+            && let Some(downlink) = conditions.downlink
+        {
+            let epoch_ns = self.epoch_ns.unwrap_or(0);
+            let at_ns = held.release_ns.saturating_sub(epoch_ns);
+            let bytes = conditions.counted_bytes(self.payload_bytes(&held.payload));
+            let Some(left_ns) = self.paths.bottlenecks.pass(downlink, at_ns, at_ns, bytes) else {
+                self.count_unsent(&held, |counters| &mut counters.queue_full);
+                self.free(held);
+                return;
+            };
+            held.release_ns = epoch_ns.saturating_add(left_ns);
+        }
+        self.packets.push(Reverse(held));
+    }
+
     /// Accounts for a packet that left at `sent_ns`, or that could not be sent.
-    pub(super) fn record_send(&mut self, mut held: HeldPacket, sent_ns: Option<u64>) {
+    pub(super) fn record_send(&mut self, held: HeldPacket, sent_ns: Option<u64>) {
         match sent_ns {
             Some(sent_ns) => self.count_sent(&held, sent_ns),
             None => self.count_unsent(&held, |counters| &mut counters.shim_dropped),
         }
+        self.free(held);
+    }
+
+    fn free(&mut self, mut held: HeldPacket) {
         self.held_bytes -= held.payload.capacity() + BOOKKEEPING_BYTES;
         if self.spare_buffers.len() < MAX_SPARE_BUFFERS && held.payload.capacity() <= MAX_SPARE_BUFFER_BYTES {
             held.payload.clear();
@@ -203,6 +288,9 @@ impl DelayQueue {
         for Reverse(held) in std::mem::take(&mut self.packets) {
             self.count_unsent(&held, |counters| &mut counters.queued);
             self.audit.backlog_ns = self.audit.backlog_ns.max(Some(held.release_ns - held.arrived_ns));
+        }
+        for ((link, phase, port), packets) in self.port_packets {
+            self.audit.port_packets.push(PortPackets { link, phase, port, packets });
         }
         Audit { lateness_ns: self.lateness.finish(), ..self.audit }
     }

@@ -119,6 +119,9 @@ impl<F: FrontEnd> Relay<F> {
     fn arm(&mut self) -> io::Result<EpollTimeout> {
         let now_ns = monotonic_ns();
         let housekeeping_ns = self.front_end.housekeep(now_ns, &mut self.queue.audit);
+        for (route, packet) in self.front_end.take_injected() {
+            self.queue.inject(route, now_ns, &packet);
+        }
         let wake_ns = self.spin.wake_ns(now_ns, self.queue.next_release_ns());
         let check_ns = self.watch_for_stalls(now_ns);
         let Some(next_ns) = [wake_ns, housekeeping_ns, check_ns].into_iter().flatten().min() else {
@@ -158,6 +161,9 @@ impl<F: FrontEnd> Relay<F> {
     /// Routes the packets that were just read into the buffer, and hands them to the delay queue.
     fn admit(&mut self, in_port: u64, batch: &ReadBatch) {
         let received = &self.buffer[..batch.bytes];
+        if self.front_end.intercept(received) {
+            return;
+        }
         let Some(route) = self.front_end.route(in_port, batch.peer, &self.epoll, &mut self.queue.audit)
         else {
             for route in self.front_end.route_to_many(in_port, received, &mut self.queue.audit) {

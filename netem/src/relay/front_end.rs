@@ -31,6 +31,16 @@ pub(super) trait FrontEnd: Send + 'static {
         Vec::new()
     }
 
+    /// Shows the front end what was just read, before it is routed. Returns whether it must go no further.
+    fn intercept(&mut self, _packet: &[u8]) -> bool {
+        false
+    }
+
+    /// Takes the packets that the front end has made itself. They are sent at once, and no link affects them.
+    fn take_injected(&mut self) -> Vec<(Route, Vec<u8>)> {
+        Vec::new()
+    }
+
     /// Adds to the audit what only the front end has counted.
     fn finish(&self, _audit: &mut Audit) {}
 

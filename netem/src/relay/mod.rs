@@ -8,6 +8,7 @@ mod handle;
 mod mesh;
 mod port;
 mod proxy;
+mod resets;
 mod router;
 mod socket;
 mod spin;
@@ -15,4 +16,5 @@ mod stalls;
 
 pub use mesh::{Mesh, MeshOptions};
 pub use proxy::Proxy;
+pub use resets::Reset;
 pub use router::Router;

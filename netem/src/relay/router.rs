@@ -12,8 +12,9 @@ use super::event_loop::Relay;
 use super::front_end::{FrontEnd, Route};
 use super::handle::RelayHandle;
 use super::port::{Port, ReadBatch, watch};
+use super::resets::{Reset, ResetSchedule};
 use crate::capture::Capture;
-use crate::ip::{PacketClass, classify, destination_member, member_address};
+use crate::ip::{PacketClass, classify, destination_member, member_address, member_at};
 use crate::link::all_pairs;
 use crate::{Audit, Device, Link, Phase, Unroutable};
 
@@ -34,6 +35,7 @@ pub struct Router {
 struct RouterFrontEnd {
     /// Each member's device, once it is attached. A member's number is also its port's id.
     devices: Vec<Option<Device>>,
+    resets: ResetSchedule,
 }
 
 impl Router {
@@ -45,7 +47,8 @@ impl Router {
         capture: Option<&Path>,
     ) -> io::Result<Self> {
         let devices = (0..members).map(|_| None).collect();
-        let mut relay = Relay::new(RouterFrontEnd { devices }, all_pairs(members, link))?;
+        let front_end = RouterFrontEnd { devices, resets: ResetSchedule::default() };
+        let mut relay = Relay::new(front_end, all_pairs(members, link))?;
         relay.capture = capture.map(Capture::create).transpose()?;
         relay.queue.carries_ip = true;
         Ok(Self { handle: RelayHandle::spawn(relay)? })
@@ -69,6 +72,12 @@ impl Router {
     /// Starts the links' phases, which count from `epoch_ns`, a reading of `CLOCK_MONOTONIC`.
     pub fn begin(&self, epoch_ns: u64) {
         self.handle.begin(epoch_ns);
+        self.handle.change(move |relay| relay.front_end.resets.epoch_ns = Some(epoch_ns));
+    }
+
+    /// Replaces the resets that are still to come. One whose time has passed happens at once, unless it has already.
+    pub fn set_resets(&self, resets: Vec<Reset>) {
+        self.handle.change(move |relay| relay.front_end.resets.replace(resets));
     }
 
     /// Changes some links while the shim runs, as [`Mesh::set_phases`](crate::Mesh::set_phases) does.
@@ -161,6 +170,28 @@ impl FrontEnd for RouterFrontEnd {
             }
         }
         Vec::new()
+    }
+
+    fn intercept(&mut self, packet: &[u8]) -> bool {
+        self.resets.intercept(packet)
+    }
+
+    fn take_injected(&mut self) -> Vec<(Route, Vec<u8>)> {
+        let members = self.devices.len();
+        let mut routed = Vec::new();
+        for injection in self.resets.injections.drain(..) {
+            if let Some(to) = member_at(injection.to).filter(|to| *to < members) {
+                // The packet crosses no link, so its route names the unused one from its receiver to itself.
+                let route =
+                    Route { link: to * members + to, out_port: to as u64, to: socket_address(to as u16) };
+                routed.push((route, injection.packet));
+            }
+        }
+        routed
+    }
+
+    fn housekeep(&mut self, now_ns: u64, audit: &mut Audit) -> Option<u64> {
+        self.resets.fire(now_ns, self.devices.len(), audit)
     }
 
     fn origin(&self, route: Route) -> Option<SocketAddr> {

@@ -214,6 +214,9 @@ fn configure(host: &mut HostConfig, spec: &Spec, run: &str) {
     host.memory_swap = spec.memory();
     // The output is a control channel, which the engine should not keep.
     host.log_config = Some(HostConfigLogConfig { typ: Some("none".into()), config: None });
+    if spec.has_ipv6 {
+        host.sysctls = Some([("net.ipv6.conf.default.disable_ipv6".into(), "0".into())].into());
+    }
     if spec.tun {
         let path = || Some("/dev/net/tun".to_owned());
         host.devices = Some(vec![DeviceMapping {

@@ -14,6 +14,9 @@ pub struct Spec {
     pub memory_bytes: Option<u64>,
     /// Whether the container may make a TUN device. Swarm services ignore this.
     pub tun: bool,
+    /// Whether the devices that the container makes can have IPv6. If the engine's kernel has no IPv6, such a
+    /// container fails to start, with an error that names `disable_ipv6`. Swarm services ignore this.
+    pub has_ipv6: bool,
     /// These placement constraints limit the machines on which Swarm may run the service.
     pub constraints: Vec<String>,
     /// Whether the container has only loopback, and is not on the deployment's network. Swarm services ignore

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use tickline_history::{Fate, History, Kind, Span, measure};
-use tickline_netem::{Conditions, Phase};
+use tickline_netem::Conditions;
 use tickline_plan::{NetworkPlan, Requirement};
 
 use crate::evidence::Evidence;
@@ -39,7 +39,7 @@ fn are_impaired_links_idle(network: &NetworkPlan, summary: &Summary) -> bool {
     }
     let mut has_impaired_link = false;
     for ((from, to), link) in network.links().zip(&summary.links) {
-        if network.phases(from, to).iter().any(is_impaired) {
+        if network.phases(from, to).iter().any(|phase| is_impaired(&phase.conditions)) {
             let carried = link.messages.map_or(link.counters.packets, |messages| messages.sent);
             if carried > 0 {
                 return false;
@@ -52,9 +52,10 @@ fn are_impaired_links_idle(network: &NetworkPlan, summary: &Summary) -> bool {
 
 /// Whether a link differs from a perfect one. A cut does not count, since a fault that touched nothing gets a
 /// warning of its own.
-fn is_impaired(phase: &Phase) -> bool {
-    let mut conditions = phase.conditions.clone();
+fn is_impaired(conditions: &Conditions) -> bool {
+    let mut conditions = conditions.clone();
     conditions.cut = false;
+    conditions.ports.retain(|rule| is_impaired(&rule.conditions));
     conditions != Conditions::default()
 }
 

@@ -68,4 +68,7 @@ impl<'a> Evidence<'a> {
 /// Whether packets can have to wait for the capacity of a link, so that its delay has no upper bound.
 pub(crate) fn has_rate_limit(conditions: &Conditions) -> bool {
     conditions.has_limited_capacity()
+        || conditions.uplink.is_some()
+        || conditions.downlink.is_some()
+        || conditions.ports.iter().any(|rule| has_rate_limit(&rule.conditions))
 }

@@ -2,6 +2,7 @@
 //!
 //! This is the only part of the judge that tells one kind of fault from another.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use tickline_history::measure::Operation;
@@ -68,6 +69,11 @@ fn impact(fault: &Fault, evidence: &Evidence) -> Impact {
     match fault.effect {
         FaultEffect::Partition => Impact { is_outage: true, ..traffic_on_links(fault, evidence) },
         FaultEffect::Network(_) => traffic_on_links(fault, evidence),
+        FaultEffect::Reset => {
+            let audit = evidence.record.audit.as_ref();
+            let touched = audit.map(|audit| audit.resets.get(&fault.position).copied().unwrap_or(0));
+            Impact { touched, unit: "connections", is_outage: true }
+        }
         FaultEffect::Pause => Impact { touched: missed_messages(), unit: "messages", is_outage: true },
         FaultEffect::Kill { restart } => {
             Impact { touched: missed_messages(), unit: "messages", is_outage: restart }
@@ -96,7 +102,9 @@ fn events_during<'a>(log: &'a NodeLog, window: &Range<u64>) -> &'a [Event] {
 /// Counts the traffic that a fault on links affected. It counts messages where the histories have them, because
 /// packets include QUIC's keep-alives, which cross even a link that the system never uses.
 fn traffic_on_links(fault: &Fault, evidence: &Evidence) -> Impact {
-    if evidence.has_messages() && !evidence.record.is_format_1() {
+    if let Some(port) = fault.port {
+        Impact { touched: Some(packets_on_port(fault, port, evidence)), unit: "packets", is_outage: false }
+    } else if evidence.has_messages() && !evidence.record.is_format_1() {
         Impact { touched: Some(messages_on_links(fault, evidence)), unit: "messages", is_outage: false }
     } else {
         Impact { touched: Some(packets_on_links(fault, evidence)), unit: "packets", is_outage: false }
@@ -140,6 +148,23 @@ fn packets_on_links(fault: &Fault, evidence: &Evidence) -> u64 {
         }
     }
     packets
+}
+
+/// Counts the packets from or to a port that entered a fault's links while it was in force.
+fn packets_on_port(fault: &Fault, port: u16, evidence: &Evidence) -> u64 {
+    let Some(audit) = &evidence.record.audit else { return 0 };
+    let window = window_ns(fault);
+    let mut phases_hit = BTreeSet::new();
+    for (from, to) in evidence.network.links().filter(|(from, to)| fault.hits_link(*from, *to)) {
+        for (index, phase) in evidence.network.phases(from, to).iter().enumerate() {
+            if window.contains(&phase.from_ns) {
+                phases_hit.insert((evidence.network.index(from, to), index));
+            }
+        }
+    }
+    let counts = audit.port_packets.iter();
+    let hit = counts.filter(|count| count.port == port && phases_hit.contains(&(count.link, count.phase)));
+    hit.map(|count| count.packets).fold(0, u64::saturating_add)
 }
 
 /// Counts the messages that were sent to a node while it was paused or dead, or were on their way when it stopped.

@@ -75,6 +75,8 @@ impl<'a> FiguresCache<'a> {
 fn asked_figures(conditions: &Conditions) -> Figures {
     let (mean, deviation) = conditions.delay_moments();
     let trace_rate = conditions.trace.as_ref().map(|trace| trace.mean_bits_per_second());
+    let shared_rates =
+        [conditions.uplink, conditions.downlink].into_iter().flatten().map(|shared| shared.rate);
     Figures {
         delay_mean_ns: mean.as_nanos() as u64,
         delay_deviation_ns: deviation.as_nanos() as u64,
@@ -82,7 +84,7 @@ fn asked_figures(conditions: &Conditions) -> Figures {
         reorder: conditions.reorder_share(),
         duplicate: conditions.duplicate.fraction(),
         corrupt: conditions.corrupt.fraction(),
-        bits_per_second: conditions.rate.or(trace_rate),
+        bits_per_second: shared_rates.chain(conditions.rate.or(trace_rate)).min(),
     }
 }
 

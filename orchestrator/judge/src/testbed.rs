@@ -80,8 +80,9 @@ fn weigh_ending(evidence: &Evidence, findings: &mut Findings) {
 
 fn add_shim_warnings(audit: &Audit, findings: &mut Findings) {
     for Unroutable { from, to, packets, .. } in &audit.unroutable {
+        let family = if to.is_ipv4() { "IPv4" } else { "IPv6" };
         findings.warnings.push(format!(
-            "n{from} sent packets to {to}, which is no node's IPv4 address; the shim dropped {packets}"
+            "n{from} sent packets to {to}, which is no node's {family} address; the shim dropped {packets}"
         ));
     }
     if let Some(why) = &audit.capture_error {

@@ -79,6 +79,42 @@ fn a_mistake_in_the_network_is_refused_once_with_its_line_and_its_fix() {
 }
 
 #[test]
+fn a_shared_bandwidth_that_cannot_be_given_is_refused() {
+    assert_refused("[[network.node]]\nup = '1Mbit'", 1, "network.node.name: it is missing");
+    assert_refused("[[network.node]]\nname = 'n7'\nup = '1Mbit'", 2, "there is no node n7");
+    assert_refused("[[network.node]]\nname = 'n0'", 1, "limits nothing");
+    assert_refused("[[network.node]]\nname = 'n0'\nup = '0bit'", 3, "zero");
+    assert_refused("[[network.node]]\nname = 'n0'\nup = '1Mbit'\nqueue = 0", 4, "at least 1");
+    assert_refused("network.node = [{name='n0', up='1Mbit'}, {name='n0', down='1Mbit'}]", 1, "two tables");
+    assert_refused("network.shim = false\nnetwork.node = [{name='n0', up='1Mbit'}]", 1, "needs the shim");
+    assert_refused("cluster.backend = 'swarm'\nnetwork.node = [{name='n0', down='1Mbit'}]", 2, "Swarm");
+}
+
+#[test]
+fn a_shared_bandwidth_lengthens_timeouts_and_outlasts_a_profile() {
+    let text = "network.node = [{name='n0', up='24kbit'}]\nfault = [{kind='network', profile='lan'}]";
+    let shared = plan(&format!("{text}{KIND}"), &[]).unwrap();
+    assert!(shared.network.phases(0, 1).iter().all(|phase| phase.conditions.uplink.is_some()));
+    // A full packet for each of the two peers takes a second.
+    assert!(shared.transport().idle_timeout.as_secs() >= 16);
+}
+
+#[test]
+fn ports_and_resets_need_a_program_that_does_its_own_networking() {
+    assert_refused("[[fault]]\nkind = 'partition'\nnode = 'n0'\nport = 80", 4, "its own networking");
+    assert_refused("[[fault]]\nkind = 'reset'\nnode = 'n0'", 2, "its own networking");
+    assert_refused("random_faults.kinds = ['reset']", 1, "its own networking");
+    assert_refused("[[fault]]\nkind = 'pause'\nnode = 'n0'\nport = 80", 4, "does not go with this pause");
+    let own = |text| {
+        plan(&format!("cluster = {{ backend='netns', protocol='none', command=['true'] }}\n{text}"), &[])
+    };
+    assert!(own("fault = [{kind='reset', port=65536}]").unwrap_err()[0].contains("1 to 65535"));
+    assert!(own("fault = [{kind='reset', for='1s'}]").unwrap_err()[0].contains("takes no time"));
+    let random = own("random_faults.kinds = ['reset']").unwrap().to_toml().unwrap();
+    assert_eq!(plan(&random, &[]).unwrap().to_toml().unwrap(), random);
+}
+
+#[test]
 fn a_mistake_in_the_clocks_is_refused_once_with_its_line_and_its_fix() {
     assert_refused(
         "[clocks]\ntopology = [[\"n0\", \"n1\"], [\"n1\", \"n2\"]]",

@@ -24,6 +24,8 @@ keywords!(
         ClockJump = "clock-jump",
         /// A node backdates its requests.
         Forge = "forge",
+        /// The TCP connections on some links are reset.
+        Reset = "reset",
     }
 );
 
@@ -37,19 +39,22 @@ with_link_keys!(
         pub(crate) lasts: Option<Time>,
         /// This says what goes wrong, and decides which other keys the fault takes.
         pub(crate) kind: Option<FaultKind>,
-        /// The fault hits this node, or for a `partition` or a `network` fault, the links to and from it.
+        /// The fault hits this node, or for a `partition`, a `network` fault or a `reset`, the links to and from it.
         pub(crate) node: Option<NodeName>,
         /// Under a `partition`, two nodes can reach each other only if one of these groups has both.
         pub(crate) groups: Option<Vec<Vec<NodeName>>>,
         /// With `true`, a `partition` cuts only the packets from earlier groups to later ones, or those that leave
         /// `node`.
         pub(crate) one_way: Option<bool>,
-        /// A `partition` or a `network` fault hits the links that start at this node.
+        /// A `partition`, a `network` fault or a `reset` hits the links that start at this node.
         pub(crate) from: Option<NodeName>,
-        /// A `partition` or a `network` fault hits the links that end at this node.
+        /// A `partition`, a `network` fault or a `reset` hits the links that end at this node.
         pub(crate) to: Option<NodeName>,
         /// With `true`, the fault also hits the links from `to` back to `from`.
         pub(crate) both: Option<bool>,
+        /// A `partition`, a `network` fault or a `reset` hits only the TCP and UDP packets from or to this port. It
+        /// needs a program that does its own networking.
+        pub(crate) port: Option<u64>,
         /// Under a `clock-jump`, the clock jumps forward by this much, or back if it is negative. The jump is
         /// undone if the fault ends before the load does.
         pub(crate) by: Option<SignedTime>,

@@ -28,7 +28,7 @@ pub(crate) use fault::FaultTable;
 pub use keyword::find_keyword;
 pub(crate) use keyword::{closest, suggest};
 pub(crate) use link_keys::{HasLinkKeys, LinkKeys, LossModel};
-pub(crate) use network::RoundTrips;
+pub(crate) use network::{BottleneckTable, RoundTrips};
 pub(crate) use problems::Problems;
 pub use tables::config_schema;
 pub(crate) use tables::{

@@ -23,8 +23,25 @@ with_link_keys!(
         /// Each of these tables overrides the conditions of some links.
         #[serde(skip_serializing_if = "Vec::is_empty")]
         pub(crate) link: Vec<LinkTable>,
+        /// Each of these tables gives one node a bandwidth that all of its links share.
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        pub(crate) node: Vec<BottleneckTable>,
     }
 );
+
+/// All the links of one node share these bandwidths.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, schemars::JsonSchema)]
+#[serde(default, deny_unknown_fields, expecting = "a table")]
+pub(crate) struct BottleneckTable {
+    /// The bandwidths are for the node with this name.
+    pub(crate) name: Option<NodeName>,
+    /// The node sends at most this bandwidth to all other nodes together. The default is "unlimited".
+    pub(crate) up: Option<Rate>,
+    /// The node receives at most this bandwidth from all other nodes together. The default is "unlimited".
+    pub(crate) down: Option<Rate>,
+    /// This many packets can wait for `up`, and as many for `down`. Any more are dropped. The default is 1000.
+    pub(crate) queue: Option<u32>,
+}
 
 with_link_keys!(
     /// These conditions override those of `[network]` on some links.

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use tickline_node::control::NodeSettings;
 use tickline_rng::Rng;
 
-use crate::config::values::{NodeName, Percent, SignedTime};
+use crate::config::values::{NodeName, Percent, Protocol, SignedTime};
 use crate::config::{
     BuiltInKind, Config, Either, FaultKind, FaultTable, HasLinkKeys, Problems, WorkloadKind, given_keys,
 };
@@ -22,6 +22,8 @@ use crate::links::{ConditionsLayer, LinkSet, Traces};
 const MAX_JUMPED_NS: u64 = 7 * DAY.0.as_nanos() as u64;
 /// The keys that every kind of fault takes.
 const SHARED_KEYS: &[&str] = &["at", "for", "kind"];
+pub(super) const RESET_NEEDS_TCP: &str = "a reset acts on TCP connections, which only a program that does its own \
+    networking has (cluster.protocol = \"none\"); use a partition";
 
 /// What a fault hits. A run's record stores it, so its serialized form must not change.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -63,6 +65,8 @@ pub enum FaultEffect {
     },
     /// The node backdates its requests.
     Forge,
+    /// Both ends of each TCP connection on the links get a reset.
+    Reset,
 }
 
 /// The way in which a fault stops a node from running.
@@ -91,16 +95,29 @@ impl FaultEffect {
             Self::Pause => Some(Absence::Paused),
             Self::Kill { restart: true } => Some(Absence::Restarted),
             Self::Kill { restart: false } => Some(Absence::Permanent),
-            Self::Partition | Self::Network(_) | Self::ClockJump { .. } | Self::Forge => None,
+            Self::Partition | Self::Network(_) | Self::ClockJump { .. } | Self::Forge | Self::Reset => None,
         }
     }
 
-    /// Returns what happens to the target links, or `None` if the fault hits a node.
+    /// Whether the fault resets the TCP connections on its links.
+    pub(crate) fn resets_connections(&self) -> bool {
+        match self {
+            Self::Reset => true,
+            Self::Partition
+            | Self::Network(_)
+            | Self::Pause
+            | Self::Kill { .. }
+            | Self::ClockJump { .. }
+            | Self::Forge => false,
+        }
+    }
+
+    /// Returns what happens to the conditions of the target links, or `None` if the fault changes none.
     pub(crate) fn link_change(&self) -> Option<LinkChange<'_>> {
         match self {
             Self::Partition => Some(LinkChange::Cut),
             Self::Network(layer) => Some(LinkChange::Apply(layer)),
-            Self::Pause | Self::Kill { .. } | Self::ClockJump { .. } | Self::Forge => None,
+            Self::Pause | Self::Kill { .. } | Self::ClockJump { .. } | Self::Forge | Self::Reset => None,
         }
     }
 
@@ -114,7 +131,7 @@ impl FaultEffect {
                 }
             }
             Self::Forge => settings.forging.push((during.start, during.end)),
-            Self::Partition | Self::Network(_) | Self::Pause | Self::Kill { .. } => {}
+            Self::Partition | Self::Network(_) | Self::Pause | Self::Kill { .. } | Self::Reset => {}
         }
     }
 
@@ -122,9 +139,12 @@ impl FaultEffect {
     pub(crate) fn detail(&self) -> String {
         match self {
             Self::ClockJump { by_ns } => format!(" by {}", SignedTime(*by_ns)),
-            Self::Partition | Self::Network(_) | Self::Pause | Self::Kill { .. } | Self::Forge => {
-                String::new()
-            }
+            Self::Partition
+            | Self::Network(_)
+            | Self::Pause
+            | Self::Kill { .. }
+            | Self::Forge
+            | Self::Reset => String::new(),
         }
     }
 }
@@ -135,6 +155,8 @@ pub(crate) struct FaultContext<'a> {
     workload: Option<WorkloadKind>,
     /// Whether the nodes run a user's program.
     has_program: bool,
+    /// Whether that program does its own networking, so that its packets have ports that the user knows.
+    does_own_networking: bool,
     /// The folder of the config, for relative paths.
     folder: &'a Path,
     traces: &'a mut Traces,
@@ -149,6 +171,7 @@ impl<'a> FaultContext<'a> {
             nodes,
             workload: config.workload.kind,
             has_program: config.cluster.protocol.is_some(),
+            does_own_networking: config.cluster.protocol == Some(Protocol::None),
             folder,
             traces,
             jumped_ns: 0,
@@ -178,7 +201,20 @@ impl EffectReader<'_, '_> {
             }
             FaultKind::ClockJump => (self.target_node(), self.clock_jump_effect()),
             FaultKind::Forge => (self.target_node(), self.forge_effect()),
+            FaultKind::Reset => (FaultTarget::Links(self.links()), self.reset_effect()),
         }
+    }
+
+    /// Reads the `port` key, if the table has it.
+    pub(super) fn port(&mut self) -> Option<u16> {
+        let port = self.table.port?;
+        if !self.context.does_own_networking && self.problems.is_valid(self.path) {
+            self.refuse(
+                "port",
+                "only a program that does its own networking has ports (cluster.protocol = \"none\"); remove it",
+            );
+        }
+        Some(self.problems.check_count(&self.key_path("port"), port, 1..=u16::MAX.into()) as u16)
     }
 
     /// Refuses the keys that belong to other kinds of fault, or to another way of choosing the target.
@@ -203,10 +239,10 @@ impl EffectReader<'_, '_> {
     /// Returns the keys that this table may have, besides [`SHARED_KEYS`] and the keys of a link.
     fn own_keys(&self) -> &'static [&'static str] {
         match self.kind {
-            FaultKind::Partition if self.table.groups.is_some() => &["groups", "one_way"],
-            FaultKind::Partition if self.table.node.is_some() => &["node", "one_way"],
-            FaultKind::Network if self.table.node.is_some() => &["node"],
-            FaultKind::Partition | FaultKind::Network => &["from", "to", "both"],
+            FaultKind::Partition if self.table.groups.is_some() => &["groups", "one_way", "port"],
+            FaultKind::Partition if self.table.node.is_some() => &["node", "one_way", "port"],
+            FaultKind::Network | FaultKind::Reset if self.table.node.is_some() => &["node", "port"],
+            FaultKind::Partition | FaultKind::Network | FaultKind::Reset => &["from", "to", "both", "port"],
             FaultKind::ClockJump => &["node", "by"],
             FaultKind::Pause | FaultKind::Kill | FaultKind::Forge => &["node"],
         }
@@ -279,6 +315,19 @@ impl EffectReader<'_, '_> {
         FaultEffect::Network(Box::new(layer))
     }
 
+    fn reset_effect(&mut self) -> FaultEffect {
+        if !self.context.does_own_networking {
+            self.refuse("kind", RESET_NEEDS_TCP);
+        }
+        if self.table.lasts.is_some() {
+            self.refuse(
+                "for",
+                "a reset takes no time; remove it, or add a partition to keep the nodes apart",
+            );
+        }
+        FaultEffect::Reset
+    }
+
     fn clock_jump_effect(&mut self) -> FaultEffect {
         let by_ns = self.table.by.map_or(0, |by| by.0);
         if by_ns == 0 {
@@ -328,14 +377,24 @@ impl FaultKind {
     fn takes_link_keys(self) -> bool {
         match self {
             Self::Network => true,
-            Self::Partition | Self::Pause | Self::Kill | Self::ClockJump | Self::Forge => false,
+            Self::Partition | Self::Pause | Self::Kill | Self::ClockJump | Self::Forge | Self::Reset => false,
+        }
+    }
+
+    /// Whether the fault happens at one moment, and so takes no `for`.
+    pub(super) fn is_instant(self) -> bool {
+        match self {
+            Self::Reset => true,
+            Self::Partition | Self::Network | Self::Pause | Self::Kill | Self::ClockJump | Self::Forge => {
+                false
+            }
         }
     }
 
     /// Whether the fault hits links, which a cluster of one node does not have.
     pub(super) fn hits_links(self) -> bool {
         match self {
-            Self::Partition | Self::Network => true,
+            Self::Partition | Self::Network | Self::Reset => true,
             Self::Pause | Self::Kill | Self::ClockJump | Self::Forge => false,
         }
     }
@@ -344,7 +403,7 @@ impl FaultKind {
     pub(super) fn stops_node(self) -> bool {
         match self {
             Self::Pause | Self::Kill => true,
-            Self::Partition | Self::Network | Self::ClockJump | Self::Forge => false,
+            Self::Partition | Self::Network | Self::ClockJump | Self::Forge | Self::Reset => false,
         }
     }
 
@@ -352,7 +411,7 @@ impl FaultKind {
     pub(super) fn draw(self, node: NodeName, nodes: u16, rng: &mut Rng) -> FaultTable {
         let on_node = FaultTable { node: Some(node), ..FaultTable::default() };
         match self {
-            Self::Pause | Self::Kill | Self::Forge => on_node,
+            Self::Pause | Self::Kill | Self::Forge | Self::Reset => on_node,
             Self::ClockJump => {
                 let sign = if rng.below(2) == 0 { -1 } else { 1 };
                 let size_ms = 1 + rng.below(500) as i64;

@@ -15,6 +15,8 @@ pub struct Fault {
     pub kind: FaultKind,
     /// What the fault hits.
     pub target: FaultTarget,
+    /// If this is set, a fault on links hits only the TCP and UDP packets from or to this port.
+    pub port: Option<u16>,
     /// What the fault does.
     pub effect: FaultEffect,
     /// When the fault begins, counted from the start of the load.
@@ -56,6 +58,7 @@ impl Fault {
 
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}{}", self.kind, self.target, self.effect.detail())
+        write!(f, "{} {}{}", self.kind, self.target, self.effect.detail())?;
+        self.port.map_or(Ok(()), |port| write!(f, " on port {port}"))
     }
 }

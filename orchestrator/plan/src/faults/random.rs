@@ -2,7 +2,8 @@
 
 use tickline_rng::Rng;
 
-use crate::config::values::{NodeName, Time};
+use super::effect::RESET_NEEDS_TCP;
+use crate::config::values::{NodeName, Protocol, Time};
 use crate::config::{Config, FaultKind, FaultTable, Problems, RandomFaultsTable};
 use crate::limits::{DAY, MAX_FAULTS};
 
@@ -22,6 +23,9 @@ pub(crate) fn expand_random_faults(config: &mut Config, nodes: u16, seed: u64, p
     kinds.retain(|kind| nodes > 1 || !kind.hits_links());
     if kinds.is_empty() {
         problems.refuse("random_faults.kinds", "it names no fault that this cluster can have");
+    }
+    if kinds.contains(&FaultKind::Reset) && config.cluster.protocol != Some(Protocol::None) {
+        problems.refuse("random_faults.kinds", RESET_NEEDS_TCP);
     }
     if !problems.is_empty() {
         return;
@@ -43,7 +47,7 @@ pub(crate) fn expand_random_faults(config: &mut Config, nodes: u16, seed: u64, p
         let node = pick(&mut rng, &free_nodes);
         config.fault.push(FaultTable {
             at: Some(Time::ms(at_ms)),
-            lasts: Some(Time::ms(lasts_ms)),
+            lasts: if kind.is_instant() { None } else { Some(Time::ms(lasts_ms)) },
             kind: Some(kind),
             ..kind.draw(node, nodes, &mut rng)
         });

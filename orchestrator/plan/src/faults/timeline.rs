@@ -1,5 +1,6 @@
 //! Turns the `[[fault]]` tables into the planned timeline.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -11,6 +12,8 @@ use crate::limits::{DAY, MAX_FAULTS};
 
 /// The limit on the number of faults multiplied by the number of links. Each fault may add two phases to each link.
 const MAX_LINK_FAULTS: usize = 500_000;
+/// The limit on the number of ports that faults name. Each port may add a set of conditions to each phase.
+const MAX_PORTS: usize = 16;
 
 /// Reads every `[[fault]]` table. When nothing is refused, there is one fault for each table, in the same order.
 pub(crate) fn plan_faults(
@@ -19,7 +22,12 @@ pub(crate) fn plan_faults(
     problems: &mut Problems,
 ) -> Vec<Fault> {
     let nodes = context.nodes;
-    let max = (MAX_FAULTS as usize).min(MAX_LINK_FAULTS / usize::from(nodes).pow(2));
+    let ports = config.fault.iter().filter_map(|table| table.port).collect::<BTreeSet<_>>().len();
+    if ports > MAX_PORTS {
+        problems.refuse("fault", format_args!("they name {ports} ports, and the limit is {MAX_PORTS}"));
+        return Vec::new();
+    }
+    let max = (MAX_FAULTS as usize).min(MAX_LINK_FAULTS / usize::from(nodes).pow(2) / ports.max(1));
     if config.fault.len() > max {
         problems.refuse(
             "fault",
@@ -61,12 +69,13 @@ fn read_fault(
     EffectReader { table, kind, path: &path, context, problems }.refuse_other_keys();
     let during = read_times(table, kind, &path, load_end, problems);
     let (target, effect) = EffectReader { table, kind, path: &path, context, problems }.read();
+    let port = EffectReader { table, kind, path: &path, context, problems }.port();
     debug_assert_eq!(
-        effect.link_change().is_some(),
+        effect.link_change().is_some() || effect.resets_connections(),
         matches!(target, FaultTarget::Links(_)),
         "{kind} has the wrong target"
     );
-    Some(Fault { position, kind, target, effect, at: during.start, until: during.end })
+    Some(Fault { position, kind, target, port, effect, at: during.start, until: during.end })
 }
 
 /// Reads `at` and `for`. Returns the time in which the fault is in force, which ends no later than the load.
@@ -83,13 +92,14 @@ fn read_times(
         problems.refuse(&format!("{path}.at"), message);
     }
     let until = match table.lasts {
+        _ if kind.is_instant() => at,
         Some(lasts) => {
             let lasts = problems.check_time(&format!("{path}.for"), lasts, Time::ms(1)..=DAY);
             at.saturating_add(lasts)
         }
         None => load_end.0,
     };
-    if until > load_end.0 {
+    if until > load_end.0 && !kind.is_instant() {
         let at = Time(at);
         problems.remark(format!("the {kind} at {at} is ended early, when the load ends at {load_end}"));
     }

@@ -76,7 +76,11 @@ impl ConditionsLayer {
 
     /// Returns the conditions that a link has once this layer is applied over its `earlier` ones.
     pub(crate) fn apply_to(&self, earlier: Conditions) -> Conditions {
+        // The bottlenecks belong to the nodes, so a profile does not replace them.
+        let Conditions { uplink, downlink, .. } = earlier;
         let mut conditions = self.profile.clone().unwrap_or(earlier);
+        conditions.uplink = uplink;
+        conditions.downlink = downlink;
         if let Some(line) = &self.keys.tc {
             // `read` has already refused a line that does not parse.
             let _ = tc::apply(line, &mut conditions);

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use tickline_netem::Conditions;
 
+use super::bottlenecks::plan_bottlenecks;
 use super::pairs::all_pairs;
 use super::regions;
 use super::validation::validate_conditions;
@@ -22,7 +23,7 @@ struct LinkOverride {
     prefix: String,
 }
 
-/// Applies `[network]`, then the regions, and then each `[[network.link]]` in turn.
+/// Applies `[network]`, then the regions, and then each `[[network.link]]` in turn. It adds each `[[network.node]]` last.
 ///
 /// The result is in the order of [`all_pairs`].
 pub(super) fn plan_base_conditions(
@@ -37,6 +38,7 @@ pub(super) fn plan_base_conditions(
     config.network.set_link_keys(to_link_keys(&shared, traces));
     let region_delays = regions::delays(config, nodes, folder, problems);
     let overrides = read_overrides(config, nodes, folder, traces, problems);
+    let bottlenecks = plan_bottlenecks(config, nodes, problems);
     let is_shared_valid = shared.validate().is_ok();
     let mut base = Vec::new();
     for ((from, to), region_delay) in all_pairs(nodes).zip(region_delays) {
@@ -54,6 +56,8 @@ pub(super) fn plan_base_conditions(
         if from != to || nodes == 1 {
             validate_conditions(&conditions, blamed_prefix, problems);
         }
+        conditions.uplink = bottlenecks[usize::from(from)].up;
+        conditions.downlink = bottlenecks[usize::from(to)].down;
         base.push(conditions);
     }
     base

@@ -1,16 +1,18 @@
 //! The conditions of every link, from the start of the load to the end of the drain.
 
 mod base;
+mod bottlenecks;
 mod pairs;
 mod phases;
 mod regions;
 mod round_trips;
 mod validation;
 
+use std::iter;
 use std::path::Path;
 use std::time::Duration;
 
-use tickline_netem::{Conditions, Link, Phase};
+use tickline_netem::{Conditions, Link, Phase, Reset};
 
 use self::base::plan_base_conditions;
 use self::pairs::all_pairs;
@@ -129,6 +131,19 @@ impl NetworkPlan {
         changes
     }
 
+    /// Returns the resets among these faults. The id of each is the position of its fault.
+    pub fn resets(&self, faults: &[Fault]) -> Vec<Reset> {
+        let mut resets = Vec::new();
+        for fault in faults.iter().filter(|fault| fault.effect.resets_connections()) {
+            let hit = self.links().filter(|(from, to)| fault.hits_link(*from, *to));
+            let links = hit.map(|(from, to)| self.index(from, to)).collect();
+            let mut reset = Reset::new(fault.position, fault.at.as_nanos() as u64, links);
+            reset.port = fault.port;
+            resets.push(reset);
+        }
+        resets
+    }
+
     /// Returns the position of a link in the shim's audit.
     pub fn index(&self, from: u16, to: u16) -> usize {
         usize::from(from) * usize::from(self.nodes) + usize::from(to)
@@ -144,8 +159,11 @@ impl NetworkPlan {
         &self.phases[self.index(from, to)]
     }
 
+    /// Returns the conditions of one link in each of its phases, and those of its single ports.
     fn conditions(&self, from: u16, to: u16) -> impl Iterator<Item = &Conditions> {
-        self.phases(from, to).iter().map(|phase| &phase.conditions)
+        self.phases(from, to).iter().flat_map(|phase| {
+            iter::once(&phase.conditions).chain(phase.conditions.ports.iter().map(|rule| &rule.conditions))
+        })
     }
 
     /// Returns the conditions of every link in each of its phases.
@@ -171,7 +189,8 @@ impl NetworkPlan {
 
     /// Returns how long the slowest link, at its slowest, takes to send one full packet.
     pub(crate) fn longest_packet_time(&self) -> Duration {
-        self.all_conditions().filter_map(packet_time).max().unwrap_or_default()
+        let peers = self.nodes.saturating_sub(1);
+        self.all_conditions().map(|conditions| packet_time(conditions, peers)).max().unwrap_or_default()
     }
 
     /// Returns the time that timeouts add for a large cluster, whose nodes wait for cores and whose traffic grows as
@@ -194,14 +213,19 @@ impl NetworkPlan {
     }
 }
 
-/// Returns how long a link takes to send one full packet, or `None` if its bandwidth is unlimited.
-fn packet_time(conditions: &Conditions) -> Option<Duration> {
+/// Returns how long a link takes to send one full packet, which is zero if its bandwidth is unlimited.
+///
+/// At a node's uplink or downlink, the packet takes turns with one packet for each of the node's `peers`.
+fn packet_time(conditions: &Conditions, peers: u16) -> Duration {
     let bytes = conditions.counted_bytes(FULL_PACKET_BYTES);
+    let seconds_at = |bits_per_second: u64| bytes as f64 * 8.0 / bits_per_second.max(1) as f64;
     let trace_rate = conditions.trace.as_ref().map(|trace| trace.mean_bits_per_second());
-    let time_at =
-        |bits_per_second: u64| Duration::from_secs_f64(bytes as f64 * 8.0 / bits_per_second.max(1) as f64);
-    let time = conditions.rate.or(trace_rate).map(time_at).max(slot_time(conditions, bytes))?;
-    Some(time.min(MAX_PACKET_TIME))
+    let slot_seconds = slot_time(conditions, bytes).unwrap_or_default().as_secs_f64();
+    let mut seconds = conditions.rate.or(trace_rate).map_or(0.0, seconds_at).max(slot_seconds);
+    for bottleneck in [conditions.uplink, conditions.downlink].into_iter().flatten() {
+        seconds += seconds_at(bottleneck.rate) * f64::from(peers);
+    }
+    Duration::from_secs_f64(seconds.min(MAX_PACKET_TIME.as_secs_f64()))
 }
 
 /// Returns one packet's share of the time between full slots, or `None` if a slot holds any number of packets.

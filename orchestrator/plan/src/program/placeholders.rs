@@ -4,11 +4,11 @@
 
 use std::path::Path;
 
-use tickline_netem::member_address;
+use tickline_netem::{member_address, member_address6};
 
 use crate::config::closest;
 
-const PLACEHOLDERS: &[&str] = &["name", "index", "address", "data", "nodes", "peers"];
+const PLACEHOLDERS: &[&str] = &["name", "index", "address", "address6", "data", "nodes", "peers"];
 
 /// Whether a word has a placeholder that stands for the IP address of some node.
 pub(super) fn needs_an_address(word: &str) -> bool {
@@ -73,15 +73,16 @@ impl<'a> PlaceholderValues<'a> {
     fn value_of(&self, placeholder: &str) -> Option<String> {
         match placeholder.split_once(':') {
             Some((list @ ("nodes" | "peers"), text)) => self.expand_list(list, text),
-            Some(("address", name)) => {
+            Some((kind @ ("address" | "address6"), name)) => {
                 let node = name.strip_prefix('n')?.parse().ok()?;
-                Some(member_address(node).to_string())
+                Self { me: node, ..*self }.value_of(kind)
             }
             Some(_) => None,
             None => match placeholder {
                 "name" => Some(format!("n{}", self.me)),
                 "index" => Some(self.me.to_string()),
                 "address" => Some(member_address(self.me).to_string()),
+                "address6" => Some(member_address6(self.me).to_string()),
                 "data" => Some(self.data.to_string_lossy().into()),
                 "nodes" | "peers" => self.expand_list(placeholder, "{address}"),
                 _ => None,
@@ -130,6 +131,7 @@ mod tests {
                 "n0=http://10.213.0.1:80,n1=http://10.213.0.2:80,n2=http://10.213.0.3:80",
             ),
             ("{peers} {address:n0}", "10.213.0.1,10.213.0.3 10.213.0.1"),
+            ("[{address6}]:80 {address6:n0}", "[fd00:213::2]:80 fd00:213::1"),
             ("${name} {\"é\": \"{name}\"} {other} {{", "${name} {\"é\": \"n1\"} {other} {{"),
         ];
         for (word, expanded) in cases {

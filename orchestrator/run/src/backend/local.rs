@@ -116,6 +116,7 @@ impl Backend for LocalBackend<'_> {
     fn set_link_faults(&mut self, faults: &[Fault]) -> io::Result<()> {
         if let Some(shim) = &self.shim {
             shim.set_phases(self.plan.network.changes(faults, shim.carries()));
+            shim.set_resets(self.plan.network.resets(faults));
         }
         Ok(())
     }

@@ -48,6 +48,7 @@ impl<'a> Timeline<'a> {
                 // The shim gets its faults from `schedule_links`, and a node gets its own with its settings.
                 FaultEffect::Partition
                 | FaultEffect::Network(_)
+                | FaultEffect::Reset
                 | FaultEffect::ClockJump { .. }
                 | FaultEffect::Forge => {
                     timeline.applied.insert(fault.position, fault.clone());

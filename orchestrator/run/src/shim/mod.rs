@@ -4,7 +4,7 @@ mod messages;
 
 use std::io;
 
-use tickline_netem::{Audit, Mesh, Phase, Router};
+use tickline_netem::{Audit, Mesh, Phase, Reset, Router};
 use tickline_plan::ShimPayload;
 
 pub(crate) use messages::{MessageShim, NodeConnection};
@@ -33,6 +33,14 @@ impl Shim {
             Self::Mesh(mesh) => mesh.set_phases(changes),
             Self::Router(router) => router.set_phases(changes),
             Self::Messages(shim) => shim.set_phases(changes),
+        }
+    }
+
+    /// Gives the shim all the resets so far. The planner allows them only where there is a router.
+    pub(crate) fn set_resets(&self, resets: Vec<Reset>) {
+        match self {
+            Self::Router(router) => router.set_resets(resets),
+            Self::Mesh(_) | Self::Messages(_) => {}
         }
     }
 

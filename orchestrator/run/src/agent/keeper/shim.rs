@@ -102,6 +102,7 @@ impl ShimRunner {
         let nodes = usize::from(links.plan.nodes);
         changes.retain(|(link, _)| links.is_modelled(link / nodes));
         shim.set_phases(changes);
+        shim.set_resets(links.plan.network.resets(&faults));
         Ok(())
     }
 

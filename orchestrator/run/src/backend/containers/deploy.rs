@@ -34,13 +34,21 @@ pub(super) struct Deployer<'a> {
 impl<'a> Deployer<'a> {
     /// Starts containers on one engine. Each keeper's channel is its container's standard input and output.
     pub(super) fn on_one_engine(&self, slot: &mut Option<Deployment<'a>>) -> io::Result<Vec<StartedKeeper>> {
-        let deployment = slot.insert(Deployment::new(self.engine, &self.image).map_err(io::Error::other)?);
-        let started = deployment.start_containers(&self.one_engine_specs()).map_err(io::Error::other)?;
+        let mut start = |has_ipv6| {
+            let deployment =
+                slot.insert(Deployment::new(self.engine, &self.image).map_err(io::Error::other)?);
+            deployment.start_containers(&self.one_engine_specs(has_ipv6)).map_err(io::Error::other)
+        };
+        let started = match start(self.plan.cluster.does_own_networking()) {
+            // An engine does not say beforehand that its kernel has no IPv6.
+            Err(error) if error.to_string().contains("disable_ipv6") => start(false)?,
+            outcome => outcome?,
+        };
         let to_keeper = |(container, stream)| StartedKeeper { container, channel: into_channel(stream) };
         Ok(started.into_iter().map(to_keeper).collect())
     }
 
-    fn one_engine_specs(&self) -> Vec<Spec> {
+    fn one_engine_specs(&self, has_ipv6: bool) -> Vec<Spec> {
         let mut specs = self.node_specs("keep");
         let mut shim = Spec::new("shim", self.agent_command(&["keep"]));
         if self.plan.cluster.does_own_networking() {
@@ -48,6 +56,7 @@ impl<'a> Deployer<'a> {
                 (0..self.plan.nodes).map(|node| (format!("n{node}"), member_address(node))).collect();
             for spec in &mut specs {
                 spec.hosts.clone_from(&hosts);
+                spec.has_ipv6 = has_ipv6;
             }
         }
         // Docker's own network would give a user's program a way round the shim, so its container has no
