@@ -54,6 +54,10 @@ pub use link::{DropCause, Fate, Link, Packet, Phase};
 pub use loss::Loss;
 pub use relay::{Mesh, MeshOptions, Proxy, Reset, Router};
 #[doc(hidden)]
+pub use relay::{PacketHandler, Wire, WireEnd};
+#[doc(hidden)]
+pub use reset::{Connection, Injection, Resets, Resetter};
+#[doc(hidden)]
 pub use switch::{Dispatch, Switch};
 pub use trace::Trace;
 

@@ -17,33 +17,38 @@ const TTL: u8 = 64;
 
 /// The two ends of a TCP connection, in an order that does not depend on which of them sent a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Connection {
+pub struct Connection {
     ends: [SocketAddr; 2],
 }
 
 impl Connection {
-    pub(crate) fn new(one: SocketAddr, other: SocketAddr) -> Self {
+    /// Names the connection between two addresses, given in either order.
+    pub fn new(one: SocketAddr, other: SocketAddr) -> Self {
         Self { ends: [one.min(other), one.max(other)] }
     }
 
-    pub(crate) fn ends(self) -> [SocketAddr; 2] {
+    /// Returns the two ends.
+    pub fn ends(self) -> [SocketAddr; 2] {
         self.ends
     }
 }
 
 /// An IP packet that the caller must hand straight to `to`, and not to [`Resetter::observe`].
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) struct Injection {
-    pub(crate) to: IpAddr,
-    pub(crate) packet: Vec<u8>,
+pub struct Injection {
+    /// The receiver.
+    pub to: IpAddr,
+    /// The whole packet.
+    pub packet: Vec<u8>,
 }
 
 /// What [`Resetter::reset`] did.
 #[derive(Debug, Default)]
-pub(crate) struct Resets {
+pub struct Resets {
     /// The number of open connections that matched.
-    pub(crate) connections: u64,
-    pub(crate) injections: Vec<Injection>,
+    pub connections: u64,
+    /// The packets that reset them, or that make their ends answer.
+    pub injections: Vec<Injection>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -71,7 +76,7 @@ struct Progress {
 ///
 /// Give each packet to [`observe`](Self::observe) as it leaves its sender, before any delay or loss.
 #[derive(Default)]
-pub(crate) struct Resetter {
+pub struct Resetter {
     connections: FxHashMap<Connection, Progress>,
     new_since_sweep: usize,
 }
@@ -79,7 +84,7 @@ pub(crate) struct Resetter {
 impl Resetter {
     /// Takes note of an IP packet. If it belongs to a connection that was reset, this returns the packets to send
     /// in its place. Otherwise it returns `None`, and the packet goes on its way.
-    pub(crate) fn observe(&mut self, packet: &[u8]) -> Option<Vec<Injection>> {
+    pub fn observe(&mut self, packet: &[u8]) -> Option<Vec<Injection>> {
         let (from, to, segment) = parse(packet)?;
         let connection = Connection::new(from, to);
         // A bare acknowledgment of an unknown connection may be the last packet of one that was forgotten.
@@ -109,15 +114,14 @@ impl Resetter {
     }
 
     /// Takes note of a connection that is known to be open, though none of its packets may have been seen.
-    #[allow(dead_code, reason = "a router sees every connection from its first packet")]
-    pub(crate) fn add(&mut self, connection: Connection) {
+    pub fn add(&mut self, connection: Connection) {
         if let Some(progress) = self.remember(connection) {
             *progress = Progress { stage: Stage::Open, ..Progress::default() };
         }
     }
 
     /// Resets each open connection that `matches` accepts. One that is still in its handshake is left alone.
-    pub(crate) fn reset(&mut self, matches: impl Fn(Connection) -> bool) -> Resets {
+    pub fn reset(&mut self, matches: impl Fn(Connection) -> bool) -> Resets {
         let mut resets = Resets::default();
         for (connection, progress) in &mut self.connections {
             if progress.stage != Stage::Open || !matches(*connection) {

@@ -13,8 +13,10 @@ mod router;
 mod socket;
 mod spin;
 mod stalls;
+mod wire;
 
 pub use mesh::{Mesh, MeshOptions};
 pub use proxy::Proxy;
 pub use resets::Reset;
 pub use router::Router;
+pub use wire::{PacketHandler, Wire, WireEnd};

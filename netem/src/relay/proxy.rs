@@ -90,6 +90,16 @@ impl Proxy {
         self.address
     }
 
+    /// Makes the links' phases count from `epoch_ns`, a reading of `CLOCK_MONOTONIC`, and not from the start.
+    pub fn begin(&self, epoch_ns: u64) {
+        self.handle.begin(epoch_ns);
+    }
+
+    /// Changes the links while the shim runs, as [`Mesh::set_phases`](crate::Mesh::set_phases) does.
+    pub fn set_phases(&self, changes: Vec<(usize, Vec<Phase>)>) {
+        self.handle.set_phases(changes);
+    }
+
     /// Returns whether the shim's thread has ended on its own. [`stop`](Self::stop) then returns the error.
     pub fn has_failed(&self) -> bool {
         self.handle.has_failed()
