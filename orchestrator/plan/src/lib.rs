@@ -20,6 +20,7 @@ mod plan;
 mod program;
 mod resources;
 mod topology;
+mod two_way_link;
 mod workload;
 
 pub use checks::{Checker, Expectations, PlannedCheck, Requirement};
@@ -34,4 +35,5 @@ pub use links::{ConditionsLayer, LinkSet, load_profile};
 pub use network::{NetworkPlan, ShimPayload};
 pub use plan::Plan;
 pub use resources::Resources;
+pub use two_way_link::{TwoWayLink, load_two_way_link};
 pub use workload::{ClientPlan, WorkloadPlan};

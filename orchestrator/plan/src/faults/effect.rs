@@ -392,7 +392,7 @@ impl FaultKind {
     }
 
     /// Whether the fault hits links, which a cluster of one node does not have.
-    pub(super) fn hits_links(self) -> bool {
+    pub(crate) fn hits_links(self) -> bool {
         match self {
             Self::Partition | Self::Network | Self::Reset => true,
             Self::Pause | Self::Kill | Self::ClockJump | Self::Forge => false,
