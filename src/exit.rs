@@ -86,3 +86,14 @@ impl From<Error> for Failure {
         }
     }
 }
+
+impl From<tickline_standalone::Error> for Failure {
+    fn from(error: tickline_standalone::Error) -> Self {
+        use tickline_standalone::Error::{Config, Host, Input, NoNamespace};
+        match error {
+            Config(messages) => Self { status: Status::BadInput, messages },
+            Input(message) => Self::bad_input(message),
+            Host(message) | NoNamespace(message) => Self::host(message),
+        }
+    }
+}

@@ -9,7 +9,9 @@ use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use commands::{bench, doctor, fit, netem, run, start, stored, sweep};
+use commands::network::{exec, netem, set};
+use commands::{bench, doctor, fit, run, start, stored, sweep};
+use tickline_standalone::{OWN_FAILURE, agent};
 
 /// Runs a real cluster over QUIC through a bad network, and judges what happened.
 #[derive(Parser)]
@@ -54,11 +56,21 @@ enum Command {
         after_help = "Example:\n  tickline bench --json main.json\n  tickline bench --baseline main.json"
     )]
     Bench(bench::BenchArguments),
-    /// Put the shim, which emulates a bad network, in front of any UDP or QUIC server
+    /// Run any command behind a bad network
     #[command(
-        after_help = "Example:\n  tickline netem --listen 127.0.0.1:4434 --to 127.0.0.1:4433 --tc 'delay 20ms 5ms loss 1%'"
+        after_help = "Example:\n  tickline exec --profile 3g --forward 5432 -- pytest\n\nThe exit status is the command's, or 125 if tickline fails, 126 if the command cannot be run, and 127 if it is not found."
+    )]
+    Exec(exec::ExecArguments),
+    /// Put a bad network in front of any TCP, UDP or QUIC server, or on a running container or host
+    #[command(
+        after_help = "Example:\n  tickline netem --listen 127.0.0.1:4434 --to 127.0.0.1:4433 --tc 'delay 20ms 5ms loss 1%'\n  tickline netem --tcp --listen 127.0.0.1:6380 --to 127.0.0.1:6379 --profile lte\n  sudo tickline netem --container db --port 5432 --tc 'delay 100ms' --for 1m"
     )]
     Netem(netem::NetemArguments),
+    /// Change, cut, heal or reset the network of a running `exec` or `netem`
+    #[command(
+        after_help = "Example:\n  tickline set --cut\n  tickline set --control net.sock --tc 'delay 200ms'"
+    )]
+    Set(set::SetArguments),
     /// Turn the output of ping into a network profile
     #[command(after_help = "Example:\n  ping -c 1000 -i 0.2 HOST | tickline fit - > office.toml")]
     Fit(fit::FitArguments),
@@ -83,7 +95,22 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let result = match Arguments::parse().command {
+    let words: Vec<OsString> = std::env::args_os().collect();
+    let names = |command: &str| words.get(1).is_some_and(|word| word == command);
+    // The agent's arguments include a user's command, which must reach it untouched.
+    if names(agent::SUBCOMMAND) {
+        return agent::main(&words[2..]);
+    }
+    let command = match Arguments::try_parse_from(&words) {
+        Ok(arguments) => arguments.command,
+        // Under `exec`, the usual status of 2 would look like the command's own.
+        Err(error) if names("exec") && error.use_stderr() => {
+            let _ = error.print();
+            return OWN_FAILURE.into();
+        }
+        Err(error) => error.exit(),
+    };
+    let result = match command {
         Command::Run(arguments) => run::run(&arguments),
         Command::Validate(experiment) => run::validate(&experiment),
         Command::Check(arguments) => stored::check(&arguments),
@@ -91,7 +118,9 @@ fn main() -> ExitCode {
         Command::Order(arguments) => stored::order(&arguments),
         Command::Sweep(arguments) => sweep::sweep(&arguments),
         Command::Bench(arguments) => bench::bench(&arguments),
-        Command::Netem(arguments) => netem::relay(&arguments),
+        Command::Exec(arguments) => return exec::exec(arguments),
+        Command::Netem(arguments) => netem::netem(&arguments),
+        Command::Set(arguments) => set::set(&arguments),
         Command::Fit(arguments) => fit::fit(&arguments),
         Command::Init(arguments) => start::init(&arguments),
         Command::Report(arguments) => stored::report(&arguments),

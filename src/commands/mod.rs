@@ -4,7 +4,7 @@ pub(crate) mod bench;
 mod destination;
 pub(crate) mod doctor;
 pub(crate) mod fit;
-pub(crate) mod netem;
+pub(crate) mod network;
 mod process;
 pub(crate) mod run;
 pub(crate) mod start;

@@ -29,8 +29,12 @@ impl TestImage {
         Self(Some(name))
     }
 
+    pub(crate) fn name(&self) -> &str {
+        self.0.as_deref().unwrap_or("unused")
+    }
+
     pub(crate) fn setting(&self) -> String {
-        format!("cluster.image={}", self.0.as_deref().unwrap_or("unused"))
+        format!("cluster.image={}", self.name())
     }
 }
 

@@ -27,6 +27,7 @@ mod reference;
 mod report;
 mod shim;
 mod sockets;
+mod standalone;
 mod stored;
 mod swarm;
 mod sweep;
