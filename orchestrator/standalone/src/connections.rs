@@ -137,7 +137,12 @@ impl Connections {
     }
 
     /// Copies the bytes of both directions as they come. `ports` are those of the client and of the server.
-    pub(crate) async fn join(&self, client: TcpStream, server: TcpStream, ports: [u16; 2]) {
+    pub(crate) async fn join(
+        &self,
+        client: TcpStream,
+        server: impl Future<Output = io::Result<TcpStream>>,
+        ports: [u16; 2],
+    ) {
         let sending = self.start_sending();
         let relay = async |client: &mut TcpStream, server: &mut TcpStream| {
             let (from_client, to_client) = client.split();
@@ -151,28 +156,36 @@ impl Connections {
         self.supervise(client, server, ports, relay).await;
     }
 
-    /// Runs `relay` until it ends or a reset is asked for. Unless it returns true, both connections are reset.
+    /// Waits for the server's connection and runs `relay`, until that ends or a reset is asked for. Unless `relay`
+    /// returns true, both connections are reset.
     pub(crate) async fn supervise(
         &self,
         mut client: TcpStream,
-        mut server: TcpStream,
+        connect: impl Future<Output = io::Result<TcpStream>>,
         ports: [u16; 2],
         relay: impl AsyncFnOnce(&mut TcpStream, &mut TcpStream) -> bool,
     ) {
-        // The programs at the two ends have already decided what to send together.
-        let _ = client.set_nodelay(true);
-        let _ = server.set_nodelay(true);
         let (reset, reset_request) = oneshot::channel();
         let number = self.total.fetch_add(1, Ordering::Relaxed);
         lock(&self.open).insert(number, OpenConnection { ports, reset });
+        let mut server = None;
+        let work = async {
+            // The client has been accepted already, so a reset is the nearest thing to a refusal.
+            let Ok(connected) = connect.await else { return false };
+            let server = server.insert(connected);
+            // The programs at the two ends have already decided what to send together.
+            let _ = client.set_nodelay(true);
+            let _ = server.set_nodelay(true);
+            relay(&mut client, server).await
+        };
         let (is_orderly, done) = tokio::select! {
-            is_orderly = relay(&mut client, &mut server) => (is_orderly, None),
+            biased;
+            is_orderly = work => (is_orderly, None),
             done = reset_request => (false, done.ok()),
         };
         lock(&self.open).remove(&number);
         if !is_orderly {
-            abort(client);
-            abort(server);
+            [client].into_iter().chain(server).for_each(abort);
         }
         if let Some(done) = done {
             let _ = done.send(());

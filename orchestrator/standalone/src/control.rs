@@ -19,6 +19,7 @@ use crate::timeline::NetworkSource;
 /// The environment variable in which `exec` gives its command the path of the socket.
 pub const CONTROL_VARIABLE: &str = "TICKLINE_CONTROL";
 
+const OTHER_USER: &str = "only the user who started this network may change it";
 const MAX_MESSAGE_BYTES: u64 = 1 << 20;
 /// A caller that says nothing for this long is dropped, so that it cannot hold up the others.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(2);
@@ -47,10 +48,12 @@ pub fn send_change(path: &Path, change: Change) -> Result<Vec<String>, Error> {
         Change::Cut | Change::Heal | Change::Reset => change,
     };
     let mut stream = UnixStream::connect(path).map_err(|error| {
-        Error::Host(format!(
-            "cannot reach {}: {error}; give the --control of a `tickline netem` that you started and that is running",
-            path.display()
-        ))
+        let advice = if error.kind() == io::ErrorKind::PermissionDenied {
+            OTHER_USER
+        } else {
+            "give the --control of a `tickline netem` or `tickline exec` that is running"
+        };
+        Error::Host(format!("cannot reach {}: {error}; {advice}", path.display()))
     })?;
     let mut exchange = || -> io::Result<Reply> {
         stream.set_read_timeout(Some(REPLY_TIMEOUT))?;
@@ -102,7 +105,7 @@ fn read_change(stream: &UnixStream) -> Result<Change, Error> {
     let message = read_message(stream).map_err(cannot("read the request"))?;
     // The file's mode does not stop root, and leaves a moment between `bind` and `chmod`.
     if !getsockopt(stream, sockopt::PeerCredentials).is_ok_and(|peer| peer.uid() == geteuid().as_raw()) {
-        return Err(Error::Host("only the user who started this network may change it".into()));
+        return Err(Error::Host(OTHER_USER.into()));
     }
     serde_json::from_slice(&message)
         .map_err(cannot("read the request; use the same version of tickline for both"))

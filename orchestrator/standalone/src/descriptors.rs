@@ -13,7 +13,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 const MAX_MESSAGE_BYTES: usize = 4096;
-const MAX_DESCRIPTORS: usize = 4;
+/// This is the kernel's limit for one message.
+const MAX_DESCRIPTORS: usize = 253;
 
 /// The two ends take turns, so one read always gives one whole message.
 pub(crate) fn send(socket: impl AsFd, message: &impl Serialize, descriptors: &[OwnedFd]) -> io::Result<()> {

@@ -23,6 +23,11 @@ pub trait Emulator {
         Ok(())
     }
 
+    /// Says what part of a timeline has no effect, if any.
+    fn warning(&self, _timeline: &Timeline) -> Option<&'static str> {
+        None
+    }
+
     /// Makes the phases count from this reading of `CLOCK_MONOTONIC`.
     fn begin(&self, epoch_ns: u64);
 

@@ -35,6 +35,9 @@ const FORWARDED_SIGNALS: [Signal; 8] = [
     Signal::SIGALRM,
     Signal::SIGWINCH,
 ];
+/// Each takes a descriptor in one message.
+const MAX_FORWARDS: usize = 200;
+const MAX_NAME_SERVERS: usize = 16;
 const DNS_PORT: u16 = 53;
 /// A failure of the shim is noticed this soon.
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
@@ -66,6 +69,8 @@ pub struct ExecOutcome {
     pub statistics: Statistics,
     /// Whether a connection was still open at the end, and had to be reset.
     pub was_cut_short: bool,
+    /// How long after the end of the command its timeline would next have changed anything.
+    pub missed_change: Option<Duration>,
 }
 
 /// Kills the command if tickline fails, because it would go on with no network.
@@ -81,6 +86,9 @@ impl Drop for RunningCommand {
 impl Exec {
     /// Runs the command to its end. Call it before this process has any other thread, because it blocks signals.
     pub fn run(self) -> Result<ExecOutcome, Error> {
+        if self.forwards.len() > MAX_FORWARDS {
+            return Err(Error::Input(format!("--forward takes at most {MAX_FORWARDS} ports")));
+        }
         let folder = tempfile::Builder::new()
             .prefix("tickline-")
             .tempdir()
@@ -104,15 +112,18 @@ impl Exec {
         }
 
         let channel = accept_agent(&listener, &mut command.0)?;
-        let gateway = Gateway::start(receive_device(&channel)?, far, None, &self.timeline, self.seed)?;
+        let mut near = receive_device(&channel)?;
+        let _reserved_ports = std::mem::take(&mut near.reserved_ports);
+        let gateway = Gateway::start(near, far, None, &self.timeline, self.seed)?;
         let mut session = Session::start(Box::new(gateway), self.timeline, Some(&control))?;
         descriptors::send(&channel, &(), &[]).map_err(cannot("start the command"))?;
 
         let status = supervise(&mut command.0, &mut session, &signals)?;
+        let missed_change = session.next_change();
         let was_cut_short = status.is_some() && !flush(&mut session, &signals)?;
         let statistics = session.stop()?;
         let status = status.ok_or_else(|| Error::Host("the shim stopped".into()))?;
-        Ok(ExecOutcome { status, statistics, was_cut_short })
+        Ok(ExecOutcome { status, statistics, was_cut_short, missed_change })
     }
 
     /// The addresses of loopback that lead to the host: the user's ports, and any name server there.
@@ -130,9 +141,19 @@ impl Exec {
 
 /// The name servers on loopback that a `resolv.conf` lists, such as those of systemd-resolved and Docker.
 fn local_name_servers(resolv_conf: &str) -> Vec<Ipv4Addr> {
-    let listed =
-        resolv_conf.lines().filter_map(|line| line.strip_prefix("nameserver")?.split_whitespace().next());
-    listed.filter_map(|address| address.parse().ok()).filter(Ipv4Addr::is_loopback).collect()
+    let lines = resolv_conf.lines();
+    let mut listed: Vec<_> =
+        lines.filter_map(|line| line.strip_prefix("nameserver")?.split_whitespace().next()).collect();
+    // The C library takes both no address and 0.0.0.0 to mean this host.
+    if listed.is_empty() || listed.contains(&"0.0.0.0") {
+        listed.push("127.0.0.1");
+    }
+    listed
+        .iter()
+        .filter_map(|address| address.parse().ok())
+        .filter(Ipv4Addr::is_loopback)
+        .take(MAX_NAME_SERVERS)
+        .collect()
 }
 
 fn catch_signals() -> nix::Result<SignalFd> {
@@ -207,5 +228,6 @@ mod tests {
     fn only_name_servers_on_loopback_need_forwarding() {
         let text = "# nameserver 127.0.0.9\nnameserver 127.0.0.53 # stub\nnameserver 192.0.2.1\nnameserver ::1\noptions edns0";
         assert_eq!(super::local_name_servers(text), [std::net::Ipv4Addr::new(127, 0, 0, 53)]);
+        assert_eq!(super::local_name_servers("search lan"), [std::net::Ipv4Addr::LOCALHOST]);
     }
 }

@@ -10,6 +10,7 @@ use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::sync::{Mutex, PoisonError};
 
+use rustix::io::Errno;
 use rustix::net::{SendFlags, sendto};
 use tickline_netem::Device;
 
@@ -29,6 +30,8 @@ pub(crate) struct AgentDevice {
     /// The shim reads the packets that the namespace sends from this.
     pub(crate) device: Device,
     pub(crate) input: DeviceInput,
+    /// The sockets that keep the forwarded ports taken in the namespace, while they are open.
+    pub(crate) reserved_ports: Vec<OwnedFd>,
 }
 
 /// Gives packets to a namespace, as if they had arrived on its device.
@@ -43,12 +46,13 @@ impl DeviceInput {
 /// Waits for an agent's first message.
 pub(crate) fn receive_device(channel: &UnixStream) -> Result<AgentDevice, Error> {
     let failed = || cannot::<io::Error>("set up a network namespace");
-    let (result, received) = descriptors::receive::<Result<(), Error>>(channel).map_err(failed())?;
+    let (result, mut received) = descriptors::receive::<Result<(), Error>>(channel).map_err(failed())?;
     result?;
+    let reserved_ports = received.split_off(received.len().min(2));
     let pair: [OwnedFd; 2] =
         received.try_into().map_err(|_| failed()(io::Error::other("too many files are open")))?;
     let input = DeviceInput(pair[0].try_clone().map_err(failed())?.into());
-    Ok(AgentDevice { device: Device::from_descriptors(pair), input })
+    Ok(AgentDevice { device: Device::from_descriptors(pair), input, reserved_ports })
 }
 
 /// An agent that opens sockets in its namespace. Dropping it ends the agent, which first undoes what it has changed.
@@ -77,7 +81,7 @@ impl Namespace {
         descriptors::send(&*channel, &SocketKind { transport, is_ipv6 }, &[])?;
         let (result, mut received) = descriptors::receive::<Result<(), Error>>(&*channel)?;
         result.map_err(io::Error::other)?;
-        received.pop().ok_or_else(|| nix::errno::Errno::EMFILE.into())
+        received.pop().ok_or_else(|| Errno::MFILE.into())
     }
 
     pub(crate) fn raw_sender(&self) -> io::Result<RawSender> {
@@ -120,9 +124,9 @@ impl RawSender {
         [&self.ipv4].into_iter().chain(&self.ipv6)
     }
 
-    pub(crate) fn send(&self, packet: &[u8], to: IpAddr) -> bool {
+    pub(crate) fn send(&self, packet: &[u8], to: IpAddr) -> Result<(), Errno> {
         let socket = if to.is_ipv4() { Some(&self.ipv4) } else { self.ipv6.as_ref() };
-        socket
-            .is_some_and(|socket| sendto(socket, packet, SendFlags::empty(), &SocketAddr::new(to, 0)).is_ok())
+        sendto(socket.ok_or(Errno::AFNOSUPPORT)?, packet, SendFlags::empty(), &SocketAddr::new(to, 0))
+            .map(|_| ())
     }
 }

@@ -7,7 +7,8 @@ use netlink_packet_core::{
     NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload,
 };
 use netlink_packet_route::route::{
-    RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteProtocol, RouteScope, RouteType,
+    RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteMetric, RouteProtocol, RouteScope,
+    RouteType,
 };
 use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleMessage, RulePortRange};
 use netlink_packet_route::{AddressFamily, IpProtocol, RouteNetlinkMessage};
@@ -18,7 +19,7 @@ use crate::selector::Cidr;
 
 pub(crate) const MAIN_TABLE: u32 = RouteHeader::RT_TABLE_MAIN as u32;
 pub(crate) const LOCAL_TABLE: u32 = 255;
-const LOOPBACK_INDEX: u32 = 1;
+pub(crate) const LOOPBACK_INDEX: u32 = 1;
 
 /// What a route does with a packet.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,7 +32,7 @@ pub(crate) enum NextHop {
     Throw,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Route {
     pub(crate) table: u32,
     pub(crate) to: Cidr,
@@ -39,14 +40,23 @@ pub(crate) struct Route {
     /// The source address for a socket that has not chosen one.
     pub(crate) source: Option<IpAddr>,
     pub(crate) metric: Option<u32>,
+    /// Settings such as the MTU, and the first window of TCP.
+    pub(crate) settings: Vec<RouteMetric>,
 }
 
-/// A condition on one port of a TCP or a UDP packet.
+/// The first and the last of a range of ports.
 #[derive(Clone, Copy)]
-pub(crate) struct PortMatch {
-    pub(crate) is_tcp: bool,
-    pub(crate) is_source: bool,
-    pub(crate) port: u16,
+pub(crate) enum Ports {
+    From(u16, u16),
+    To(u16, u16),
+}
+
+/// A kind of packet.
+#[derive(Clone, Copy)]
+pub(crate) enum PacketMatch {
+    Tcp(Option<Ports>),
+    Udp(Ports),
+    Icmp,
 }
 
 /// Sends matching packets to a routing table.
@@ -55,7 +65,7 @@ pub(crate) struct Rule {
     pub(crate) priority: u32,
     pub(crate) table: u32,
     pub(crate) to: Cidr,
-    pub(crate) port: Option<PortMatch>,
+    pub(crate) packets: Option<PacketMatch>,
     /// If set, the rule matches only packets that this host itself sends, and whose mark lacks these bits.
     pub(crate) unless_marked: Option<u32>,
 }
@@ -83,7 +93,7 @@ fn from_route_address(address: &RouteAddress) -> Option<IpAddr> {
 
 impl Route {
     pub(crate) fn new(table: u32, to: Cidr, next_hop: NextHop) -> Self {
-        Self { table, to, next_hop, source: None, metric: None }
+        Self { table, to, next_hop, source: None, metric: None, settings: Vec::new() }
     }
 
     pub(crate) fn add(&self) -> io::Result<()> {
@@ -113,6 +123,9 @@ impl Route {
         message.attributes.extend(interface.map(RouteAttribute::Oif));
         message.attributes.extend(self.source.map(to_route_address).map(RouteAttribute::PrefSource));
         message.attributes.extend(self.metric.map(RouteAttribute::Priority));
+        if !self.settings.is_empty() {
+            message.attributes.push(RouteAttribute::Metrics(self.settings.clone()));
+        }
         message
     }
 
@@ -148,6 +161,7 @@ impl Route {
                     route.next_hop = NextHop::Interface(hops.first()?.interface_index)
                 }
                 RouteAttribute::PrefSource(address) => route.source = from_route_address(address),
+                RouteAttribute::Metrics(settings) => route.settings.clone_from(settings),
                 RouteAttribute::Priority(metric) => route.metric = Some(*metric),
                 _ => {}
             }
@@ -161,7 +175,7 @@ impl Route {
 
 impl Rule {
     pub(crate) fn new(priority: u32, table: u32, to: Cidr) -> Self {
-        Self { priority, table, to, port: None, unless_marked: None }
+        Self { priority, table, to, packets: None, unless_marked: None }
     }
 
     pub(crate) fn add(&self) -> io::Result<()> {
@@ -182,18 +196,18 @@ impl Rule {
         if self.to.prefix_bits > 0 {
             attributes.push(RuleAttribute::Destination(self.to.address));
         }
-        if let Some(PortMatch { is_tcp, is_source, port }) = self.port {
-            let range = RulePortRange { start: port, end: port };
-            attributes.push(RuleAttribute::IpProtocol(if is_tcp {
-                IpProtocol::Tcp
-            } else {
-                IpProtocol::Udp
+        if let Some(packets) = self.packets {
+            let (protocol, ports) = match packets {
+                PacketMatch::Tcp(ports) => (IpProtocol::Tcp, ports),
+                PacketMatch::Udp(ports) => (IpProtocol::Udp, Some(ports)),
+                PacketMatch::Icmp if self.to.address.is_ipv4() => (IpProtocol::Icmp, None),
+                PacketMatch::Icmp => (IpProtocol::from(nix::libc::IPPROTO_ICMPV6), None),
+            };
+            attributes.push(RuleAttribute::IpProtocol(protocol));
+            attributes.extend(ports.map(|ports| match ports {
+                Ports::From(start, end) => RuleAttribute::SourcePortRange(RulePortRange { start, end }),
+                Ports::To(start, end) => RuleAttribute::DestinationPortRange(RulePortRange { start, end }),
             }));
-            attributes.push(if is_source {
-                RuleAttribute::SourcePortRange(range)
-            } else {
-                RuleAttribute::DestinationPortRange(range)
-            });
         }
         if let Some(bits) = self.unless_marked {
             // To a rule, a packet that this host sends has come in on loopback.

@@ -92,6 +92,11 @@ impl Schedule {
         self.given.each_ref().map(|phases| &phases[current(phases, now_ns)].conditions)
     }
 
+    pub(crate) fn next_change_ns(&self, now_ns: u64) -> Option<u64> {
+        let starts = self.planned.iter().flatten().map(|phase| phase.from_ns);
+        starts.filter(|from_ns| *from_ns > now_ns).chain(self.next_reset_ns()).min()
+    }
+
     pub(crate) fn next_reset_ns(&self) -> Option<u64> {
         self.resets.front().map(|(at_ns, _)| *at_ns)
     }

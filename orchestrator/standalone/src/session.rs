@@ -65,6 +65,15 @@ impl Session {
         self.state.emulator.has_failed()
     }
 
+    /// How long it is until the timeline next changes anything.
+    pub(crate) fn next_change(&self) -> Option<Duration> {
+        let now_ns = self.state.now_ns();
+        self.state
+            .schedule
+            .next_change_ns(now_ns)
+            .map(|at_ns| Duration::from_nanos(at_ns.saturating_sub(now_ns)))
+    }
+
     pub(crate) fn is_sending(&self) -> bool {
         self.state.emulator.is_sending()
     }
@@ -92,6 +101,7 @@ impl SessionState {
                 let mut timeline = source.read()?;
                 self.emulator.check(&timeline)?;
                 remarks = std::mem::take(&mut timeline.remarks);
+                remarks.extend(self.emulator.warning(&timeline).map(String::from));
                 self.schedule.play(timeline, self.now_ns());
             }
             Change::Cut => self.schedule.cut(self.now_ns()),

@@ -15,7 +15,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::Runtime;
 use tokio::sync::{Semaphore, mpsc};
 
-use crate::connections::{Connections, CopyError, abort, accept, both_ways, listen, lock, runtime};
+use crate::connections::{Connections, CopyError, accept, both_ways, listen, lock, runtime};
 use crate::emulator::{Emulator, Statistics};
 use crate::error::{Error, cannot};
 use crate::timeline::Timeline;
@@ -164,11 +164,12 @@ impl Links {
     }
 
     async fn carry(self: Arc<Self>, client: TcpStream, client_port: u16, address: SocketAddr) {
-        // The handshake takes a round trip.
-        self.sleep_until(self.admit(0, 0).await).await;
-        let connected = TcpStream::connect(address).await;
-        self.sleep_until(self.admit(1, 0).await).await;
-        let Ok(server) = connected else { return abort(client) };
+        // The handshake takes a round trip. The server hears of it only at the end, so that a reset has nothing to undo.
+        let server = async {
+            self.sleep_until(self.admit(0, 0).await).await;
+            self.sleep_until(self.admit(1, 0).await).await;
+            TcpStream::connect(address).await
+        };
         let relay = async |client: &mut TcpStream, server: &mut TcpStream| {
             let (from_client, to_client) = client.split();
             let (from_server, to_server) = server.split();
@@ -242,8 +243,8 @@ impl Emulator for StreamRelay {
             return Ok(());
         };
         Err(Error::Input(format!(
-            "{} cannot be applied to a stream of bytes, which is all that this relay has without network namespaces; \
-             use only delay, jitter and rate",
+            "{} cannot be applied to a stream of bytes, which is all that this relay has with --stream or without \
+             network namespaces; give it a network of only delay, jitter and rate",
             refused.join(" and ")
         )))
     }

@@ -13,7 +13,7 @@ use tickline_netem::Phase;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
 use crate::agent::protocol::{Role, Transport};
-use crate::connections::{Connections, abort, accept, listen};
+use crate::connections::{Connections, accept, listen};
 use crate::emulator::{Emulator, Statistics};
 use crate::error::{Error, cannot};
 use crate::gateway::Gateway;
@@ -71,13 +71,7 @@ impl NearEnd {
             let (client, address) = accept(&listener).await;
             let near = self.clone();
             tokio::spawn(async move {
-                match near.connect().await {
-                    Ok(server) => {
-                        near.connections.join(client, server, [address.port(), near.server_port]).await
-                    }
-                    // The host has already accepted the client, so a reset is the nearest thing to a refusal.
-                    Err(_) => abort(client),
-                }
+                near.connections.join(client, near.connect(), [address.port(), near.server_port]).await;
             });
         }
     }
@@ -112,6 +106,7 @@ impl Emulator for TcpRelay {
             self.near.namespace.retransmissions().zip(self.gateway.retransmissions()).map(Into::into);
         // A plain close would tell a client that it has been sent everything.
         self.near.connections.reset(None);
-        Ok(Statistics { retransmissions, ..Box::new(self.gateway).stop()? })
+        let connections = Some(self.near.connections.total());
+        Ok(Statistics { connections, retransmissions, ..Box::new(self.gateway).stop()? })
     }
 }

@@ -105,6 +105,18 @@ impl Timeline {
         [0, 1].map(|index| Link::new(seed, index as u32, self.phases[index].clone()))
     }
 
+    /// Whether the way back ever gets an impairment that the way out does not get at the same time.
+    pub(crate) fn has_own_way_back(&self) -> bool {
+        let [out, back] = &self.phases;
+        let is_own = |(position, phase): (usize, &Phase)| {
+            let is_impairment = phase.conditions != Conditions::default()
+                && (position == 0 || phase.conditions != back[0].conditions);
+            let same_time = out.iter().rfind(|other| other.from_ns <= phase.from_ns);
+            is_impairment && same_time.is_some_and(|other| other.conditions != phase.conditions)
+        };
+        back.iter().enumerate().any(is_own)
+    }
+
     /// Every set of conditions that either direction ever has.
     pub(crate) fn conditions(&self) -> impl Iterator<Item = &Conditions> {
         self.phases.iter().flatten().map(|phase| &phase.conditions)

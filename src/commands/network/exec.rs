@@ -8,6 +8,7 @@ use std::process::{ExitCode, ExitStatus};
 
 use clap::{ArgGroup, Args, value_parser};
 use nix::sys::resource::{Resource, setrlimit};
+use tickline_history::Span;
 use tickline_standalone::{Exec, ExecOutcome, NOT_EXECUTABLE, NOT_FOUND, OWN_FAILURE};
 
 use super::arguments::NetworkArguments;
@@ -22,7 +23,7 @@ pub(crate) struct ExecArguments {
     #[command(flatten)]
     network: NetworkArguments,
     /// Let the command reach this port of the host's localhost, at the same address; you can repeat it
-    #[arg(long, value_name = "PORT", value_delimiter = ',', value_parser = value_parser!(u16).range(1..))]
+    #[arg(long, value_name = "PORT", value_delimiter = ',', value_parser = value_parser!(u16).range(1..65535))]
     forward: Vec<u16>,
     /// Use this seed, which decides what happens to the n-th packet in each direction [default: random]
     #[arg(long, value_name = "N")]
@@ -50,6 +51,7 @@ pub(crate) fn exec(arguments: ExecArguments) -> ExitCode {
 
 fn run(arguments: ExecArguments) -> Result<ExitStatus, Failure> {
     let (timeline, seed) = arguments.network.read(arguments.seed)?;
+    let has_forwards = !arguments.forward.is_empty();
     let exec = Exec {
         executable: own_executable()?,
         command: arguments.command,
@@ -58,7 +60,7 @@ fn run(arguments: ExecArguments) -> Result<ExitStatus, Failure> {
         timeline,
         seed,
     };
-    let ExecOutcome { status, statistics, was_cut_short } = exec.run()?;
+    let ExecOutcome { status, statistics, was_cut_short, missed_change } = exec.run()?;
     let total = statistics.audit.total();
     let was_started = ![NOT_EXECUTABLE, NOT_FOUND].iter().any(|code| status.code() == Some((*code).into()));
     if arguments.statistics {
@@ -68,10 +70,18 @@ fn run(arguments: ExecArguments) -> Result<ExitStatus, Failure> {
         terminal::note(&format!("the network had --seed {seed}"));
     }
     if total.packets == 0 && was_started {
-        terminal::warning(
+        terminal::warning(if has_forwards {
+            "no packet crossed the link; the command must reach a forwarded port at 127.0.0.1, and not by a Unix socket"
+        } else {
             "no packet crossed the link; the command has a localhost of its own, and needs --forward PORT to reach a \
-             server on this host's",
-        );
+             server on this host's"
+        });
+    }
+    if let Some(wait) = missed_change.filter(|_| was_started) {
+        let wait = Span(wait.as_nanos() as u64);
+        terminal::warning(&format!(
+            "the command ended before its timeline did; the next change was {wait} away"
+        ));
     }
     if was_cut_short {
         terminal::warning("not all that the command sent had arrived when tickline stopped");

@@ -95,6 +95,7 @@ pub(crate) fn netem(arguments: &NetemArguments) -> Result<Status, Failure> {
         Some((listen, server)) => start_relay(arguments, listen, server, &timeline, seed)?,
         None => start_egress(arguments, &timeline, seed)?,
     };
+    emulator.warning(&timeline).into_iter().for_each(terminal::warning);
     let mut session = Session::start(emulator, timeline, arguments.control.as_deref())?;
     let began = Instant::now();
     terminal::print(&format!("{first_line}\n"))?;
@@ -109,7 +110,7 @@ pub(crate) fn netem(arguments: &NetemArguments) -> Result<Status, Failure> {
     let statistics = session.stop()?;
     let void = statistics::warn_of_shim(&statistics.audit).inspect(|why| terminal::warning(why));
     if traffic == Traffic::Egress && statistics.audit.total().packets == 0 {
-        terminal::warning("no packet was impaired; check --dst and --port");
+        terminal::warning("no packet was impaired, because none of the chosen ones was sent");
     }
     let status =
         interrupt.status().unwrap_or(if void.is_some() { Status::Inconclusive } else { Status::Passed });
@@ -165,6 +166,11 @@ fn start_egress(arguments: &NetemArguments, timeline: &Timeline, seed: u64) -> R
         if arguments.container.is_some() { Sender::Container(name) } else { Sender::Interface(name) };
     let selector = Selector { destinations: arguments.dst.clone(), ports: arguments.port.clone() };
     let egress = Egress::start(&own_executable()?, &sender, selector, timeline, seed)?;
+    if egress.is_shared() {
+        terminal::warning(
+            "another tickline impairs this network, and a packet that both choose gets only the earlier one's conditions",
+        );
+    }
     let activity = "impairing the packets that it sends, and not those that it receives,".into();
     Ok(Started { emulator: Box::new(egress), traffic: Traffic::Egress, first_line, activity })
 }

@@ -141,3 +141,54 @@ fn an_interface_is_impaired_for_the_chosen_destinations_and_left_as_it_was() {
     }
     assert_eq!(client.sh(describe), before);
 }
+
+#[test]
+#[ignore = "needs iproute2 and root"]
+fn new_routes_source_addresses_and_the_path_mtu_are_as_without_tickline() {
+    let [mut client, mut router, mut server] = [(); 3].map(|()| Probe::under(&["unshare", "--net"]));
+    let join = |one: &mut Probe, other: &mut Probe, number: u8| {
+        one.sh(&format!("ip link add to{number} type veth peer name from{number} netns {}", other.pid));
+        for (end, name, host) in [(one, "to", 1), (other, "from", 2)] {
+            end.sh(&format!(
+                "ip link set {name}{number} up && ip address add 10.{number}.0.{host}/24 dev {name}{number}"
+            ));
+            end.sh(&format!(
+                "ip link set lo up && ip address add fd0{number}::{host}/64 dev {name}{number} nodad"
+            ));
+        }
+    };
+    join(&mut client, &mut router, 1);
+    join(&mut router, &mut server, 2);
+    router.sh("ip route change 10.2.0.0/24 dev to2 mtu lock 1400 && echo 1 > /proc/sys/net/ipv4/ip_forward");
+    server.sh("ip route add default via 10.2.0.1");
+    // As in a container of Docker.
+    client.sh("echo 1 > /proc/sys/net/ipv6/conf/default/disable_ipv6");
+    let port = server.number("serve ::").to_string();
+    let pid = client.pid.to_string();
+    let start = |choice: [&str; 2]| {
+        Netem::under(
+            &["nsenter", "--net", "--target", &pid],
+            &[&["--dev", "to1", "--tc", "delay 20ms"], &choice[..]].concat(),
+        )
+    };
+
+    // A route that is added meanwhile leads to the real interface, is impaired, and outlasts tickline.
+    let netem = start(["--dst", "0.0.0.0/0"]);
+    client.sh("ip route add default via 10.1.0.2");
+    client.connect(&format!("10.2.0.2:{port}"));
+    wait_for("the new route to be impaired", Duration::from_secs(10), || client.number("ping") >= 20 * MS);
+    netem.stop();
+    assert_eq!(client.sh("ip route show default"), "default via 10.1.0.2 dev to1");
+
+    let netem = start(["--port", &port]);
+    assert!(client.number("transfer 100000") >= 20 * MS);
+    netem.stop();
+
+    // Of the client's two addresses, the other interface's is the nearer to this destination.
+    client.sh("ip address add fd09::1/128 dev lo && ip route add fd09::/64 via fd01::2");
+    let source = "ip route get fd09::2 ipproto tcp | grep -o 'src [^ ]*'";
+    let before = client.sh(source);
+    let _netem = start(["--dst", "fd09::/64"]);
+    assert!(client.sh("ip route get fd09::2 ipproto tcp").contains("tickline0"));
+    assert_eq!(client.sh(source), before);
+}

@@ -40,6 +40,7 @@ fn tcp_and_udp_to_a_forwarded_port_take_the_round_trip() {
     let (_other, other_port) = Probe::server();
     client.number(&format!("aim 127.0.0.1:{other_port}"));
     assert_eq!(client.ask("connect"), "error ConnectionRefused");
+    assert_eq!(client.ask(&format!("listen 0.0.0.0:{port}")), "error AddrInUse");
     let own_port = client.number("serve 127.0.0.1");
     client.connect(&format!("127.0.0.1:{own_port}"));
     client.expect_round_trip("ping", 0);
@@ -112,6 +113,25 @@ fn the_command_can_change_cut_heal_and_reset_its_own_network() {
 }
 
 #[test]
+fn a_reset_is_in_force_at_once_for_a_new_connection_and_during_a_cut() {
+    if !has_backend("netns") {
+        return;
+    }
+    let (mut server, port) = Probe::server();
+    let mut client = client(&["--tc", "delay 300ms"], &port);
+    for (resets, host, before) in [
+        (1, "127.0.0.1", "true"),
+        (2, "0.0.0.0", "true"),
+        (3, "127.0.0.1", &format!("'{TICKLINE}' set --cut")),
+    ] {
+        client.connect(&format!("{host}:{port}"));
+        assert_eq!(client.sh(&format!("{before} && '{TICKLINE}' set --reset")), "");
+        assert_eq!(client.ask("ping-for 1"), "error ConnectionReset");
+        server.expect_resets(resets);
+    }
+}
+
+#[test]
 fn a_config_plays_its_faults_in_time() {
     if !has_backend("netns") {
         return;
@@ -135,6 +155,9 @@ fn a_config_plays_its_faults_in_time() {
     client.number("connect");
     client.expect_round_trip("ping", 60);
 
+    let config = dir.write("late.toml", "fault = [{ kind = 'partition', at = '1h' }]");
+    exec(&["--config", config.to_str().unwrap(), "true"])
+        .expect(0, "the command ended before its timeline did");
     let config = dir.write("kill.toml", "[[fault]]\nkind = 'kill'");
     exec(&["--config", config.to_str().unwrap(), "true"]).expect(125, "a kill acts on a node of a cluster");
 }

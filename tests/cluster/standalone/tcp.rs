@@ -41,10 +41,17 @@ fn clients_see_the_delay_and_every_change() {
         server.expect_resets(1);
         netem.set(&["--reset"]).expect(0, "there was no connection to reset");
 
+        // The client of a relay is connected before the handshake has crossed the link.
+        netem.set(&["--cut"]).expect(0, "");
+        client.number("connect");
+        netem.set(&["--reset"]).expect(0, "");
+        assert_eq!(client.ask("read"), "error ConnectionReset");
+        netem.set(&["--heal"]).expect(0, "");
+
         // 500 kB take half a second at this rate, however fast the host is.
         netem.set(&["--tc", "rate 8mbit"]).expect(0, "");
         assert!(client.number("transfer 500000") >= 500 * MS);
-        assert_eq!(netem.stop()["connections"], 2);
+        assert_eq!(netem.stop()["connections"], 3);
     }
 }
 

@@ -30,6 +30,7 @@ fn answer(client: &mut Client, line: &str) -> io::Result<String> {
     let result = match request {
         "sh" => return shell(argument),
         "serve" => server::echo(argument)?.into(),
+        "listen" => std::net::TcpListener::bind(argument).map(|_| 0)?,
         "name-server" => server::names(argument).map(|()| 0)?,
         "resets" => server::resets(),
         "received" => server::received_bytes(),

@@ -20,4 +20,8 @@ pub(super) fn validate_conditions(conditions: &Conditions, prefix: &str, problem
     } else if conditions.mtu < MIN_MTU {
         problems.refuse(&format!("{prefix}mtu"), format_args!("QUIC needs at least {MIN_MTU}"));
     }
+    let limits_slots = conditions.slot_packets > 0 || conditions.slot_bytes > 0;
+    if limits_slots && conditions.slot.is_zero() && conditions.slot_jitter.is_zero() {
+        problems.remark("slot_packets and slot_bytes have no effect without a slot");
+    }
 }

@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io;
-use std::net::SocketAddrV4;
+use std::net::{Ipv4Addr, SocketAddrV4, TcpListener};
 use std::os::fd::OwnedFd;
 
 use netconfig_rs::Interface;
@@ -11,9 +11,9 @@ use nix::sched::{CloneFlags, unshare};
 use nix::unistd::{getegid, geteuid};
 
 use super::device::{Tun, set_sysctl};
-use super::protocol::{NEAR_IPV4, NEAR_IPV6};
+use super::protocol::{NEAR_IPV4, NEAR_IPV6, SHIM_MARK};
 use crate::error::{Error, cannot};
-use crate::netlink::{LOCAL_TABLE, MAIN_TABLE, NextHop, PortMatch, Route, Rule};
+use crate::netlink::{LOCAL_TABLE, MAIN_TABLE, NextHop, PacketMatch, Ports, Route, Rule};
 use crate::selector::Cidr;
 
 const MTU: u16 = 1500;
@@ -37,10 +37,12 @@ pub(super) fn near(forwards: &[SocketAddrV4]) -> Result<Vec<OwnedFd>, Error> {
         let _ = set_sysctl("ipv4/tcp_tw_reuse", "1");
         tun.descriptors()
     };
-    let descriptors = set_up().map_err(cannot("set up the network namespace"))?;
+    let mut descriptors = set_up().map_err(cannot("set up the network namespace"))?;
     if !forwards.is_empty() {
         forward_loopback(&tun, forwards).map_err(cannot("forward ports of localhost"))?;
     }
+    // These listeners get no connection. They keep the command from starting a server that nothing could reach.
+    descriptors.extend(forwards.iter().flat_map(TcpListener::bind).map(OwnedFd::from));
     Ok(descriptors)
 }
 
@@ -55,7 +57,11 @@ pub(super) fn far() -> Result<Vec<OwnedFd>, Error> {
     own_all_but(Cidr::host(NEAR_IPV4.into())).map_err(cannot("set up the network namespace"))?;
     // If these fail, the near end has no IPv6 or cannot forward either, and so nothing depends on them.
     let _ = own_all_but(Cidr::host(NEAR_IPV6.into()));
-    let _ = allow_loopback_addresses(&tun);
+    let _ = divert_loopback(&tun, None).and_then(|()| {
+        // A client that connects to 0.0.0.0 has an address of loopback itself, and its answers must cross the link too.
+        let loopback = Cidr::new(Ipv4Addr::LOCALHOST.into(), 8);
+        Rule { unless_marked: Some(SHIM_MARK), ..Rule::new(1, FORWARD_TABLE, loopback) }.add()
+    });
     let _ = set_sysctl("ipv4/ip_unprivileged_port_start", "0");
     tun.descriptors().map_err(cannot("set up the network namespace"))
 }
@@ -105,19 +111,28 @@ fn allow_loopback_addresses(tun: &Tun) -> io::Result<()> {
     set_sysctl("ipv4/conf/all/rp_filter", "0")
 }
 
-/// Routes these addresses of loopback to the device. The program's own TCP then meets the link, with no relay between.
-fn forward_loopback(tun: &Tun, forwards: &[SocketAddrV4]) -> io::Result<()> {
+/// Makes the table that leads to the device, and room for rules of priority 1 that send loopback's packets there.
+fn divert_loopback(tun: &Tun, source: Option<Ipv4Addr>) -> io::Result<()> {
     allow_loopback_addresses(tun)?;
     let everything = Cidr::all(false);
     let to_device = Route::new(FORWARD_TABLE, everything, NextHop::Interface(tun.index));
-    Route { source: Some(NEAR_IPV4.into()), ..to_device }.add()?;
+    Route { source: source.map(Into::into), ..to_device }.add()?;
     // The rule for local addresses comes first by default, so it is moved behind the new ones.
     Rule::new(2, LOCAL_TABLE, everything).add()?;
-    Rule::new(0, LOCAL_TABLE, everything).delete()?;
+    Rule::new(0, LOCAL_TABLE, everything).delete()
+}
+
+/// Routes these addresses of loopback to the device. The program's own TCP then meets the link, with no relay between.
+fn forward_loopback(tun: &Tun, forwards: &[SocketAddrV4]) -> io::Result<()> {
+    divert_loopback(tun, Some(NEAR_IPV4))?;
     for address in forwards {
-        for is_tcp in [true, false] {
-            let port = Some(PortMatch { is_tcp, is_source: false, port: address.port() });
-            Rule { port, ..Rule::new(1, FORWARD_TABLE, Cidr::host((*address.ip()).into())) }.add()?;
+        let ports = Ports::To(address.port(), address.port());
+        for packets in [PacketMatch::Tcp(Some(ports)), PacketMatch::Udp(ports)] {
+            Rule {
+                packets: Some(packets),
+                ..Rule::new(1, FORWARD_TABLE, Cidr::host((*address.ip()).into()))
+            }
+            .add()?;
         }
     }
     Ok(())

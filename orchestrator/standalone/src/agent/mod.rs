@@ -6,6 +6,7 @@
 mod device;
 mod divert;
 mod ends;
+mod mirror;
 pub(crate) mod protocol;
 
 use std::convert::Infallible;
@@ -15,7 +16,9 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::process::{Command, ExitCode};
+use std::time::{Duration, Instant};
 
+use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::signal::{SigSet, Signal};
 use protocol::{Role, SocketKind};
 
@@ -24,6 +27,9 @@ use crate::error::{Error, NOT_EXECUTABLE, NOT_FOUND, OWN_FAILURE, cannot};
 
 /// The first argument of `tickline`, when it is started as an agent.
 pub const SUBCOMMAND: &str = "link-agent";
+
+/// The routes are polled, because the kernel does not announce a path MTU that it has learned.
+const MIN_ROUTE_CHECK_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Takes the role in the first argument. The others are the command, for the role that has one.
 pub fn main(arguments: &[OsString]) -> ExitCode {
@@ -66,19 +72,38 @@ fn run_command(channel: UnixStream, forwards: &[std::net::SocketAddrV4], command
     if error.kind() == io::ErrorKind::NotFound { NOT_FOUND.into() } else { NOT_EXECUTABLE.into() }
 }
 
-/// A socket belongs to the namespace in which it was made, wherever it is used.
 fn serve_sockets() -> io::Result<Infallible> {
     loop {
-        let (kind, _) = descriptors::receive::<SocketKind>(io::stdin())?;
-        let socket = kind.open().map(|socket| vec![socket]).map_err(cannot("open a socket"));
-        let _ = report(io::stdin(), socket);
+        serve_socket()?;
     }
+}
+
+/// Opens one socket for tickline. A socket belongs to the namespace in which it was made, wherever it is used.
+fn serve_socket() -> io::Result<()> {
+    let (kind, _) = descriptors::receive::<SocketKind>(io::stdin())?;
+    let socket = kind.open().map(|socket| vec![socket]).map_err(cannot("open a socket"));
+    let _ = report(io::stdin(), socket);
+    Ok(())
 }
 
 /// The socket closes however tickline ends, even by SIGKILL, and the diversion is then undone.
 fn divert_until_closed(request: &protocol::Diversion) -> io::Result<Infallible> {
     [Signal::SIGINT, Signal::SIGTERM, Signal::SIGHUP].into_iter().collect::<SigSet>().thread_block()?;
-    let mut changes = divert::Changes::default();
-    report(io::stdin(), divert::install(request, &mut changes))?;
-    serve_sockets()
+    let (mut changes, descriptors) = match divert::install(request) {
+        Ok(installed) => installed,
+        Err(error) => return report(io::stdin(), Err(error)).and_then(|()| serve_sockets()),
+    };
+    report(io::stdin(), Ok(descriptors))?;
+    let mut interval = MIN_ROUTE_CHECK_INTERVAL;
+    loop {
+        let input = io::stdin();
+        if ppoll(&mut [PollFd::new(input.as_fd(), PollFlags::POLLIN)], Some(interval.into()), None) == Ok(1) {
+            serve_socket()?;
+            continue;
+        }
+        let began = Instant::now();
+        let _ = changes.mirror.update();
+        // A host with very many routes is not kept busy.
+        interval = MIN_ROUTE_CHECK_INTERVAL.max(began.elapsed() * 20);
+    }
 }

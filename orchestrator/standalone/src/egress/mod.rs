@@ -18,6 +18,7 @@ use std::time::{Duration, Instant};
 
 use container::RunningContainer;
 use nix::sys::socket::{setsockopt, sockopt};
+use rustix::io::Errno;
 use socket_table::{TcpSocket, open_sockets};
 use tickline_netem::{Connection, Phase, Resetter, Wire, WireEnd};
 
@@ -25,7 +26,7 @@ use crate::agent::protocol::{Diversion, Role, SHIM_MARK};
 use crate::connections::lock;
 use crate::emulator::{Emulator, Statistics};
 use crate::error::{Error, cannot};
-use crate::namespace::{AgentDevice, DeviceInput, Namespace, RawSender};
+use crate::namespace::{Namespace, RawSender};
 use crate::packet;
 use crate::selector::Selector;
 use crate::timeline::Timeline;
@@ -56,8 +57,8 @@ pub struct Egress {
 
 /// Where packets go from the shim.
 struct Outlet {
-    inward: DeviceInput,
-    outward: RawSender,
+    /// A packet for one of the namespace's own addresses comes in by loopback, where no filter checks its source.
+    sender: RawSender,
     resetter: Mutex<Resetter>,
 }
 
@@ -83,9 +84,9 @@ impl Egress {
         let pid = container.as_ref().map(|container| container.pid);
         let role = Role::Divert(Diversion { pid, interface, selector: selector.clone() });
         let namespace = Namespace::spawn(executable, &role)?;
-        let AgentDevice { device, input } = namespace.device()?;
-        let outward = marked_sender(&namespace).map_err(cannot("open a raw socket"))?;
-        let outlet = Arc::new(Outlet { inward: input, outward, resetter: Mutex::default() });
+        let device = namespace.device()?.device;
+        let sender = marked_sender(&namespace).map_err(cannot("open a raw socket"))?;
+        let outlet = Arc::new(Outlet { sender, resetter: Mutex::default() });
         let before = outlet.clone();
         let after = outlet.clone();
         let ends = [
@@ -102,6 +103,12 @@ impl Egress {
         ];
         let wire = Wire::start(ends, timeline.links(seed)).map_err(cannot("start the shim"))?;
         Ok(Self { namespace, wire, outlet, selector, container })
+    }
+
+    /// Whether another tickline has a device in the same network.
+    pub fn is_shared(&self) -> bool {
+        let devices = self.namespace.proc_net("dev");
+        devices.lines().filter(|line| line.trim_start().starts_with("tickline")).count() > 1
     }
 
     /// The open connections whose packets are chosen.
@@ -126,6 +133,7 @@ fn marked_sender(namespace: &Namespace) -> io::Result<RawSender> {
     let sender = namespace.raw_sender()?;
     for socket in sender.sockets() {
         setsockopt(socket, sockopt::Mark, &SHIM_MARK)?;
+        setsockopt(socket, sockopt::Broadcast, &true)?;
         // Only the root of the whole machine may go past the kernel's limit.
         setsockopt(socket, sockopt::SndBufForce, &SEND_BUFFER_BYTES)
             .or_else(|_| setsockopt(socket, sockopt::SndBuf, &SEND_BUFFER_BYTES))?;
@@ -141,19 +149,21 @@ impl Outlet {
         if to.is_ipv6() && to.is_multicast() {
             return false;
         }
-        let Some(resets) = lock(&self.resetter).observe(packet) else { return true };
+        let Some(mut resets) = lock(&self.resetter).observe(packet) else { return true };
         // The other end is reset first, so that both are once the socket here is seen to be gone.
-        for reset in resets.iter().filter(|reset| reset.to == to) {
-            self.outward.send(&reset.packet, to);
-        }
-        for reset in resets.iter().filter(|reset| reset.to != to) {
-            self.inward.write(&reset.packet);
+        resets.sort_by_key(|reset| reset.to != to);
+        for reset in resets {
+            let _ = self.sender.send(&reset.packet, reset.to);
         }
         false
     }
 
     fn send(&self, packet: &[u8]) -> bool {
-        packet::destination(packet).is_some_and(|to| self.outward.send(packet, to))
+        let Some(to) = packet::destination(packet) else { return false };
+        // A packet that a firewall or a missing route stops would have been stopped without tickline too.
+        let is_own_fault =
+            |error| [Errno::AGAIN, Errno::NOBUFS, Errno::NOMEM, Errno::MSGSIZE].contains(&error);
+        !self.sender.send(packet, to).is_err_and(is_own_fault)
     }
 
     /// Makes each of these sockets send a packet, which [`admits`](Self::admits) then answers with resets.
@@ -168,12 +178,18 @@ impl Outlet {
         let resets = resetter.reset(|connection| connections.contains(&connection));
         drop(resetter);
         for probe in resets.injections.iter().filter(|probe| own_addresses.contains(&probe.to)) {
-            self.inward.write(&probe.packet);
+            let _ = self.sender.send(&probe.packet, probe.to);
         }
     }
 }
 
 impl Emulator for Egress {
+    fn warning(&self, timeline: &Timeline) -> Option<&'static str> {
+        timeline.has_own_way_back().then_some(
+            "what is asked for the way back has no effect, because only the packets that are sent can be impaired",
+        )
+    }
+
     fn begin(&self, epoch_ns: u64) {
         self.wire.begin(epoch_ns);
     }

@@ -65,7 +65,7 @@ impl FarEnd {
     /// Sends the client a packet over the link.
     pub(super) fn answer(&self, flow: Flow, packet: Option<Vec<u8>>) {
         if let Some(packet) = packet {
-            self.raw.send(&packet, flow.client.ip());
+            let _ = self.raw.send(&packet, flow.client.ip());
         }
     }
 

@@ -7,6 +7,7 @@
 //! The far namespace has every address. When a packet begins a flow, a socket is opened there at the address that the
 //! packet is for, and joined to a socket of the host. So the kernel's own TCP is at both ends of the link.
 
+mod ends;
 mod far_end;
 mod tcp;
 mod udp;
@@ -14,17 +15,16 @@ mod udp;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use ends::Ends;
 use far_end::FarEnd;
-use tcp::TcpFlows;
 use tickline_netem::{Phase, Wire, WireEnd};
 use tokio::runtime::Runtime;
-use udp::UdpFlows;
 
 use crate::connections::runtime;
 use crate::emulator::{Emulator, Statistics};
 use crate::error::{Error, cannot};
 use crate::namespace::{AgentDevice, Namespace};
-use crate::packet::{self, FlowEvent};
+
 use crate::timeline::Timeline;
 
 const WAY_OUT: usize = 0;
@@ -32,7 +32,7 @@ const WAY_OUT: usize = 0;
 pub(crate) struct Gateway {
     wire: Wire,
     runtime: Runtime,
-    far: Arc<FarEnd>,
+    ends: Arc<Ends>,
 }
 
 impl Gateway {
@@ -44,35 +44,28 @@ impl Gateway {
         timeline: &Timeline,
         seed: u64,
     ) -> Result<Self, Error> {
-        let AgentDevice { device: far_device, input } = far.device()?;
-        let far = Arc::new(FarEnd::new(far, input, server).map_err(cannot("open a raw socket"))?);
+        let AgentDevice { device: far_device, input, .. } = far.device()?;
+        let far = FarEnd::new(far, input, server).map_err(cannot("open a raw socket"))?;
         let runtime = runtime()?;
-        let tcp = TcpFlows::new(far.clone(), runtime.handle().clone());
-        let udp = UdpFlows::new(far.clone(), runtime.handle().clone());
-        let far_end = far.clone();
-        let deliver = move |packet: &[u8]| {
-            let is_for_the_kernel = match packet::flow_event(packet) {
-                Some((flow, FlowEvent::Syn { sequence })) => tcp.handle_syn(flow, sequence, packet),
-                Some((flow, FlowEvent::Reset)) => tcp.handle_reset(flow),
-                Some((flow, FlowEvent::Datagram)) => udp.handle_datagram(flow, packet),
-                None => true,
-            };
-            !is_for_the_kernel || far_end.input.write(packet)
+        let ends = Arc::new(Ends::new(near.input, far, runtime.handle()));
+        let handler = |handle: fn(&Ends, &[u8]) -> bool| {
+            let ends = ends.clone();
+            Box::new(move |packet: &[u8]| handle(&ends, packet))
         };
-        let ends = [
+        let wire_ends = [
             WireEnd {
                 device: Some(near.device),
-                accepts: Box::new(packet::is_unicast),
-                deliver: Box::new(move |packet| near.input.write(packet)),
+                accepts: handler(Ends::admits),
+                deliver: handler(Ends::deliver_near),
             },
             WireEnd {
                 device: Some(far_device),
-                accepts: Box::new(packet::is_unicast),
-                deliver: Box::new(deliver),
+                accepts: handler(Ends::admits),
+                deliver: handler(Ends::deliver_far),
             },
         ];
-        let wire = Wire::start(ends, timeline.links(seed)).map_err(cannot("start the shim"))?;
-        Ok(Self { wire, runtime, far })
+        let wire = Wire::start(wire_ends, timeline.links(seed)).map_err(cannot("start the shim"))?;
+        Ok(Self { wire, runtime, ends })
     }
 
     pub(crate) fn runtime(&self) -> &Runtime {
@@ -81,7 +74,7 @@ impl Gateway {
 
     /// The number of TCP segments that the far end has sent again.
     pub(crate) fn retransmissions(&self) -> Option<u64> {
-        self.far.namespace.retransmissions()
+        self.ends.far.namespace.retransmissions()
     }
 }
 
@@ -95,26 +88,26 @@ impl Emulator for Gateway {
     }
 
     fn reset(&self, port: Option<u16>) -> Result<usize, Error> {
-        Ok(self.far.connections.reset(port))
+        Ok(self.ends.reset(port))
     }
 
     fn has_failed(&self) -> bool {
-        self.wire.has_failed() || self.far.failure().is_some()
+        self.wire.has_failed() || self.ends.far.failure().is_some()
     }
 
     fn is_sending(&self) -> bool {
-        self.wire.is_carrying(WAY_OUT) || self.far.connections.is_sending()
+        self.wire.is_carrying(WAY_OUT) || self.ends.far.connections.is_sending()
     }
 
     fn stop(self: Box<Self>) -> Result<Statistics, Error> {
         // A plain close would tell the server that it has been sent everything.
-        if self.far.connections.is_sending() {
-            self.far.connections.reset(None);
+        if self.ends.far.connections.is_sending() {
+            self.ends.far.connections.reset(None);
         }
         let audit = self.wire.stop().map_err(cannot("relay packets"))?;
-        if let Some(failure) = self.far.failure() {
+        if let Some(failure) = self.ends.far.failure() {
             return Err(Error::Host(failure.into()));
         }
-        Ok(Statistics { audit, connections: Some(self.far.connections.total()), retransmissions: None })
+        Ok(Statistics { audit, connections: Some(self.ends.far.connections.total()), retransmissions: None })
     }
 }

@@ -86,7 +86,9 @@ impl TcpFlows {
         drop(opening);
         match opened {
             Ok(Some((client, server))) => {
-                connections.join(client, server, [flow.client.port(), flow.server.port()]).await;
+                connections
+                    .join(client, async { Ok(server) }, [flow.client.port(), flow.server.port()])
+                    .await;
                 tokio::time::sleep(REMEMBER_FOR).await;
             }
             Ok(None) => {}
